@@ -1,0 +1,22 @@
+// Builds dist/esm and dist/cjs from the same source.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { buildSync } from 'esbuild';
+
+const tsc = (...args) =>
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', ...args], { stdio: 'inherit' });
+
+rmSync('dist', { recursive: true, force: true });
+tsc();
+tsc('--project', 'tsconfig.cjs.json');
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+chmodSync('dist/esm/cli/main.js', 0o755);
+
+buildSync({
+  entryPoints: ['src/store/format/devalue.ts'],
+  outfile: 'dist/cjs/store/format/devalue.js',
+  bundle: true,
+  format: 'cjs',
+  platform: 'node',
+  banner: { js: `/*! devalue\n\n${readFileSync('node_modules/devalue/LICENSE', 'utf8')}*/` },
+});
