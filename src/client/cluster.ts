@@ -1,0 +1,181 @@
+import { EventEmitter } from 'node:events';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { isDeepStrictEqual } from 'node:util';
+import { MemcachedError } from '../base/errors.js';
+import { Ring } from '../placement/ring.js';
+import { addressOf, type Server } from '../placement/servers.js';
+import type { Call } from '../protocol/call.js';
+import { Node, type NodeListener } from '../transport/node.js';
+import { Watchdog } from '../transport/watchdog.js';
+import { Discovery } from './discovery.js';
+import { Layout } from './layout.js';
+import type { ClientSettings } from './options.js';
+
+export interface ClusterEvents {
+  down: [node: Node, outage: MemcachedError];
+  up: [node: Node];
+  /** A failure that no call is there to report. */
+  fault: [error: MemcachedError];
+  /** The server list has changed from this one. */
+  resized: [before: Layout];
+  joined: [node: Node];
+  left: [node: Node];
+}
+
+/** The live set of servers: which node serves a key now, and which did before the last change. */
+export class Cluster extends EventEmitter<ClusterEvents> {
+  readonly settings: ClientSettings;
+  /** The list before the last change, for as long as it is kept warm. */
+  previous: Layout | undefined;
+  /** How long a change keeps the list before it warm, unless the change says otherwise. */
+  warmFor = 0;
+  readonly #watchdog: Watchdog;
+  readonly #nodes = new Map<string, Node>();
+  readonly #down = new Set<Node>();
+  readonly #discovery: Discovery | undefined;
+  #layout: Layout | undefined;
+  #state: 'unused' | 'open' | 'closed' = 'unused';
+  #closing: Promise<void> | undefined;
+  #coolDown: NodeJS.Timeout | undefined;
+
+  constructor(settings: ClientSettings) {
+    super();
+    this.setMaxListeners(0);
+    this.settings = settings;
+    this.#watchdog = new Watchdog(Math.min(settings.timeout, settings.connectTimeout));
+    if (settings.servers) this.#layout = this.#lay(settings.servers);
+    if (settings.discovery) {
+      const { endpoint, interval } = settings.discovery;
+      const node = new Node(endpoint, settings, this.#watchdog, { onDown: () => {}, onUp: () => {} });
+      this.#discovery = new Discovery(node, interval, settings.tls !== undefined, {
+        onServers: (servers) => void this.#switchTo(servers, this.warmFor),
+        onFault: (error) => this.emit('fault', error),
+      });
+    }
+  }
+
+  /** The current list. There is one once `prepare` has passed. */
+  get layout(): Layout {
+    return this.#layout!;
+  }
+
+  get servers(): readonly Server[] {
+    return this.#layout?.ring.servers ?? [];
+  }
+
+  /** The nodes of the current list and of the previous one. */
+  get nodes(): Node[] {
+    return [...this.#nodes.values()];
+  }
+
+  get closed(): boolean {
+    return this.#state === 'closed';
+  }
+
+  /** Comes before every call. Returns a promise if the call must wait for it, or must fail. */
+  prepare(): Promise<void> | undefined {
+    if (this.#state === 'closed') return Promise.reject(closedError());
+    if (this.#state === 'unused') {
+      this.#state = 'open';
+      void this.#discovery?.poll();
+    }
+    if (this.#layout) return undefined;
+    return this.#discovery!.poll().then((fault) => {
+      if (!this.#layout) throw fault;
+    });
+  }
+
+  /** The key's owner, or its stand-in during an outage under `failover: 'rehash'`. */
+  route(key: string): Node {
+    return this.#down.size > 0 && this.settings.rehash ? this.layout.liveNodeFor(key) : this.layout.ownerOf(key);
+  }
+
+  submit(call: Call): void {
+    if (this.settings.rehash) call.reroute = this.#reroute;
+    this.route(call.key).submit(call);
+  }
+
+  /** Switches lists at once. Resolves when the nodes that are no longer needed have finished and closed. */
+  setServers(servers: readonly Server[], warmFor: number = this.warmFor): Promise<void> {
+    return this.closed ? Promise.reject(closedError()) : this.#switchTo(servers, warmFor);
+  }
+
+  /** Treats `servers` as the list that the current one replaced a moment ago. */
+  assumePrevious(servers: readonly Server[], warmFor: number): void {
+    void this.#keepWarm(this.#lay(servers), warmFor);
+  }
+
+  /** Closes the idle sockets. The next call opens new ones. */
+  async hangUp(): Promise<void> {
+    await Promise.all(this.nodes.map((node) => node.hangUp()));
+  }
+
+  close(): Promise<void> {
+    this.#state = 'closed';
+    this.#closing ??= (async () => {
+      // Calls that wait for the first list go out before the nodes are retired.
+      if (this.#discovery) await this.#discovery.stop();
+      clearTimeout(this.#coolDown);
+      await Promise.all(this.nodes.map((node) => node.retire()));
+    })();
+    return this.#closing;
+  }
+
+  readonly #reroute = (call: Call): boolean => {
+    const standIn = this.route(call.key);
+    if (!standIn.isUp || this.closed) return false;
+    standIn.submit(call);
+    return true;
+  };
+
+  readonly #nodeListener: NodeListener = {
+    onDown: (node, outage) => {
+      this.#down.add(node);
+      this.emit('down', node, outage);
+    },
+    onUp: (node) => {
+      this.#down.delete(node);
+      this.emit('up', node);
+    },
+  };
+
+  /** Throws at once if the list makes no ring. */
+  #switchTo(servers: readonly Server[], warmFor: number): Promise<void> {
+    const before = this.#layout;
+    if (isDeepStrictEqual(before?.ring.servers, servers)) return Promise.resolve();
+    this.#layout = this.#lay(servers);
+    if (!before) return Promise.resolve();
+    const retired = this.#keepWarm(warmFor > 0 ? before : undefined, warmFor);
+    this.emit('resized', before);
+    return retired;
+  }
+
+  #lay(servers: readonly Server[]): Layout {
+    return new Layout(new Ring(servers, this.settings.placement), (server) => {
+      const known = this.#nodes.get(addressOf(server));
+      if (known) return known;
+      const node = new Node(server, this.settings, this.#watchdog, this.#nodeListener);
+      this.#nodes.set(node.address, node);
+      this.emit('joined', node);
+      return node;
+    });
+  }
+
+  async #keepWarm(previous: Layout | undefined, warmFor: number): Promise<void> {
+    clearTimeout(this.#coolDown);
+    this.previous = previous;
+    if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined, 0), warmFor).unref();
+    const needed = new Set([...(this.#layout?.nodes ?? []), ...(previous?.nodes ?? [])]);
+    const leaving = this.nodes.filter((node) => !needed.has(node));
+    for (const node of leaving) {
+      this.#nodes.delete(node.address);
+      this.#down.delete(node);
+      this.emit('left', node);
+    }
+    await Promise.all(leaving.map((node) => node.retire()));
+  }
+}
+
+export function closedError(): MemcachedError {
+  return new MemcachedError('CLOSED', 'This call came after close(). Make a new client or store.');
+}

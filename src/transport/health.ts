@@ -1,0 +1,82 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import { MemcachedError } from '../base/errors.js';
+
+export interface HealthListener {
+  /** Resolves with what keeps the server from answering, if anything. */
+  probe(): Promise<MemcachedError | undefined>;
+  onDown(outage: MemcachedError): void;
+  onUp(): void;
+}
+
+const FIRST_BACKOFF = 50;
+const LONGEST_BACKOFF = 500;
+
+/**
+ * Whether a server is worth calling. One timeout only raises a suspicion, which a probe settles.
+ *
+ *     up ── timeout ──▶ suspect ── probe fails ──▶ down
+ *      ▲ └───────────── no connection ───────────▶  │
+ *      └──────────────── probe answers ─────────────┘
+ */
+export class Health {
+  /** While the server is down, the error that its calls fail with. */
+  outage: MemcachedError | undefined;
+  readonly #listener: HealthListener;
+  #state: 'up' | 'suspect' | 'down' | 'stopped' = 'up';
+  #probing = false;
+  #backoff = FIRST_BACKOFF;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(listener: HealthListener) {
+    this.#listener = listener;
+  }
+
+  suspect(): void {
+    if (this.#state !== 'up') return;
+    this.#state = 'suspect';
+    void this.#probe();
+  }
+
+  markDown(error: MemcachedError): void {
+    if (this.#state === 'stopped') return;
+    const wasDown = this.#state === 'down';
+    this.#state = 'down';
+    this.outage = asOutage(error);
+    if (!wasDown) this.#backoff = FIRST_BACKOFF;
+    if (!this.#probing) this.#planProbe();
+    if (!wasDown) this.#listener.onDown(this.outage);
+  }
+
+  /** Ends all probing, for good. */
+  stop(): void {
+    this.#state = 'stopped';
+    clearTimeout(this.#timer);
+  }
+
+  #planProbe(): void {
+    clearTimeout(this.#timer);
+    // Jitter keeps a fleet of clients from probing in step.
+    this.#timer = setTimeout(() => void this.#probe(), this.#backoff * (0.5 + Math.random() / 2)).unref();
+    this.#backoff = Math.min(2 * this.#backoff, LONGEST_BACKOFF);
+  }
+
+  async #probe(): Promise<void> {
+    this.#probing = true;
+    const error = await this.#listener.probe();
+    this.#probing = false;
+    if (this.#state === 'stopped') return;
+    if (error) return this.markDown(error);
+    const wasDown = this.#state === 'down';
+    this.#state = 'up';
+    this.outage = undefined;
+    if (wasDown) this.#listener.onUp();
+  }
+}
+
+/** A call that fails at once has not timed out, whatever brought its server down. */
+function asOutage(error: MemcachedError): MemcachedError {
+  if (error.code === 'NODE_UNAVAILABLE' || error.code === 'AUTH') return error;
+  const { server, message } = error;
+  const why = message.replace(`${server}: `, '');
+  return new MemcachedError('NODE_UNAVAILABLE', `The server is marked down. ${why}`, { server, cause: error });
+}

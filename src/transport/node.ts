@@ -1,0 +1,208 @@
+import { MemcachedError } from '../base/errors.js';
+import { fitsAnyServer, tooLarge } from '../limits/slabs.js';
+import { HASHES } from '../placement/hashes.js';
+import { addressOf, type Server } from '../placement/servers.js';
+import { type Call, Command, type Request, Retrieval } from '../protocol/call.js';
+import { readText } from '../protocol/item-readers.js';
+import { stats } from '../protocol/requests.js';
+import { Backlog } from './backlog.js';
+import { Connection, type Endpoint } from './connection.js';
+import { Health } from './health.js';
+import { type Limits, ServerLimits } from './server-limits.js';
+import type { TransportSettings } from './settings.js';
+import type { Watchdog } from './watchdog.js';
+
+export interface NodeListener {
+  onDown(node: Node, outage: MemcachedError): void;
+  onUp(node: Node): void;
+}
+
+/** A reply may announce this much even before the server's own limit is known. */
+const PLAUSIBLE_VALUE_BYTES = 128 * 1024 * 1024;
+const PROBE_KEY = 'memcached-ring#probe';
+const WAY_OUT = 'Store less, or start memcached with a larger -I (and set maxItemSize behind a proxy).';
+
+/** One server: its pool of connections, its health and its limits. */
+export class Node {
+  readonly address: string;
+  readonly limits: ServerLimits;
+  readonly #endpoint: Endpoint;
+  readonly #backlog: Backlog;
+  readonly #health: Health;
+  readonly #pool: Connection[];
+  /** Connections that serve one call each. */
+  readonly #asides = new Set<Connection>();
+  /** Calls that wait, in order, for the server's limits. */
+  #held: Call[] | undefined;
+  #retired = false;
+
+  constructor(server: Server, settings: TransportSettings, watchdog: Watchdog, listener: NodeListener) {
+    this.address = addressOf(server);
+    this.limits = new ServerLimits(() => this.#askSettings(), settings.maxItemSize);
+    const maxValueBytes = (): number => Math.max(PLAUSIBLE_VALUE_BYTES, this.limits.itemSizeMax);
+    this.#endpoint = { server, settings, watchdog, maxValueBytes };
+    this.#backlog = new Backlog(this.address, settings, watchdog);
+    this.#health = new Health({
+      probe: () => this.#probe(),
+      onDown: (outage) => {
+        // First, so that whoever takes over the stranded calls is ready for them.
+        listener.onDown(this, outage);
+        this.#strandAll(outage);
+      },
+      onUp: () => {
+        this.limits.forget();
+        listener.onUp(this);
+      },
+    });
+    const onLoss = (suspicious: boolean): void => {
+      this.limits.forget();
+      if (suspicious) this.#health.suspect();
+    };
+    this.#pool = Array.from({ length: settings.poolSize }, () => this.#connect(onLoss));
+  }
+
+  get isUp(): boolean {
+    return this.#health.outage === undefined;
+  }
+
+  get pending(): number {
+    return this.#backlog.calls.count;
+  }
+
+  /** A key always takes the same connection, which keeps its calls in order. */
+  laneOf(key: string): number {
+    return this.#pool.length === 1 ? 0 : HASHES.crc32(key) % this.#pool.length;
+  }
+
+  submit(call: Call): void {
+    if (this.#admit(call)) this.#dispatch(call);
+  }
+
+  send<T>(request: Request<T>): Promise<T> {
+    return new Promise((resolve, reject) => this.submit(new Command(request, resolve, reject)));
+  }
+
+  /** Sends a request on a socket of its own, because a proxy may hang up on it. */
+  sendAside<T>(request: Request<T>, timeout: number = this.#endpoint.settings.timeout): Promise<T> {
+    return this.#aside((connection, resolve, reject) => {
+      const call = new Command(request, resolve, reject);
+      call.deadline = this.#endpoint.watchdog.deadlineIn(timeout);
+      if (this.#admit(call)) connection.submit(call);
+    });
+  }
+
+  /** Waits for the pending calls, then closes the sockets. A later call opens new ones. */
+  async hangUp(): Promise<void> {
+    while (this.pending > 0) await this.#backlog.calls.idle();
+    if (this.#retired) this.#strandAll(this.#closed());
+    else for (const connection of this.#pool) connection.abort(this.#closed());
+  }
+
+  /** Hangs up and stops probing. The last steps of work in progress are still served. */
+  retire(): Promise<void> {
+    this.#retired = true;
+    this.#health.stop();
+    return this.hangUp();
+  }
+
+  #admit(call: Call): boolean {
+    const { outage } = this.#health;
+    if (outage) this.#strand(call, outage);
+    if (outage || !this.#backlog.admit(call)) return false;
+    if (this.#retired && this.pending === 1) void this.hangUp();
+    return true;
+  }
+
+  #dispatch(call: Call, limits?: Limits): void {
+    if (this.#held) this.#held.push(call);
+    else if (call.kind === 'retrieval' || this.#passesLimits(call, limits)) {
+      this.#pool[call.lane ?? this.laneOf(call.key)]!.submit(call);
+    }
+  }
+
+  /** If not, the call has been failed, or held until the limits are known. */
+  #passesLimits(call: Command<unknown>, learnt?: Limits): boolean {
+    const { key, payload } = call.request;
+    if (!payload) return true;
+    const keyBytes = Buffer.byteLength(key);
+    if (fitsAnyServer(keyBytes, payload.bytes)) return true;
+    const limits = learnt ?? this.limits.known;
+    if (!limits) {
+      void this.#holdCalls(call);
+      return false;
+    }
+    const limit = limits.slabs.maxValueSize(keyBytes, payload.flags);
+    if (payload.bytes > limit) call.fail(limits.doubt ?? tooLarge(key, payload.bytes, limit, WAY_OUT, this.address));
+    return payload.bytes <= limit;
+  }
+
+  async #holdCalls(first: Call): Promise<void> {
+    const held = [first];
+    this.#held = held;
+    const limits = await this.limits.learn();
+    this.#held = undefined;
+    for (const call of held) this.#dispatch(call, limits);
+  }
+
+  async #askSettings(): Promise<Record<string, string> | undefined> {
+    try {
+      // Half the time, so that the calls held meanwhile can still be served.
+      return await this.sendAside(stats('settings'), Math.ceil(this.#endpoint.settings.timeout / 2));
+    } catch (error) {
+      const { code } = error as MemcachedError;
+      if (!this.isUp || code === 'TIMEOUT' || code === 'OVERLOADED') throw error;
+      return undefined;
+    }
+  }
+
+  /** Every server and proxy knows `get`, and even an error for an answer shows life. */
+  async #probe(): Promise<MemcachedError | undefined> {
+    const { settings, watchdog } = this.#endpoint;
+    try {
+      await this.#aside((connection, resolve, reject) => {
+        const call = new Retrieval('get', PROBE_KEY, readText, resolve, reject);
+        call.deadline = watchdog.deadlineIn(Math.max(settings.timeout, settings.connectTimeout));
+        connection.submit(call);
+      });
+      return undefined;
+    } catch (error) {
+      return (error as MemcachedError).code === 'SERVER' ? undefined : (error as MemcachedError);
+    }
+  }
+
+  async #aside<T>(
+    start: (connection: Connection, resolve: (result: T) => void, reject: (error: MemcachedError) => void) => void,
+  ): Promise<T> {
+    const connection = this.#connect(() => {});
+    this.#asides.add(connection);
+    try {
+      return await new Promise<T>((resolve, reject) => start(connection, resolve, reject));
+    } finally {
+      this.#asides.delete(connection);
+      connection.abort(this.#closed());
+    }
+  }
+
+  #connect(onLoss: (suspicious: boolean) => void): Connection {
+    const onUnreachable = (error: MemcachedError): void => {
+      this.#health.markDown(error);
+      // For a node that was down already, or is retired.
+      this.#strandAll(error);
+    };
+    return new Connection(this.#endpoint, { onUnreachable, onLoss });
+  }
+
+  #strandAll(error: MemcachedError): void {
+    const unsent = [...this.#pool, ...this.#asides].flatMap((connection) => connection.abort(error));
+    for (const call of unsent.concat(this.#held?.splice(0) ?? [])) this.#strand(call, error);
+  }
+
+  #strand(call: Call, error: MemcachedError): void {
+    call.ledger?.release(call);
+    if (!call.reroute?.(call)) call.fail(error);
+  }
+
+  #closed(): MemcachedError {
+    return new MemcachedError('CLOSED', 'The connection is closed.', { server: this.address });
+  }
+}
