@@ -1,0 +1,16 @@
+export type { TraceContext } from './base/channels.js';
+export type { Duration } from './base/duration.js';
+export { type ErrorCode, MemcachedError } from './base/errors.js';
+export type { Value, WriteOptions } from './client/arguments.js';
+export { type Item, MemcachedClient } from './client/client.js';
+export type { MemcachedEvents } from './client/events.js';
+export type { ClientOptions } from './client/options.js';
+export { MemcachedStore, memcachedRing } from './keyv/memcached-store.js';
+export type { ItemSize } from './limits/slabs.js';
+export type { PresetName } from './placement/presets.js';
+export { type CustomPlacement, createRing, type Placement, type Ring } from './placement/ring.js';
+export type { Server, ServerInput, ServerList } from './placement/servers.js';
+export type { Codec } from './store/format/codec.js';
+export type { StoreOptions } from './store/options.js';
+export type { LoadOptions, SetOptions } from './store/policy.js';
+export type { Metrics } from './store/store.js';

@@ -1,0 +1,98 @@
+import { randomUUID } from 'node:crypto';
+import type { EventEmitter } from 'node:events';
+import { MemcachedError, show } from '../base/errors.js';
+import { text } from '../base/options.js';
+import { Engine } from '../store/engine.js';
+import { Keyspace } from '../store/format/keyspace.js';
+import { readStoreOptions, type StoreOptions } from '../store/options.js';
+import { Store } from '../store/store.js';
+
+/** What Keyv 5 assigns when it was given no namespace. */
+const KEYV_DEFAULT = 'keyv';
+/** Keyv announces itself in no other way than by this listener, which each instance adds to its adapter. */
+const KEYV_RELAY = /^\(?\w+\)?\s*=>\s*this\.emit\(["'`]error["'`],\s*\w+\)$/;
+const BRAND = Symbol.for('memcached-ring.store');
+
+/** The store, which is also an adapter for Keyv 5 and 6. */
+export class MemcachedStore extends Store {
+  /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
+  readonly opts: { id: string } = { id: randomUUID() };
+  /** The namespace that a Keyv has assigned, if it is a real one. */
+  #assigned: string | undefined;
+
+  /** @internal */
+  constructor(...parts: ConstructorParameters<typeof Store>) {
+    super(...parts);
+    Object.defineProperty(this, BRAND, { value: true });
+    (this as EventEmitter).on('newListener', (event: string, listener: unknown) => {
+      if (event === 'error' && this.#assigned !== undefined && isRelay(listener)) throw this.#taken();
+    });
+  }
+
+  /** Keyv assigns its namespace here. It goes inside the store's own, and then applies to every call on this object. */
+  get namespace(): string | undefined {
+    return this.#assigned ?? this.homeName;
+  }
+
+  set namespace(name: string | undefined) {
+    const assigned = !name || name === KEYV_DEFAULT || name === this.homeName ? undefined : text(name, 'namespace');
+    if (assigned === this.#assigned) return;
+    if (this.#assigned !== undefined || this.relays > 1) throw this.#taken();
+    this.#assigned = assigned;
+    this.enter(assigned);
+  }
+
+  // Keyv 5 and 6 each type these three results their own way. The second signature of each fits both.
+  override clear(): Promise<boolean>;
+  override clear(): Promise<never>;
+  override clear(): Promise<boolean> {
+    return super.clear();
+  }
+
+  override setMany(entries: Parameters<Store['setMany']>[0]): Promise<boolean[]>;
+  override setMany(entries: Parameters<Store['setMany']>[0]): Promise<never>;
+  override setMany(entries: Parameters<Store['setMany']>[0]): Promise<boolean[]> {
+    return super.setMany(entries);
+  }
+
+  override deleteMany(keys: readonly string[]): Promise<boolean>;
+  override deleteMany(keys: readonly string[]): Promise<never>;
+  override deleteMany(keys: readonly string[]): Promise<boolean> {
+    return super.deleteMany(keys);
+  }
+
+  /** `close`, under the name that Keyv calls. */
+  disconnect(): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  override get relays(): number {
+    return this.listeners('error').filter(isRelay).length;
+  }
+
+  #taken(): MemcachedError {
+    const holder = this.#assigned === undefined ? 'another Keyv' : `a Keyv with the namespace ${show(this.#assigned)}`;
+    return new MemcachedError(
+      'INVALID_ARGUMENT',
+      `This store already serves ${holder}, and holds one namespace at a time. ` +
+        "Give each Keyv its own: new Keyv({ store: store.withNamespace('name') }). They share the sockets.",
+    );
+  }
+}
+
+function isRelay(listener: unknown): boolean {
+  return KEYV_RELAY.test(String(listener));
+}
+
+/** Recognises a store of the ESM build and of the CommonJS build alike. */
+export function isStore(candidate: unknown): candidate is MemcachedStore {
+  return typeof candidate === 'object' && candidate !== null && BRAND in candidate;
+}
+
+/** Makes a cache on a fleet of memcached servers. Sockets open on first use. */
+export function memcachedRing(options?: StoreOptions): MemcachedStore {
+  const settings = readStoreOptions(options);
+  const space = new Keyspace(settings.namespace === undefined ? [] : [settings.namespace]);
+  return new MemcachedStore(new Engine(settings), space, true);
+}

@@ -1,0 +1,107 @@
+import { crc32 } from 'node:zlib';
+import { MAX_KEY_BYTES } from '../../limits/key.js';
+import { fitsAnyServer, tooLarge } from '../../limits/slabs.js';
+import { payloadOf, storage } from '../../protocol/requests.js';
+import { compress, decompress } from '../format/compression.js';
+import { type Body, CHUNKED, COMPRESSED, headerSize, ID_BYTES, randomId, ttlUntil } from '../format/entry.js';
+import type { Target } from './fleet.js';
+
+export interface PackerSettings {
+  /** Payloads of this size and more are worth a try at compression. */
+  compressFrom: number;
+  /** If set, a value above the item limit is stored in chunks, up to this size. */
+  maxValueSize: number | undefined;
+}
+
+/** The bound on unpacked values when `maxValueSize` sets none. */
+const DEFAULT_MAX_UNPACKED = 64 * 1024 * 1024;
+/** Where the fields are in the payload of a chunked entry. The id of its chunks comes first. */
+const MANIFEST = { count: 6, length: 10, checksum: 14, size: 18 } as const;
+/** A server's smallest item limit leaves more than this for a chunk. */
+const SMALLEST_CHUNK = 512;
+
+/** Makes a value fit its node, by compression or in chunks, and undoes that. */
+export class Packer {
+  readonly #settings: PackerSettings;
+  readonly #maxUnpacked: number;
+
+  constructor(settings: PackerSettings) {
+    this.#settings = settings;
+    this.#maxUnpacked = settings.maxValueSize ?? DEFAULT_MAX_UNPACKED;
+  }
+
+  /** Whether the body goes to the server as it is, whatever the server's settings. */
+  isReady(target: Target, { payload }: Body): boolean {
+    return (
+      payload.length < this.#settings.compressFrom &&
+      payload.length <= this.#maxUnpacked &&
+      fitsAnyServer(Buffer.byteLength(target.key), headerSize(target.scopes) + payload.length)
+    );
+  }
+
+  /** The body for the entry. Any chunks are stored first, until `keepUntil`. */
+  async pack(target: Target, body: Body, keepUntil: number): Promise<Body> {
+    if (this.isReady(target, body)) return body;
+    const { compressFrom, maxValueSize } = this.#settings;
+    const { key, shard } = target;
+    const { length } = body.payload;
+    if (maxValueSize && length > maxValueSize)
+      throw tooLarge(key, length, maxValueSize, 'Store less, or raise maxValueSize.');
+    const { slabs, doubt } = await shard.node.limits.learn();
+    const keyBytes = Buffer.byteLength(key);
+    const header = headerSize(target.scopes);
+    let packed = body;
+    if (length >= compressFrom && length <= this.#maxUnpacked) {
+      const payload = await compress(body.payload);
+      const footprint = (bytes: number): number => {
+        const { itemSize, wastedBytes } = slabs.sizeOf(keyBytes, header + bytes, 0);
+        return itemSize + wastedBytes;
+      };
+      if (footprint(payload.length) < footprint(length)) packed = { form: body.form | COMPRESSED, payload };
+    }
+    const room = slabs.maxValueSize(keyBytes, 0) - header;
+    if (packed.payload.length <= room) return packed;
+    if (maxValueSize) return storeChunks(target, packed, slabs.maxValueSize(MAX_KEY_BYTES, 0), keepUntil);
+    const wayOut = 'Set maxValueSize to store it in chunks, turn on compress, or start memcached with a larger -I.';
+    throw doubt ?? tooLarge(key, packed.payload.length, room, wayOut, shard.node.address);
+  }
+
+  /** The body as it was encoded, or `undefined` if any of it is missing, damaged or too large. */
+  async unpack(target: Target, { form, payload }: Body): Promise<Body | undefined> {
+    const whole = form & CHUNKED ? await fetchChunks(target, payload, this.#maxUnpacked) : payload;
+    const plain = whole && form & COMPRESSED ? await decompress(whole, this.#maxUnpacked) : whole;
+    return plain && { form: form & ~(CHUNKED | COMPRESSED), payload: plain };
+  }
+}
+
+/** Each write has chunks of its own, under a random id, so two writes cannot mix. */
+async function storeChunks({ shard, space }: Target, body: Body, chunkSize: number, keepUntil: number): Promise<Body> {
+  const { form, payload } = body;
+  const id = randomId();
+  const count = Math.ceil(payload.length / chunkSize);
+  const writes = Array.from({ length: count }, (_, index) => {
+    const chunk = payloadOf(payload.subarray(index * chunkSize, (index + 1) * chunkSize));
+    return shard.node.send(storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)));
+  });
+  await Promise.all(writes);
+  const manifest = Buffer.allocUnsafe(MANIFEST.size);
+  manifest.writeUIntLE(id, 0, ID_BYTES);
+  manifest.writeUInt32LE(count, MANIFEST.count);
+  manifest.writeUInt32LE(payload.length, MANIFEST.length);
+  manifest.writeUInt32LE(crc32(payload), MANIFEST.checksum);
+  return { form: form | CHUNKED, payload: manifest };
+}
+
+async function fetchChunks({ shard, space }: Target, manifest: Buffer, maxBytes: number): Promise<Buffer | undefined> {
+  if (manifest.length !== MANIFEST.size) return undefined;
+  const id = manifest.readUIntLE(0, ID_BYTES);
+  const count = manifest.readUInt32LE(MANIFEST.count);
+  const length = manifest.readUInt32LE(MANIFEST.length);
+  if (length > maxBytes || count > Math.ceil(length / SMALLEST_CHUNK)) return undefined;
+  const chunks = await Promise.all(
+    Array.from({ length: count }, (_, index) => shard.fetch('get', space.chunk(id, index))),
+  );
+  if (chunks.includes(undefined)) return undefined;
+  const payload = Buffer.concat(chunks.map((chunk) => chunk!.bytes));
+  return payload.length === length && crc32(payload) === manifest.readUInt32LE(MANIFEST.checksum) ? payload : undefined;
+}

@@ -1,0 +1,30 @@
+import { invalid, MemcachedError, show } from '../../base/errors.js';
+import { record } from '../../base/options.js';
+
+/** Any class, abstract or not. */
+export type Class = abstract new (...args: never[]) => unknown;
+
+/** Their state is in internal slots, which a copy of the fields would lose. */
+const OPAQUE_BASES = [Array, Map, Set, WeakMap, WeakSet, Date, RegExp, Error, Promise, ArrayBuffer, Uint8Array, URL];
+
+/** Reads the option `classes` as a map from prototype to stored name. */
+export function readClasses(value: unknown, option: string): Map<object, string> {
+  const named: [string, unknown][] = Array.isArray(value)
+    ? value.map((listed) => [listed?.name, listed])
+    : Object.entries(record(value, option));
+  const names = new Map<object, string>();
+  for (const [name, listed] of named) {
+    if (typeof listed !== 'function' || !listed.prototype) throw invalid(`Each of ${option}`, 'a class', listed);
+    const prototype: object = listed.prototype;
+    if (OPAQUE_BASES.some((base) => listed === base || prototype instanceof base)) {
+      const message = `${option} cannot restore ${show(name)}, which is or extends a built-in type. Use a codec for it.`;
+      throw new MemcachedError('INVALID_ARGUMENT', message);
+    }
+    if (name === '' || (names.get(prototype) !== name && [...names.values()].includes(name))) {
+      const message = `${option} needs a distinct name for ${show(name)}. Give it as an object: { Name: TheClass }.`;
+      throw new MemcachedError('INVALID_ARGUMENT', message);
+    }
+    names.set(prototype, name);
+  }
+  return names;
+}

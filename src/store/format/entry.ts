@@ -1,0 +1,129 @@
+import { randomInt } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import { isKey } from '../../limits/key.js';
+
+/** A scope's stamp, with the token that it had on the entry's node. */
+export interface Stamp {
+  key: string;
+  token: number;
+}
+
+/** An encoded value. */
+export interface Body {
+  /** How to decode `payload`: one of `FORM`, plus `COMPRESSED` and `CHUNKED`. */
+  form: number;
+  payload: Buffer;
+}
+
+/** Times are Unix milliseconds; `Infinity` is never. */
+export interface Lifetime {
+  freshUntil: number;
+  /** Between `freshUntil` and this, the value may be served as stale. */
+  keepUntil: number;
+}
+
+/** What the store keeps under a key: a value, a lease on loading one, or a stale value with such a lease. */
+export interface Entry extends Body, Lifetime {
+  /** Tells this write, or this lease, from all others. */
+  id: number;
+  /** When its write or its load began. */
+  writtenAt: number;
+  /** Until when somebody is taken to be loading; 0 if nobody is. */
+  leaseUntil: number;
+  namespaceToken: number;
+  /** Its other scopes. */
+  stamps: readonly Stamp[];
+}
+
+export const FORM = { none: 0, text: 1, bytes: 2, json: 3, rich: 4, custom: 5 } as const;
+export const COMPRESSED = 0x40;
+export const CHUNKED = 0x80;
+export const MAX_TAGS = 1000;
+export const ID_BYTES = 6;
+
+/** 0xC1 starts no UTF-8 text. */
+const MAGIC = 0xc1;
+const VERSION = 1;
+/** Where the header's fields are. Numbers are little-endian. */
+const AT = {
+  checksum: 2,
+  form: 6,
+  stampCount: 7,
+  id: 9,
+  namespaceToken: 15,
+  writtenAt: 21,
+  freshUntil: 29,
+  keepUntil: 37,
+  leaseUntil: 45,
+  stamps: 53,
+} as const;
+
+/** An id or a token. Never 0. */
+export function randomId(): number {
+  return randomInt(1, 2 ** (8 * ID_BYTES));
+}
+
+/** The bytes before the payload, for an entry with these scopes beside its namespace. */
+export function headerSize(stampKeys: readonly string[]): number {
+  return stampKeys.reduce<number>((size, key) => size + 1 + Buffer.byteLength(key) + ID_BYTES, AT.stamps);
+}
+
+export function encodeEntry(entry: Entry): Buffer {
+  const bytes = Buffer.allocUnsafe(headerSize(entry.stamps.map(({ key }) => key)) + entry.payload.length);
+  bytes[0] = MAGIC;
+  bytes[1] = VERSION;
+  bytes[AT.form] = entry.form;
+  bytes.writeUInt16LE(entry.stamps.length, AT.stampCount);
+  bytes.writeUIntLE(entry.id, AT.id, ID_BYTES);
+  bytes.writeUIntLE(entry.namespaceToken, AT.namespaceToken, ID_BYTES);
+  bytes.writeDoubleLE(entry.writtenAt, AT.writtenAt);
+  bytes.writeDoubleLE(entry.freshUntil, AT.freshUntil);
+  bytes.writeDoubleLE(entry.keepUntil, AT.keepUntil);
+  bytes.writeDoubleLE(entry.leaseUntil, AT.leaseUntil);
+  let at: number = AT.stamps;
+  for (const { key, token } of entry.stamps) {
+    const keyBytes = bytes.write(key, at + 1);
+    bytes[at] = keyBytes;
+    at = bytes.writeUIntLE(token, at + 1 + keyBytes, ID_BYTES);
+  }
+  bytes.set(entry.payload, at);
+  bytes.writeUInt32LE(crc32(bytes.subarray(AT.form)), AT.checksum);
+  return bytes;
+}
+
+/** `undefined` for foreign or damaged bytes, and for another version of the format. */
+export function decodeEntry(bytes: Buffer): Entry | undefined {
+  if (bytes.length < AT.stamps || bytes[0] !== MAGIC || bytes[1] !== VERSION) return undefined;
+  if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(AT.form))) return undefined;
+  const stamps: Stamp[] = [];
+  let at: number = AT.stamps;
+  for (let left = bytes.readUInt16LE(AT.stampCount); left > 0; left--) {
+    const keyEnd = at + 1 + (bytes[at] ?? 0);
+    if (keyEnd + ID_BYTES > bytes.length) return undefined;
+    const key = bytes.toString('utf8', at + 1, keyEnd);
+    if (!isKey(key)) return undefined;
+    stamps.push({ key, token: bytes.readUIntLE(keyEnd, ID_BYTES) });
+    at = keyEnd + ID_BYTES;
+  }
+  return {
+    form: bytes[AT.form]!,
+    payload: bytes.subarray(at),
+    freshUntil: bytes.readDoubleLE(AT.freshUntil),
+    keepUntil: bytes.readDoubleLE(AT.keepUntil),
+    id: bytes.readUIntLE(AT.id, ID_BYTES),
+    writtenAt: bytes.readDoubleLE(AT.writtenAt),
+    leaseUntil: bytes.readDoubleLE(AT.leaseUntil),
+    namespaceToken: bytes.readUIntLE(AT.namespaceToken, ID_BYTES),
+    stamps,
+  };
+}
+
+/** The server's TTL for something that must last until `time`. */
+export function ttlUntil(time: number): number {
+  return time === Infinity ? 0 : Math.max(1, time - Date.now());
+}
+
+/** Whether the entry has a value that is fresh, or stale by less than `staleness` milliseconds. */
+export function isAlive({ form, freshUntil, keepUntil }: Entry, staleness: number): boolean {
+  return form !== FORM.none && (freshUntil === Infinity || Date.now() < Math.min(freshUntil + staleness, keepUntil));
+}

@@ -1,0 +1,87 @@
+import { performance } from 'node:perf_hooks';
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { Slot } from '../fleet/fleet.js';
+import type { Sighting } from '../fleet/inspect.js';
+
+/** A flight has nothing for this caller, who should look at the key again. */
+export const LOOK_AGAIN: unique symbol = Symbol('look again');
+
+/** One attempt, in this process, to claim a key and load its value. */
+export class Flight {
+  readonly slot: Slot;
+  /** The loader's value or error, or `LOOK_AGAIN` if the claim was lost. */
+  readonly outcome: Promise<unknown>;
+  #deadline: number;
+  #loadBeganAt = Infinity;
+  #leaseId: number | undefined;
+  #joined: Promise<unknown> | undefined;
+
+  constructor(slot: Slot, loadTimeout: number, run: (flight: Flight) => Promise<unknown>) {
+    this.slot = slot;
+    this.#deadline = performance.now() + loadTimeout;
+    this.outcome = run(this);
+  }
+
+  get overdue(): boolean {
+    return performance.now() >= this.#deadline;
+  }
+
+  beginLoad(moment: number, leaseId: number | undefined): void {
+    this.#loadBeganAt = moment;
+    this.#leaseId = leaseId;
+  }
+
+  /**
+   * Whether this load is new enough for a caller: it began after the caller arrived, or the caller
+   * saw its lease still standing. Without a server to ask, only this process's invalidations count.
+   */
+  serves(arrivedAt: number, seen: Sighting | undefined): boolean {
+    if (this.overdue) return false;
+    return !seen || this.#loadBeganAt > arrivedAt || (seen.entry !== undefined && seen.entry.id === this.#leaseId);
+  }
+
+  /** The outcome, or `LOOK_AGAIN` once the load is overdue. */
+  join(): Promise<unknown> {
+    this.#joined ??= new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        this.#deadline = 0;
+        resolve(LOOK_AGAIN);
+      }, this.#deadline - performance.now());
+      this.outcome.then(resolve, reject).finally(() => clearTimeout(timer));
+    });
+    return this.#joined;
+  }
+}
+
+/** The flights that new callers may join. */
+export class Flights {
+  readonly #byKey = new Map<string, Flight>();
+  #moments = 0;
+
+  /** Orders arrivals and the beginnings of loads. */
+  moment(): number {
+    return ++this.#moments;
+  }
+
+  get(key: string): Flight | undefined {
+    return this.#byKey.get(key);
+  }
+
+  start(slot: Slot, loadTimeout: number, run: (flight: Flight) => Promise<unknown>): Flight {
+    const flight = new Flight(slot, loadTimeout, run);
+    const land = (): void => {
+      if (this.#byKey.get(slot.key) === flight) this.#byKey.delete(slot.key);
+    };
+    this.#byKey.set(slot.key, flight);
+    flight.outcome.then(land, land);
+    return flight;
+  }
+
+  invalidate(key: string): void {
+    this.#byKey.delete(key);
+  }
+
+  invalidateWhere(isCovered: (slot: Slot) => boolean): void {
+    for (const [key, flight] of this.#byKey) if (isCovered(flight.slot)) this.#byKey.delete(key);
+  }
+}

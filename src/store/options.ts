@@ -1,0 +1,113 @@
+import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
+import { invalid, MemcachedError } from '../base/errors.js';
+import { callback, integer, readOptions, record, text, unchecked } from '../base/options.js';
+import { clusterOf, MemcachedClient } from '../client/client.js';
+import { CLIENT_OPTION_NAMES, type ClientOptions } from '../client/options.js';
+import { parseServers, type Server, type ServerList } from '../placement/servers.js';
+import type { PackerSettings } from './fleet/packer.js';
+import { type Class, readClasses } from './format/classes.js';
+import type { Codec } from './format/codec.js';
+import { type Defaults, readJitter } from './policy.js';
+
+export interface StoreOptions extends ClientOptions {
+  /** A client to use, in place of the client's options. The store leaves it open. */
+  client?: MemcachedClient;
+  /** Keeps these keys, and `clear()`, apart from all others on the servers. */
+  namespace?: string;
+  /** For calls that give none. No expiry by default. */
+  ttl?: Duration;
+  /** Shortens each TTL by a random share of it, up to this one (0 to 1). 0 by default. */
+  jitter?: number;
+  /** How long others wait for a load before one of them takes over. 10 s by default. */
+  loadTimeout?: Duration;
+  /** Classes whose instances get their prototype back. As an object, its keys are their stored names. */
+  classes?: readonly Class[] | Record<string, Class>;
+  /** Replaces the built-in codec. */
+  codec?: Codec;
+  /** Compresses values from `threshold` bytes (1,024 by default), where that saves a slab class. */
+  compress?: boolean | { threshold?: number };
+  /** The largest encoded value, in bytes. Those above the server's item limit are stored in chunks. */
+  maxValueSize?: number;
+  /** How long each change of the server list keeps the previous list warm. 0 by default. */
+  warmFor?: Duration;
+  /** The list before the current one, for a process that starts during a warm resize. Needs `warmFor`. */
+  previousServers?: ServerList;
+}
+
+/** `StoreOptions`, checked and with their defaults. */
+export interface StoreSettings extends Defaults, PackerSettings {
+  client: MemcachedClient;
+  ownsClient: boolean;
+  namespace: string | undefined;
+  classes: ReadonlyMap<object, string>;
+  codec: Codec | undefined;
+  warmFor: number | undefined;
+  previousServers: Server[] | undefined;
+}
+
+const CHECKS = {
+  ...Object.fromEntries(CLIENT_OPTION_NAMES.map((name) => [name, unchecked])),
+  client: readClient,
+  namespace: text,
+  ttl: toMilliseconds,
+  jitter: readJitter,
+  loadTimeout: toDelay,
+  classes: readClasses,
+  codec: readCodec,
+  compress: readCompression,
+  maxValueSize: integer(1, 128 * 1024 * 1024),
+  warmFor: readWarmFor,
+  previousServers: parseServers,
+};
+
+export function readStoreOptions(options: unknown): StoreSettings {
+  const given = readOptions(options, CHECKS, 'memcachedRing');
+  const forClient = Object.entries(given).filter(([name]) => CLIENT_OPTION_NAMES.includes(name));
+  if (given.client && forClient[0]) throw clash('client', forClient[0][0], 'Give that option to the client.');
+  if (given.codec && given.classes) throw clash('codec', 'classes', 'A codec restores classes by itself.');
+  if (given.previousServers && !given.warmFor) {
+    throw new MemcachedError(
+      'INVALID_ARGUMENT',
+      'previousServers needs warmFor, which says how long to read from them.',
+    );
+  }
+  return {
+    client: given.client ?? new MemcachedClient(Object.fromEntries(forClient)),
+    ownsClient: !given.client,
+    namespace: given.namespace,
+    ttl: given.ttl ?? 0,
+    jitter: given.jitter ?? 0,
+    loadTimeout: given.loadTimeout ?? 10_000,
+    classes: given.classes ?? new Map(),
+    codec: given.codec,
+    compressFrom: given.compress ?? Infinity,
+    maxValueSize: given.maxValueSize,
+    warmFor: given.warmFor,
+    previousServers: given.previousServers,
+  };
+}
+
+export function readWarmFor(value: unknown, name: string): number {
+  return toSpan(value, name) && toDelay(value, name);
+}
+
+function clash(first: string, second: string, wayOut: string): MemcachedError {
+  return new MemcachedError('INVALID_ARGUMENT', `memcachedRing takes ${first} or ${second}, not both. ${wayOut}`);
+}
+
+function readClient(value: unknown, name: string): MemcachedClient {
+  if (!clusterOf(value)) throw invalid(name, 'a MemcachedClient', value);
+  return value as MemcachedClient;
+}
+
+function readCodec(value: unknown, name: string): Codec {
+  const { encode, decode } = record(value, name);
+  callback(encode, 'codec.encode');
+  callback(decode, 'codec.decode');
+  return value as Codec;
+}
+
+function readCompression(value: unknown, name: string): number {
+  if (value === false) return Infinity;
+  return readOptions(value === true ? {} : value, { threshold: integer(1) }, name).threshold ?? 1024;
+}

@@ -1,0 +1,113 @@
+import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
+import { invalid } from '../base/errors.js';
+import { callback, list, readOptions } from '../base/options.js';
+import { type Lifetime, MAX_TAGS } from './format/entry.js';
+
+export interface SetOptions {
+  /** The store's `ttl` by default. 0 is no expiry; a negative one is already expired. */
+  ttl?: Duration;
+  /** Names for `invalidateTags`. */
+  tags?: readonly string[];
+  /** For this long after its TTL, `getOrSet` returns the old value at once and refreshes it in the background. */
+  staleWhileRevalidate?: Duration;
+  /** For this long after its TTL, `getOrSet` returns the old value if the loader fails. */
+  staleIfError?: Duration;
+  /** Shortens the TTL by a random share of it, up to this one (0 to 1). The store's `jitter` by default. */
+  jitter?: number;
+}
+
+export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'> {
+  /** As for `set`, or a function of the loaded value. A negative one turns caching off. */
+  ttl?: Duration | ((value: T) => Duration | undefined);
+  /** A value for which this is true is returned, but not cached. */
+  unless?: (value: T) => boolean;
+  /** How long others wait for a load before one of them takes over. The store's `loadTimeout` by default. */
+  loadTimeout?: Duration;
+}
+
+/** What a store gives to calls that say nothing. */
+export interface Defaults {
+  ttl: number;
+  jitter: number;
+  loadTimeout: number;
+}
+
+/** A call's options, checked and complete. */
+export interface Policy extends Defaults {
+  tags: readonly string[];
+  staleWhileRevalidate: number;
+  staleIfError: number;
+  ttlOf?: (value: unknown) => unknown;
+  unless?: (value: unknown) => unknown;
+}
+
+const NO_TAGS: readonly string[] = [];
+const SET_CHECKS = {
+  ttl: toMilliseconds,
+  tags: readEntryTags,
+  staleWhileRevalidate: toSpan,
+  staleIfError: toSpan,
+  jitter: readJitter,
+};
+const LOAD_CHECKS = {
+  ...SET_CHECKS,
+  ttl: (value: unknown, name: string) =>
+    typeof value === 'function' ? callback(value, name) : toMilliseconds(value, name),
+  unless: callback,
+  loadTimeout: toDelay,
+};
+
+/** Reads a TTL or the options of `set`. */
+export function readSetPolicy(options: unknown, defaults: Defaults, owner: string): Policy {
+  return complete(readOptions(asOptions(options), SET_CHECKS, owner), defaults);
+}
+
+/** Reads a TTL or the options of `getOrSet`. */
+export function readLoadPolicy(options: unknown, defaults: Defaults, owner: string): Policy {
+  return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults);
+}
+
+export function readTags(value: unknown, name: string): readonly string[] {
+  for (const tag of list(value, name)) if (typeof tag !== 'string') throw invalid('Each tag', 'a string', tag);
+  return [...new Set(value as string[])];
+}
+
+export function readJitter(value: unknown, name: string): number {
+  if (typeof value !== 'number' || !(value >= 0 && value <= 1)) throw invalid(name, 'a share from 0 to 1', value);
+  return value;
+}
+
+/** How long `value` is to live from now, or `undefined` if it is not to be cached. */
+export function lifetimeOf(value: unknown, policy: Policy): Lifetime | undefined {
+  if (value === undefined || policy.unless?.(value)) return undefined;
+  const ttl = toMilliseconds(policy.ttlOf?.(value) ?? policy.ttl, 'ttl');
+  if (ttl < 0) return undefined;
+  const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - policy.jitter * Math.random()));
+  return { freshUntil, keepUntil: freshUntil + Math.max(policy.staleWhileRevalidate, policy.staleIfError) };
+}
+
+function asOptions(options: unknown): unknown {
+  return typeof options === 'object' ? (options ?? undefined) : { ttl: options };
+}
+
+function readEntryTags(value: unknown, name: string): readonly string[] {
+  const tags = readTags(value, name);
+  if (tags.length > MAX_TAGS) throw invalid('The number of tags on an entry', `at most ${MAX_TAGS}`, tags.length);
+  return tags;
+}
+
+function complete(
+  given: Partial<Omit<Policy, 'ttl'>> & { ttl?: number | Policy['ttlOf'] },
+  defaults: Defaults,
+): Policy {
+  return {
+    ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
+    ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,
+    unless: given.unless,
+    tags: given.tags ?? NO_TAGS,
+    staleWhileRevalidate: given.staleWhileRevalidate ?? 0,
+    staleIfError: given.staleIfError ?? 0,
+    jitter: given.jitter ?? defaults.jitter,
+    loadTimeout: given.loadTimeout ?? defaults.loadTimeout,
+  };
+}

@@ -1,0 +1,122 @@
+import type { EventEmitter } from 'node:events';
+import { performance } from 'node:perf_hooks';
+import { type ErrorCode, MemcachedError } from '../base/errors.js';
+import type { Cluster } from '../client/cluster.js';
+import { announce, type MemcachedEvents } from '../client/events.js';
+import type { Node } from '../transport/node.js';
+
+/** What a store and its namespaces have done since they were made. */
+export interface Counters {
+  /** Reads that found a value, stale ones included. */
+  hits: number;
+  /** Hits that were past their TTL. */
+  staleHits: number;
+  misses: number;
+  /** Runs of a loader. */
+  loads: number;
+  /** Failures that were reported and not thrown. */
+  errors: number;
+}
+
+/** A store that has listeners. */
+export interface Audience extends Pick<EventEmitter, 'rawListeners' | 'listenerCount'> {
+  /** How many of its `error` listeners only pass errors on, as Keyv's does. */
+  readonly relays: number;
+}
+
+const CALLERS_MISTAKES: readonly ErrorCode[] = ['INVALID_KEY', 'INVALID_ARGUMENT', 'VALUE_TOO_LARGE', 'CODEC'];
+/** An outage that marked no node down is over after this long without a failure. */
+const QUIET_SPELL = 60_000;
+const MOST_WARNINGS = 100;
+
+/** Whether an error is the cache's own trouble, which its caller must be spared. */
+export function isOutage(error: unknown): error is MemcachedError {
+  return error instanceof MemcachedError && !CALLERS_MISTAKES.includes(error.code);
+}
+
+/** Tells the application what the store keeps from its callers. */
+export class Reporter {
+  readonly counters: Counters = { hits: 0, staleHits: 0, misses: 0, loads: 0, errors: 0 };
+  readonly audiences: Set<Audience> = new Set();
+  readonly #cluster: Cluster;
+  readonly #warnings = new Set<string>();
+  #lastFailureAt = -Infinity;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    this.#follow('on');
+  }
+
+  /** Reports a call that failed open. With nobody listening, each outage warns once. */
+  readonly outage = (error: MemcachedError): void => {
+    const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
+    this.#lastFailureAt = performance.now();
+    const heard = this.#error(error) || [...this.audiences].some((store) => store.listenerCount('nodeDown') > 0);
+    if (isNew && !heard)
+      warn(
+        `${error.message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`,
+        error,
+      );
+  };
+
+  /** Reports why a value was not cached or not read. What only a change to the program can cure warns once. */
+  uncached(error: MemcachedError): void {
+    if (!CALLERS_MISTAKES.includes(error.code)) return this.outage(error);
+    this.#error(error);
+    this.#warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
+  }
+
+  /** Counts a read by what it found. */
+  count(value: unknown): void {
+    if (value === undefined) this.counters.misses++;
+    else this.counters.hits++;
+  }
+
+  /** Reports a loader's failure that no caller saw, because a stale value was served. */
+  hiddenLoadFailure(cause: unknown): void {
+    const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
+      cause,
+    });
+    if (!this.#error(error)) this.#warnOnce(error, error.code);
+  }
+
+  close(): void {
+    this.#follow('off');
+  }
+
+  #follow(method: 'on' | 'off'): void {
+    this.#cluster[method]('down', this.#onDown);
+    this.#cluster[method]('up', this.#onUp);
+    this.#cluster[method]('fault', this.outage);
+  }
+
+  readonly #onDown = ({ address }: Node, error: MemcachedError): void =>
+    this.#tell('nodeDown', { server: address, error });
+
+  readonly #onUp = ({ address }: Node): void => {
+    if (this.#cluster.nodes.every((node) => node.isUp)) this.#lastFailureAt = -Infinity;
+    this.#tell('nodeUp', { server: address });
+  };
+
+  /** Whether the application heard of it. */
+  #error(error: MemcachedError): boolean {
+    this.counters.errors++;
+    const heard = [...this.audiences].some((store) => store.listenerCount('error') > store.relays);
+    this.#tell('error', error);
+    return heard;
+  }
+
+  #tell<Name extends keyof MemcachedEvents>(name: Name, ...details: MemcachedEvents[Name]): void {
+    for (const store of this.audiences) announce(store, name, ...details);
+  }
+
+  #warnOnce(error: MemcachedError, topic: string): void {
+    if (this.#warnings.has(topic) || this.#warnings.size >= MOST_WARNINGS) return;
+    this.#warnings.add(topic);
+    warn(error.message, error);
+  }
+}
+
+function warn(message: string, { code }: MemcachedError): void {
+  process.emitWarning(message, { type: 'MemcachedWarning', code });
+}

@@ -1,0 +1,257 @@
+import { EventEmitter } from 'node:events';
+import { Activity } from '../base/activity.js';
+import { storeChannel, traced } from '../base/channels.js';
+import type { Duration } from '../base/duration.js';
+import type { MemcachedError } from '../base/errors.js';
+import { callback, list, readOptions, record, text } from '../base/options.js';
+import type { MemcachedClient } from '../client/client.js';
+import { closedError } from '../client/cluster.js';
+import type { MemcachedEvents } from '../client/events.js';
+import { parseServers, type ServerList } from '../placement/servers.js';
+import type { Engine } from './engine.js';
+import type { Slot } from './fleet/fleet.js';
+import type { Keyspace } from './format/keyspace.js';
+import { invalidate } from './operations/invalidate.js';
+import { read } from './operations/read.js';
+import { remove, write } from './operations/write.js';
+import { readWarmFor } from './options.js';
+import { type LoadOptions, type Policy, readLoadPolicy, readSetPolicy, readTags, type SetOptions } from './policy.js';
+import type { Counters } from './reporter.js';
+
+export interface Metrics extends Counters {
+  nodes: {
+    server: string;
+    state: 'up' | 'down';
+    /** Commands that wait for its answer. */
+    pending: number;
+    /** Keys that it must delete before it serves again. */
+    journal: number;
+  }[];
+}
+
+const NO_TAGS: readonly string[] = [];
+
+/** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
+export class Store extends EventEmitter<MemcachedEvents> {
+  readonly #engine: Engine;
+  readonly #isRoot: boolean;
+  /** This store's calls in progress, but for `getOrSet`. */
+  readonly #calls = new Activity();
+  readonly #home: Keyspace;
+  #space: Keyspace;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(engine: Engine, space: Keyspace, isRoot: boolean) {
+    super();
+    this.#engine = engine;
+    this.#isRoot = isRoot;
+    this.#home = this.#space = space;
+    engine.retain();
+    engine.fleet.enrol(space);
+    // The engine holds only stores with listeners, so a namespace made per request can be collected.
+    (this as EventEmitter).on('newListener', () => engine.reporter.audiences.add(this));
+  }
+
+  /** The client underneath, for plain memcached commands on the same sockets. */
+  get client(): MemcachedClient {
+    return this.#engine.settings.client;
+  }
+
+  /** The value, or `undefined` on a miss. */
+  get<T = unknown>(key: string): Promise<T | undefined> {
+    return this.#run('get', key, () => this.#get(this.#slot(key)));
+  }
+
+  /** The values in the order of `keys`. */
+  getMany<T = unknown>(keys: readonly string[]): Promise<(T | undefined)[]> {
+    return this.#run('getMany', undefined, () => Promise.all(this.#slots(keys).map((slot) => this.#get<T>(slot))));
+  }
+
+  /** Whether `get` would hit. */
+  has(key: string): Promise<boolean> {
+    return this.#run('has', key, () => this.#has(this.#slot(key)));
+  }
+
+  /** `has` for each key. */
+  hasMany(keys: readonly string[]): Promise<boolean[]> {
+    return this.#run('hasMany', undefined, () => Promise.all(this.#slots(keys).map((slot) => this.#has(slot))));
+  }
+
+  /** Stores a value. False if its server could not be reached. Even after a rejection, the old value is gone. */
+  set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
+    return this.#run('set', key, () => this.#set(this.#slot(key), value, options, readSetPolicy, 'set'));
+  }
+
+  /** `set` for each entry. All are tried before a mistake in one rejects. */
+  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<boolean[]> {
+    return this.#run('setMany', undefined, async () => {
+      const writes = Array.from(list(entries, 'entries'), async (entry) => {
+        const { key, value, ...options } = record(entry, 'Each entry');
+        return this.#set(this.#slot(key as string), value, options, readSetPolicy, 'setMany');
+      });
+      await Promise.allSettled(writes);
+      return Promise.all(writes);
+    });
+  }
+
+  /** Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`. */
+  put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
+    return this.#run('put', key, () =>
+      this.#set(this.#slot(key), value, options, readLoadPolicy, 'put').catch((error: MemcachedError) => {
+        if (error?.code !== 'CODEC' && error?.code !== 'VALUE_TOO_LARGE') throw error;
+        this.#engine.reporter.uncached(error);
+        return false;
+      }),
+    );
+  }
+
+  /** The cached value, or else that of `load`, which runs once for the whole fleet. Errors and `undefined` are not cached. */
+  getOrSet<T>(key: string, load: () => T | PromiseLike<T>, options?: Duration | LoadOptions<T>): Promise<T> {
+    return traced(storeChannel, 'getOrSet', key, async () => {
+      this.#checkOpen();
+      callback(load, 'load');
+      const policy = readLoadPolicy(options, this.#engine.settings, 'getOrSet');
+      return (await this.#engine.loader.getOrSet({ slot: this.#slot(key, policy.tags), load, policy })) as T;
+    });
+  }
+
+  /** Removes a value. False if there was none, or if its server could not be reached. */
+  delete(key: string): Promise<boolean> {
+    return this.#run('delete', key, () => remove(this.#engine, this.#slot(key)));
+  }
+
+  /** `delete` for each key. True if that was true for all of them. */
+  deleteMany(keys: readonly string[]): Promise<boolean> {
+    return this.#run('deleteMany', undefined, async () => {
+      const removed = await Promise.all(
+        this.#slots([...new Set(list(keys, 'keys'))]).map((slot) => remove(this.#engine, slot)),
+      );
+      return removed.every(Boolean);
+    });
+  }
+
+  /** Invalidates this namespace's entries, for every process, and nothing else. False if a server could not be reached. */
+  clear(): Promise<boolean> {
+    return this.#run('clear', undefined, () => invalidate(this.#engine, this.#space, [this.#space.stamp]));
+  }
+
+  /** Invalidates the entries with any of these tags, for every process. False if a server could not be reached. */
+  invalidateTags(tags: string | readonly string[]): Promise<boolean> {
+    return this.#run('invalidateTags', undefined, () => {
+      const stamps = this.#stampsOf(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
+      return invalidate(this.#engine, this.#space, stamps);
+    });
+  }
+
+  /** A store for another namespace inside this one's name, on the same sockets. Neither's `clear()` reaches the other. */
+  withNamespace(name: string): this {
+    this.#checkOpen();
+    const Same = this.constructor as new (...args: ConstructorParameters<typeof Store>) => this;
+    return new Same(this.#engine, this.#home.within(text(name, 'The namespace')), false);
+  }
+
+  /** The key under which the servers hold `key`. */
+  serverKey(key: string): string {
+    return this.#space.entry(key);
+  }
+
+  /** Switches to another server list at once. For `warmFor`, a key that moved is still found on its previous server. */
+  async setServers(servers: ServerList, options?: { warmFor?: Duration }): Promise<void> {
+    this.#checkOpen();
+    const { warmFor } = readOptions(options, { warmFor: readWarmFor }, 'setServers');
+    await this.#engine.fleet.cluster.setServers(parseServers(servers), warmFor);
+  }
+
+  /** Counts for this store and its namespaces together, and the state of each server. */
+  metrics(): Metrics {
+    const { reporter, fleet } = this.#engine;
+    const nodes = fleet.shards.map(({ node, journal }) => ({
+      server: node.address,
+      state: node.isUp ? ('up' as const) : ('down' as const),
+      pending: node.pending,
+      journal: journal.size,
+    }));
+    return { ...reporter.counters, nodes };
+  }
+
+  /** Finishes the pending calls and closes this store. Namespaces made from it work on until they are closed too. */
+  close(): Promise<void> {
+    this.#closing ??= this.#calls.idle().then(async () => {
+      await this.#engine.release(this.#isRoot);
+      this.#engine.reporter.audiences.delete(this);
+    });
+    return this.#closing;
+  }
+
+  /** @internal How many `error` listeners only pass errors on. */
+  get relays(): number {
+    return 0;
+  }
+
+  /** @internal The namespace that this store was made with. */
+  protected get homeName(): string | undefined {
+    return this.#home.path.at(-1);
+  }
+
+  /** @internal Moves into a namespace inside the one that this store was made with, or back. */
+  protected enter(name: string | undefined): void {
+    this.#space = name === undefined ? this.#home : this.#home.within(name);
+    this.#engine.fleet.enrol(this.#space);
+  }
+
+  async #get<T>(slot: Slot): Promise<T | undefined> {
+    const { value } = await read(this.#engine, slot, 'get', 0);
+    this.#engine.reporter.count(value);
+    return value as T | undefined;
+  }
+
+  async #has(slot: Slot): Promise<boolean> {
+    return (await read(this.#engine, slot, 'get', 0)).value !== undefined;
+  }
+
+  async #set(
+    slot: Slot,
+    value: unknown,
+    options: unknown,
+    readPolicy: typeof readSetPolicy,
+    owner: string,
+  ): Promise<boolean> {
+    let policy: Policy;
+    try {
+      policy = readPolicy(options, this.#engine.settings, owner);
+    } catch (mistake) {
+      await remove(this.#engine, slot);
+      throw mistake;
+    }
+    return write(this.#engine, { ...slot, tags: this.#stampsOf(policy.tags) }, value, policy);
+  }
+
+  #slot(key: string, tags: readonly string[] = NO_TAGS): Slot {
+    return { space: this.#space, key: this.#space.entry(key), tags: this.#stampsOf(tags) };
+  }
+
+  #slots(keys: readonly string[]): Slot[] {
+    return Array.from(list(keys, 'keys'), (key) => this.#slot(key));
+  }
+
+  #stampsOf(tags: readonly string[]): readonly string[] {
+    return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tag(tag));
+  }
+
+  #run<T>(operation: string, key: string | undefined, work: () => Promise<T>): Promise<T> {
+    return traced(storeChannel, operation, key, async () => {
+      this.#checkOpen();
+      this.#calls.begin();
+      try {
+        return await work();
+      } finally {
+        this.#calls.end();
+      }
+    });
+  }
+
+  #checkOpen(): void {
+    if (this.#closing || this.#engine.fleet.cluster.closed) throw closedError();
+  }
+}
