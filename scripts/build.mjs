@@ -1,10 +1,12 @@
 // Builds dist/esm and dist/cjs from the same source.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 
-const tsc = (...args) =>
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', ...args], { stdio: 'inherit' });
+function tsc(...args) {
+  const { status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', ...args], { stdio: 'inherit' });
+  if (status !== 0) process.exit(1);
+}
 
 rmSync('dist', { recursive: true, force: true });
 tsc();

@@ -9,7 +9,7 @@ import { parseServers, type Server, type ServerList } from '../placement/servers
 import { type Call, Command, type ItemReader, type Request, Retrieval, type RetrievalVerb } from '../protocol/call.js';
 import { readBytes, readText } from '../protocol/item-readers.js';
 import * as requests from '../protocol/requests.js';
-import type { Node } from '../transport/node.js';
+import { type Node, probe } from '../transport/node.js';
 import { readUint64, readWrite, type Value, type WriteOptions } from './arguments.js';
 import { Cluster } from './cluster.js';
 import { announce, type MemcachedEvents } from './events.js';
@@ -22,6 +22,9 @@ export interface Item {
   /** Give it to `cas`. */
   cas: bigint;
 }
+
+/** What `ping` learns of one server. The latency is in milliseconds. */
+export type Ping = { up: true; latency: number } | { up: false; error: MemcachedError };
 
 type Reject = (error: MemcachedError) => void;
 
@@ -193,6 +196,19 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
   /** Each server's version, by address. */
   version(): Promise<Record<string, string>> {
     return this.#askEvery('version', (node) => node.sendAside(requests.version()));
+  }
+
+  /** Asks each server for an answer, and never rejects for one that gives none. By address. */
+  ping(): Promise<Record<string, Ping>> {
+    return this.#askEvery('ping', async (node): Promise<Ping> => {
+      const sentAt = performance.now();
+      try {
+        await new Promise((resolve, reject) => node.submit(probe(resolve, reject)));
+        return { up: true, latency: performance.now() - sentAt };
+      } catch (error) {
+        return { up: false, error: error as MemcachedError };
+      }
+    });
   }
 
   /** Empties every server of everything, whoever stored it. */

@@ -11,7 +11,6 @@ import { Store } from '../store/store.js';
 const KEYV_DEFAULT = 'keyv';
 /** Keyv announces itself in no other way than by this listener, which each instance adds to its adapter. */
 const KEYV_RELAY = /^\(?\w+\)?\s*=>\s*this\.emit\(["'`]error["'`],\s*\w+\)$/;
-const BRAND = Symbol.for('memcached-ring.store');
 
 /** The store, which is also an adapter for Keyv 5 and 6. */
 export class MemcachedStore extends Store {
@@ -23,7 +22,6 @@ export class MemcachedStore extends Store {
   /** @internal */
   constructor(...parts: ConstructorParameters<typeof Store>) {
     super(...parts);
-    Object.defineProperty(this, BRAND, { value: true });
     (this as EventEmitter).on('newListener', (event: string, listener: unknown) => {
       if (event === 'error' && this.#assigned !== undefined && isRelay(listener)) throw this.#taken();
     });
@@ -83,11 +81,6 @@ export class MemcachedStore extends Store {
 
 function isRelay(listener: unknown): boolean {
   return KEYV_RELAY.test(String(listener));
-}
-
-/** Recognises a store of the ESM build and of the CommonJS build alike. */
-export function isStore(candidate: unknown): candidate is MemcachedStore {
-  return typeof candidate === 'object' && candidate !== null && BRAND in candidate;
 }
 
 /** Makes a cache on a fleet of memcached servers. Sockets open on first use. */

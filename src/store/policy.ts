@@ -1,6 +1,6 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
 import { invalid } from '../base/errors.js';
-import { callback, list, readOptions } from '../base/options.js';
+import { type Check, callback, list, readOptions } from '../base/options.js';
 import { type Lifetime, MAX_TAGS } from './format/entry.js';
 
 export interface SetOptions {
@@ -49,7 +49,11 @@ const SET_CHECKS = {
   staleIfError: toSpan,
   jitter: readJitter,
 };
-const LOAD_CHECKS = {
+export const LOAD_CHECKS: {
+  ttl: Check<number | Policy['ttlOf']>;
+  tags: Check<readonly string[]>;
+  unless: Check<Policy['unless']>;
+} & Record<'staleWhileRevalidate' | 'staleIfError' | 'jitter' | 'loadTimeout', Check<number>> = {
   ...SET_CHECKS,
   ttl: (value: unknown, name: string) =>
     typeof value === 'function' ? callback(value, name) : toMilliseconds(value, name),

@@ -61,7 +61,10 @@ export class Reporter {
 
   /** Reports why a value was not cached or not read. What only a change to the program can cure warns once. */
   uncached(error: MemcachedError): void {
-    if (!CALLERS_MISTAKES.includes(error.code)) return this.outage(error);
+    if (!CALLERS_MISTAKES.includes(error.code)) {
+      this.outage(error);
+      return;
+    }
     this.#error(error);
     this.#warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
   }

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
 import type { Duration } from '../base/duration.js';
-import type { MemcachedError } from '../base/errors.js';
+import { invalid, type MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
@@ -29,6 +29,7 @@ export interface Metrics extends Counters {
   }[];
 }
 
+const BRAND = Symbol.for('memcached-ring.store');
 const NO_TAGS: readonly string[] = [];
 
 /** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
@@ -47,6 +48,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
     this.#engine = engine;
     this.#isRoot = isRoot;
     this.#home = this.#space = space;
+    Object.defineProperty(this, BRAND, { value: true });
     engine.retain();
     engine.fleet.enrol(space);
     // The engine holds only stores with listeners, so a namespace made per request can be collected.
@@ -254,4 +256,14 @@ export class Store extends EventEmitter<MemcachedEvents> {
   #checkOpen(): void {
     if (this.#closing || this.#engine.fleet.cluster.closed) throw closedError();
   }
+}
+
+/** Recognises a store of the ESM build and of the CommonJS build alike. */
+export function isStore(candidate: unknown): candidate is Store {
+  return typeof candidate === 'object' && candidate !== null && BRAND in candidate;
+}
+
+export function readStore(value: unknown, name: string): Store {
+  if (!isStore(value)) throw invalid(name, 'a store from memcachedRing()', value);
+  return value;
 }

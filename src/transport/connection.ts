@@ -142,10 +142,10 @@ export class Connection implements Watched {
       if (!this.#flushPlanned) this.#planFlush();
     };
     const { auth } = this.#endpoint.settings;
-    if (!auth) return ready();
     // A refusal ends the session by itself, or else leaves it to `connectTimeout`.
-    const login = new Command(authentication(auth.username, auth.password), ready, () => {});
-    session.socket.write(session.pipeline.send([login]));
+    const login = auth && new Command(authentication(auth.username, auth.password), ready, () => {});
+    if (login) session.socket.write(session.pipeline.send([login]));
+    else ready();
   }
 
   #receive(session: Session, bytes: Buffer, length: number): void {
@@ -163,7 +163,10 @@ export class Connection implements Watched {
   /** The server or the network ended the socket, so nothing sent on it can run later. */
   #onEnd(session: Session, cause: Error | undefined): void {
     const why = cause ? describeCause(cause) : 'closed by the server';
-    if (session.state === 'opening') return this.#listener.onUnreachable(this.#cannotConnect(why, cause));
+    if (session.state === 'opening') {
+      this.#listener.onUnreachable(this.#cannotConnect(why, cause));
+      return;
+    }
     const neverAnswered = session.heardAt === 0;
     const hint = neverAnswered ? ` ${this.#tlsHint()}` : '';
     const error = this.#error('NODE_UNAVAILABLE', `The connection was lost (${why}).${hint}`, cause);

@@ -19,8 +19,12 @@ export interface NodeListener {
 
 /** A reply may announce this much even before the server's own limit is known. */
 const PLAUSIBLE_VALUE_BYTES = 128 * 1024 * 1024;
-const PROBE_KEY = 'memcached-ring#probe';
 const WAY_OUT = 'Store less, or start memcached with a larger -I (and set maxItemSize behind a proxy).';
+
+/** A call that only shows life. Every server and proxy knows `get`. */
+export function probe(resolve: (item: unknown) => void, reject: (error: MemcachedError) => void): Call {
+  return new Retrieval('get', 'memcached-ring#probe', readText, resolve, reject);
+}
 
 /** One server: its pool of connections, its health and its limits. */
 export class Node {
@@ -155,12 +159,12 @@ export class Node {
     }
   }
 
-  /** Every server and proxy knows `get`, and even an error for an answer shows life. */
+  /** Even an error for an answer shows life. */
   async #probe(): Promise<MemcachedError | undefined> {
     const { settings, watchdog } = this.#endpoint;
     try {
       await this.#aside((connection, resolve, reject) => {
-        const call = new Retrieval('get', PROBE_KEY, readText, resolve, reject);
+        const call = probe(resolve, reject);
         call.deadline = watchdog.deadlineIn(Math.max(settings.timeout, settings.connectTimeout));
         connection.submit(call);
       });

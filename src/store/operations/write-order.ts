@@ -33,9 +33,10 @@ export class WriteOrder {
 
   begin(slot: Slot): Change {
     const change = new Change(slot, ++this.#begun);
-    const state = this.#keys.get(slot.key);
-    if (!state) this.#keys.set(slot.key, { changes: new Set([change]), latest: change, lastSent: undefined });
-    else state.changes.add((state.latest = change));
+    const state = this.#keys.get(slot.key) ?? { changes: new Set(), latest: change, lastSent: undefined };
+    state.changes.add(change);
+    state.latest = change;
+    this.#keys.set(slot.key, state);
     return change;
   }
 

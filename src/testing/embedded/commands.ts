@@ -157,7 +157,7 @@ export class Commands {
     if (!item) return ['NOT_FOUND'];
     const count = unsigned(/^\s*(\S*)/.exec(item.value.toString('latin1'))![1]!, 64);
     if (count === undefined) return ['CLIENT_ERROR cannot increment or decrement non-numeric value'];
-    const next = String(verb === 'incr' ? BigInt.asUintN(64, count + delta) : count - (delta > count ? count : delta));
+    const next = String(verb === 'incr' ? BigInt.asUintN(64, count + delta) : delta > count ? 0n : count - delta);
     // A number that is no longer than the old one is written over it, and padded with spaces.
     const value = Buffer.from(next.padEnd(item.value.length));
     if (value.length === item.value.length) Object.assign(item, { value, cas: this.#memory.nextCas() });

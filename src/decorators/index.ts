@@ -1,0 +1,5 @@
+export { CacheEvict, type CacheEvictOptions, evict, evictAll } from './cache-evict.js';
+export { CachePut, type CachePutOptions } from './cache-put.js';
+export { Cacheable } from './cacheable.js';
+export type { CacheableOptions } from './cached-method.js';
+export type { CacheDecorator } from './types.js';

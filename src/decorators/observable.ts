@@ -1,0 +1,58 @@
+import type { ObservableOf } from './types.js';
+
+export type Observer = Parameters<ObservableOf<unknown>['subscribe']>[0];
+
+/** rxjs's own class. It is learnt from the application, because the root import loads no framework. */
+export type ObservableClass = new (subscribe: (observer: Observer) => void) => ObservableOf<unknown>;
+
+/** What is cached for an Observable: all that it emitted. */
+interface Recording {
+  [EMISSIONS]: unknown[];
+}
+
+const EMISSIONS = 'memcached-ring:emissions';
+
+export function isObservable(value: unknown): value is ObservableOf<unknown> {
+  return typeof (value as Partial<ObservableOf<unknown>> | undefined)?.subscribe === 'function' && !isThenable(value);
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
+}
+
+/** The base class, also for a Subject, whose own constructor takes no subscriber. */
+export function observableClassOf(object: object | null | undefined): ObservableClass | undefined {
+  if (!object) return undefined;
+  if (Object.hasOwn(object, 'pipe') && Object.hasOwn(object, 'subscribe')) return object.constructor as ObservableClass;
+  return observableClassOf(Object.getPrototypeOf(object));
+}
+
+export function record(source: ObservableOf<unknown>): Promise<Recording> {
+  const emissions: unknown[] = [];
+  return new Promise((resolve, reject) => {
+    source.subscribe({
+      next: (value) => emissions.push(value),
+      error: reject,
+      complete: () => resolve({ [EMISSIONS]: emissions }),
+    });
+  });
+}
+
+export function isRecording(value: unknown): value is Recording {
+  return typeof value === 'object' && value !== null && Object.hasOwn(value, EMISSIONS);
+}
+
+/** The result that callbacks see: for an Observable, its last emission. */
+export function resultIn(cached: unknown): unknown {
+  return isRecording(cached) ? cached[EMISSIONS].at(-1) : cached;
+}
+
+export function replay(outcome: Promise<unknown>, observer: Observer): void {
+  outcome.then(
+    (cached) => {
+      for (const emission of isRecording(cached) ? cached[EMISSIONS] : [cached]) observer.next(emission);
+      observer.complete();
+    },
+    (error: unknown) => observer.error(error),
+  );
+}

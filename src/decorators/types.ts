@@ -1,0 +1,60 @@
+import type { Store } from '../store/store.js';
+
+/** Where TypeScript cannot infer a method's types, callbacks stay usable without annotations. */
+// biome-ignore lint/suspicious/noExplicitAny: see above
+export type Unknown = any;
+
+/** As much of an rxjs Observable as tells it from other results. */
+export interface ObservableOf<T> {
+  subscribe(observer: { next(value: T): void; error(error: unknown): void; complete(): void }): unknown;
+  forEach(next: (value: T) => void): Promise<void>;
+}
+
+/** A cache is asynchronous, so a cached method must be too. */
+export type Eventually<T> = PromiseLike<T> | ObservableOf<T>;
+
+/** What a promise resolves with, or an Observable emits. */
+export type ResultOf<Returned> =
+  Returned extends PromiseLike<infer T>
+    ? T
+    : Returned extends {
+          forEach(next: (value: infer T) => void): Promise<void>;
+          toPromise(): Promise<infer T | undefined>;
+        }
+      ? T
+      : Unknown;
+
+/** A method decorator in legacy and in standard syntax. */
+export type CacheDecorator<This, Args extends unknown[], Returned> = (
+  target: This | ((this: This, ...args: Args) => Returned),
+  context: string | symbol | ClassMethodDecoratorContext<This, (this: This, ...args: Args) => Returned>,
+  descriptor?: { value?: (...args: Args) => Returned },
+) => Unknown;
+
+/** A callback that gets the method's own `this` and arguments. */
+export type OfCall<This, Args extends unknown[], T> = (this: This, ...args: Args) => T;
+
+/** The options of all three decorators. */
+export interface CommonOptions<This, Args extends unknown[]> {
+  /** The store, or how to get it from the instance. Under our `CacheModule`, that app's store by default. */
+  store?: Store | ((instance: This) => Store);
+  /** For a call where this is false, the method runs as if it had no decorator. */
+  when?: OfCall<This, Args, boolean>;
+  /** Tags of the entry, or to invalidate. */
+  tags?: readonly string[] | OfCall<This, Args, readonly string[]>;
+}
+
+export type MethodName<This> = keyof This & string;
+
+export type ArgumentsOf<This, Name extends keyof This> = This[Name] extends (...args: infer Args) => unknown
+  ? Args
+  : never;
+
+/** Names the entry of one call of another cached method of the class. */
+export type OtherMethod<This, Args extends unknown[]> = {
+  [Name in MethodName<This>]: {
+    method: Name;
+    /** The arguments of that call. */
+    args: OfCall<This, Args, Readonly<ArgumentsOf<This, Name>>>;
+  };
+}[MethodName<This>];

@@ -1,0 +1,35 @@
+import { performance } from 'node:perf_hooks';
+import type { Store } from './store.js';
+
+/** A framework's logger. */
+export interface Log {
+  error(message: string, error: Error): void;
+  info(message: string): void;
+}
+
+/** One outage fails thousands of calls with the same words. */
+const REPEAT_AFTER = 60_000;
+const MOST_MESSAGES = 100;
+
+/** Sends a store's events to a log, without repeats. `report` logs another error in the same way. */
+export function logEvents(store: Store, log: Log): { report(error: Error): void; stop(): void } {
+  const recent = new Set<string>();
+  let since = performance.now();
+  const report = (error: Error): void => {
+    if (performance.now() - since > REPEAT_AFTER) forget();
+    if (recent.has(error.message) || recent.size >= MOST_MESSAGES) return;
+    recent.add(error.message);
+    log.error(error.message, error);
+  };
+  const forget = (): void => {
+    recent.clear();
+    since = performance.now();
+  };
+  const onDown = ({ error }: { error: Error }): void => report(error);
+  const onUp = ({ server }: { server: string }): void => {
+    forget();
+    log.info(`${server}: The server is back.`);
+  };
+  store.on('error', report).on('nodeDown', onDown).on('nodeUp', onUp);
+  return { report, stop: () => void store.off('error', report).off('nodeDown', onDown).off('nodeUp', onUp) };
+}
