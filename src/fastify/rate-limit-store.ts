@@ -1,0 +1,73 @@
+import type { MemcachedStore } from '../keyv/memcached-store.js';
+import { readStore } from '../store/store.js';
+import { type Count, WindowCounter } from '../store/window-counter.js';
+
+type Done = (error: Error | null, count?: Count) => void;
+
+/** As much of `@fastify/rate-limit`'s options as a store reads. */
+interface LimitOptions {
+  continueExceeding?: boolean;
+  exponentialBackoff?: boolean;
+  routeInfo?: { method?: string | string[]; url?: string };
+  max?: unknown;
+  timeWindow?: unknown;
+}
+
+/** The store that `@fastify/rate-limit` makes for itself and for each route. */
+export interface RateLimitStore {
+  incr(key: string, done: Done, timeWindow: number, max: number): void;
+  read(key: string, done: Done): void;
+  decr(key: string, done: Done): void;
+  child(options: object): RateLimitStore;
+}
+
+/** Makes the class for the option `store` of `@fastify/rate-limit`. Its counts are atomic across processes. */
+export function rateLimitStore(store: MemcachedStore): new (options: object) => RateLimitStore {
+  readStore(store, 'store');
+  return class MemcachedRateLimitStore implements RateLimitStore {
+    readonly #options: LimitOptions;
+    readonly #scope: unknown[];
+
+    constructor(options: LimitOptions, scope: unknown[] = []) {
+      this.#options = options;
+      this.#scope = scope;
+    }
+
+    incr(key: string, done: Done, timeWindow: number, max: number): void {
+      const { continueExceeding, exponentialBackoff } = this.#options;
+      const prolong = (current: number): number | undefined => {
+        if (current <= max) return undefined;
+        if (continueExceeding) return timeWindow;
+        return exponentialBackoff
+          ? Math.min(timeWindow * 2 ** (current - max - 1), Number.MAX_SAFE_INTEGER)
+          : undefined;
+      };
+      answer(this.#counter(key).increase(timeWindow, prolong), done);
+    }
+
+    read(key: string, done: Done): void {
+      answer(this.#counter(key).read(), done);
+    }
+
+    decr(key: string, done: Done): void {
+      answer(this.#counter(key).decrease(), done);
+    }
+
+    /** A limiter that belongs to no route is told from others by its limits. */
+    child(options: LimitOptions): RateLimitStore {
+      const { routeInfo, max, timeWindow } = options;
+      return new MemcachedRateLimitStore(
+        options,
+        routeInfo?.url ? [routeInfo.method, routeInfo.url] : [max, timeWindow],
+      );
+    }
+
+    #counter(key: string): WindowCounter {
+      return new WindowCounter(store, `rate-limit:${JSON.stringify([...this.#scope, key])}`);
+    }
+  };
+}
+
+function answer(count: Promise<Count>, done: Done): void {
+  count.then((result) => done(null, result), done);
+}

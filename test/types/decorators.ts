@@ -1,0 +1,105 @@
+// Compiled in legacy and in standard syntax. Each line under @ts-expect-error must fail to compile.
+import { Cacheable, CacheEvict, CachePut, evict, evictAll, memcachedRing } from 'memcached-ring';
+import { type Observable, of } from 'rxjs';
+
+const store = memcachedRing();
+
+interface User {
+  id: number;
+  admin: boolean;
+}
+
+export class Users {
+  readonly tenant = 'acme';
+  private readonly cache = store;
+
+  @Cacheable()
+  async all(): Promise<User[]> {
+    return [];
+  }
+
+  @Cacheable({ store, tags: (id) => [`user:${id.toFixed()}`], ttl: (user) => (user.admin ? '1m' : '1h') })
+  async find(id: number, _deep?: boolean): Promise<User> {
+    return { id, admin: false };
+  }
+
+  @Cacheable({
+    store: (users: Users) => users.cache,
+    key(name) {
+      return [this.tenant, name.toLowerCase()];
+    },
+  })
+  async search(name: string) {
+    return [name];
+  }
+
+  @Cacheable({ unless: (user) => user.admin, when: (id: number) => id > 0 })
+  watch(id: number): Observable<User> {
+    return of({ id, admin: false });
+  }
+
+  @Cacheable()
+  async generic<T>(value: T): Promise<T> {
+    return value;
+  }
+
+  @Cacheable()
+  private async hidden() {
+    return 1;
+  }
+
+  @Cacheable({ store })
+  static async count() {
+    return new Users().hidden();
+  }
+
+  @CachePut({ method: 'find', args: (user) => [user.id] })
+  async save(user: User): Promise<User> {
+    return user;
+  }
+
+  @CacheEvict({ tags: (id) => [`user:${id}`] })
+  @CacheEvict({ method: 'search', all: true })
+  async rename(_id: number, _name: string): Promise<void> {}
+
+  // @ts-expect-error: a synchronous method
+  @Cacheable()
+  sum(a: number): number {
+    return a;
+  }
+
+  // @ts-expect-error: a synchronous method
+  @CacheEvict({ tags: ['a'] })
+  forget(): void {}
+
+  // @ts-expect-error: the callback gets the method's own argument types
+  @Cacheable({ key: (id) => id.toUpperCase() })
+  async byId(id: number) {
+    return id;
+  }
+
+  // @ts-expect-error: the callback gets the type of the result
+  @Cacheable({ unless: (user) => user.banned })
+  async first(): Promise<User> {
+    return { id: 1, admin: false };
+  }
+
+  // @ts-expect-error: an Observable's callback gets the type of its emissions
+  @Cacheable({ unless: (user) => user.banned })
+  latest(): Observable<User> {
+    return of({ id: 1, admin: false });
+  }
+
+  // @ts-expect-error: there is no such method
+  @CacheEvict({ method: 'fnid', all: true })
+  async typo(): Promise<void> {}
+
+  // @ts-expect-error: find takes a number
+  @CacheEvict({ method: 'find', args: (name) => [name] })
+  async mismatch(_name: string): Promise<void> {}
+}
+
+void evict(new Users(), 'find', 1);
+void evictAll(new Users(), 'find');
+// @ts-expect-error: find takes a number
+void evict(new Users(), 'find', '1');
