@@ -42,9 +42,4 @@ export class Continuum {
     const first = firstAtLeast(this.#points, hash);
     for (let walked = 0; walked < length; walked++) yield this.#owners[(first + walked) % length]!;
   }
-
-  /** Every point with its owner, in ascending order. */
-  points(): { point: number; owner: number }[] {
-    return Array.from(this.#points, (point, at) => ({ point, owner: this.#owners[at]! }));
-  }
 }

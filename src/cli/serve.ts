@@ -1,0 +1,27 @@
+import { type EngineName, startCluster } from '../testing/cluster.js';
+import type { Command } from './command.js';
+import { numberFrom } from './shared-flags.js';
+
+export const serve: Command = {
+  usage: '',
+  summary: 'Run a local ring on loopback, for development, until it is stopped.',
+  flags: {
+    nodes: { value: 'N', help: 'How many servers. Default: 3' },
+    port: { value: 'FIRST', help: 'The first of consecutive ports. Default: free ones' },
+    engine: { value: 'NAME', help: 'memcached or embedded. Default: memcached where it is installed' },
+  },
+  arity: [0, 0],
+  async run(_, flags) {
+    const { servers, engine, stop } = await startCluster({
+      nodes: numberFrom(flags, 'nodes', 1, 1000),
+      port: numberFrom(flags, 'port', 1, 65_535),
+      engine: flags.engine as EngineName | undefined,
+    });
+    // The servers keep the process alive, so it ends with them.
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+    return {
+      text: `# Running on the ${engine} engine. Stop with Ctrl-C.\nMEMCACHED_SERVERS=${servers}`,
+      json: { engine, servers },
+    };
+  },
+};

@@ -1,0 +1,75 @@
+import { readFileSync } from 'node:fs';
+import { MemcachedError, messageOf } from '../base/errors.js';
+import { integer } from '../base/options.js';
+import { type ClientOptions, defaultServers } from '../client/options.js';
+import { measureKey } from '../limits/key.js';
+import { PRESETS } from '../placement/presets.js';
+import type { Placement } from '../placement/ring.js';
+import { parseServers, type Server } from '../placement/servers.js';
+import { Keyspace } from '../store/format/keyspace.js';
+import type { Flag, Flags } from './command.js';
+
+export const SERVERS_FLAG: Record<string, Flag> = {
+  servers: { value: 'LIST', help: 'The servers. Default: $MEMCACHED_SERVERS, else 127.0.0.1:11211' },
+};
+
+export const PLACEMENT_FLAGS: Record<string, Flag> = {
+  placement: {
+    value: 'NAME',
+    help: `A preset (${Object.keys(PRESETS).join(', ')}), or STRATEGY[:HASH[:POINTS]], such as modulo:crc32. Default: ketama`,
+  },
+  namespace: { value: 'NAME', help: "Keys are a store's, in this namespace" },
+  store: { help: "Keys are a store's that has no namespace" },
+};
+
+export const CONNECTION_FLAGS: Record<string, Flag> = {
+  tls: { help: 'Connect with TLS' },
+  ca: { value: 'FILE', help: 'Connect with TLS, and trust this certificate authority' },
+  timeout: { value: 'TIME', help: 'How long to wait for a server, such as 500ms. Default: 1s' },
+};
+
+export function serversFrom({ servers }: Flags): Server[] {
+  return servers === undefined ? defaultServers() : parseServers(servers, '--servers');
+}
+
+export function placementFrom({ placement = 'ketama' }: Flags): Placement {
+  const [strategy, hash, points] = String(placement).split(':');
+  if (strategy !== 'consistent' && strategy !== 'modulo') return placement as Placement;
+  return { strategy, hash, points: points === undefined ? undefined : Number(points) } as Placement;
+}
+
+/** The login comes from the environment, because a command line is visible to every user. */
+export function connectionFrom({ tls, ca, timeout }: Flags): ClientOptions {
+  const { MEMCACHED_USERNAME: username, MEMCACHED_PASSWORD: password = '' } = process.env;
+  return {
+    tls: ca === undefined ? tls === true : { ca: readInput(String(ca)) },
+    timeout: /^\d+$/.test(String(timeout)) ? Number(timeout) : (timeout as string | undefined),
+    auth: username ? { username, password } : undefined,
+  };
+}
+
+export function numberFrom(flags: Flags, name: string, least: number, most: number): number | undefined {
+  const given = flags[name];
+  return given === undefined
+    ? undefined
+    : integer(least, most)(/^\d+$/.test(String(given)) ? Number(given) : given, `--${name}`);
+}
+
+/** Reads a file, or standard input for `-`. */
+export function readInput(path: string): Buffer {
+  try {
+    return readFileSync(path === '-' ? 0 : path);
+  } catch (cause) {
+    throw new MemcachedError('INVALID_ARGUMENT', `Cannot read ${path}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Maps a key as the user knows it to the key on the server. */
+export function keyMapFrom({ namespace, store }: Flags): (key: string) => string {
+  const space = namespace || store ? new Keyspace(namespace ? [String(namespace)] : []) : undefined;
+  return (key) => {
+    if (space) return space.entry(key);
+    measureKey(key);
+    return key;
+  };
+}

@@ -1,0 +1,30 @@
+const BAR_WIDTH = 24;
+
+/** Aligns columns. A column of figures goes to the right. */
+export function table(rows: readonly (readonly string[])[], indent: string = ''): string {
+  const columns = Array.from({ length: Math.max(...rows.map((row) => row.length)) }, (_, at) => {
+    const cells = rows.map((row) => row[at] ?? '');
+    const isFigures = rows.length > 1 && cells.slice(1).every((cell) => /^(?:[\d,.]+(?:%| \w+)?|-|)$/.test(cell));
+    return { width: Math.max(...cells.map((cell) => cell.length)), isFigures };
+  });
+  const align = (cell: string, at: number): string =>
+    cell[columns[at]!.isFigures ? 'padStart' : 'padEnd'](columns[at]!.width);
+  return rows.map((row) => indent + row.map(align).join('  ').trimEnd()).join('\n');
+}
+
+export function percent(share: number): string {
+  return `${(100 * share).toFixed(1)}%`;
+}
+
+export function count(number: number): string {
+  return number.toLocaleString('en-US');
+}
+
+export function bytes(number: number): string {
+  const power = Math.min(3, Math.floor(Math.log2(Math.max(1, number)) / 10));
+  return power === 0 ? `${number} B` : `${(number / 1024 ** power).toFixed(1)} ${['KiB', 'MiB', 'GiB'][power - 1]}`;
+}
+
+export function bar(share: number): string {
+  return '█'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '·');
+}
