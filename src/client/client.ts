@@ -74,21 +74,18 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
   getMany(keys: readonly string[], options?: { partial?: boolean }): Promise<(string | undefined)[]> {
     return this.#start('getMany', undefined, (resolve, reject) => {
       const { partial } = readOptions(options, { partial: boolean }, 'getMany');
-      const values = new Array<string | undefined>(list(keys, 'keys').length).fill(undefined);
-      let waiting = keys.length;
+      let waiting = list(keys, 'keys').length;
       let failures = 0;
-      const fail: Reject = (error) => {
-        if (!partial || ++failures === values.length) reject(error);
-        if (--waiting === 0) resolve(values);
+      // Each call keeps its item, so all can share their callbacks.
+      const countDown = (): void => {
+        if (--waiting === 0) resolve(calls.map((call) => call.item));
       };
-      const calls = Array.from(keys, (key, at) => {
-        const keep = (value: string | undefined): void => {
-          values[at] = value;
-          if (--waiting === 0) resolve(values);
-        };
-        return new Retrieval('get', key, readText, keep, fail);
-      });
-      if (calls.length === 0) resolve(values);
+      const fail: Reject = (error) => {
+        if (!partial || ++failures === calls.length) reject(error);
+        countDown();
+      };
+      const calls = [...keys].map((key) => new Retrieval('get', key, readText, countDown, fail));
+      if (calls.length === 0) resolve([]);
       else this.#submit(calls, reject);
     });
   }

@@ -18,7 +18,7 @@ export function spellArguments(args: readonly unknown[], method: string): string
   }
 
   function spellAll(values: Iterable<unknown>): string {
-    return Array.from(values, spell).join(',');
+    return [...values].map(spell).join(',');
   }
 
   function spellObject(value: object): string {

@@ -98,8 +98,9 @@ export class CachedMethod {
   }
 
   optionsFor(instance: object, args: unknown[]): LoadOptions {
-    const own = this.#tags ? readTags(this.#tags.apply(instance, args), 'tags') : [];
-    return { ...this.#entryOptions, tags: [this.tagFor(instance), ...own] };
+    const tags = [this.tagFor(instance)];
+    if (this.#tags) tags.push(...readTags(this.#tags.apply(instance, args), 'tags'));
+    return { tags, ...this.#entryOptions };
   }
 
   /** A subclass may answer differently, and its override may call the method that it overrides, so both classes count. */

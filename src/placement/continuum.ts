@@ -9,6 +9,9 @@ const MOST_POINTS = 2 ** 24;
 export class Continuum {
   readonly #points: Uint32Array;
   readonly #owners: Uint32Array;
+  /** The first point in or after each equal arc of the circle. Starting there beats a binary search's guesswork. */
+  readonly #arcStarts: Uint32Array;
+  readonly #arcShift: number;
 
   /** `counts` has each server's number of points, and `pointsOf` makes them. */
   constructor(counts: readonly number[], pointsOf: (owner: number, count: number) => Iterable<number>) {
@@ -28,12 +31,18 @@ export class Continuum {
     packed.sort();
     this.#points = new Uint32Array(packed.map((entry) => Math.floor(entry / OWNERS)));
     this.#owners = new Uint32Array(packed.map((entry) => entry % OWNERS));
+    this.#arcShift = Math.clz32(total | 1);
+    this.#arcStarts = Uint32Array.from({ length: 2 ** (32 - this.#arcShift) }, (_, arc) =>
+      firstAtLeast(this.#points, arc * 2 ** this.#arcShift),
+    );
   }
 
   /** The owner of the first point at or after `hash`. */
   ownerOf(hash: number): number {
-    const at = firstAtLeast(this.#points, hash);
-    return this.#owners[at === this.#owners.length ? 0 : at]!;
+    const points = this.#points;
+    let at = this.#arcStarts[hash >>> this.#arcShift]!;
+    while (at < points.length && points[at]! < hash) at++;
+    return this.#owners[at === points.length ? 0 : at]!;
   }
 
   /** Every point's owner, clockwise from `hash`. */

@@ -39,40 +39,39 @@ function fillBlock(text: string): boolean {
   return true;
 }
 
-/** The four rounds of RFC 1321. */
+/** The four rounds of RFC 1321. The steps are written out, because V8 will not inline sixteen calls of a larger helper. */
 function digestBlock(): number {
   let a = INITIAL_A;
   let b = 0xefcdab89 | 0;
   let c = 0x98badcfe | 0;
   let d = 0x10325476;
   for (let i = 0; i < 16; i += 4) {
-    a = step(a, b, d ^ (b & (c ^ d)), i, i, 7);
-    d = step(d, a, c ^ (a & (b ^ c)), i + 1, i + 1, 12);
-    c = step(c, d, b ^ (d & (a ^ b)), i + 2, i + 2, 17);
-    b = step(b, c, a ^ (c & (d ^ a)), i + 3, i + 3, 22);
+    a = (rotate(a + (d ^ (b & (c ^ d))) + SINES[i]! + block[i]!, 7) + b) | 0;
+    d = (rotate(d + (c ^ (a & (b ^ c))) + SINES[i + 1]! + block[i + 1]!, 12) + a) | 0;
+    c = (rotate(c + (b ^ (d & (a ^ b))) + SINES[i + 2]! + block[i + 2]!, 17) + d) | 0;
+    b = (rotate(b + (a ^ (c & (d ^ a))) + SINES[i + 3]! + block[i + 3]!, 22) + c) | 0;
   }
   for (let i = 16; i < 32; i += 4) {
-    a = step(a, b, c ^ (d & (b ^ c)), i, 5 * i + 1, 5);
-    d = step(d, a, b ^ (c & (a ^ b)), i + 1, 5 * i + 6, 9);
-    c = step(c, d, a ^ (b & (d ^ a)), i + 2, 5 * i + 11, 14);
-    b = step(b, c, d ^ (a & (c ^ d)), i + 3, 5 * i, 20);
+    a = (rotate(a + (c ^ (d & (b ^ c))) + SINES[i]! + block[(5 * i + 1) & 15]!, 5) + b) | 0;
+    d = (rotate(d + (b ^ (c & (a ^ b))) + SINES[i + 1]! + block[(5 * i + 6) & 15]!, 9) + a) | 0;
+    c = (rotate(c + (a ^ (b & (d ^ a))) + SINES[i + 2]! + block[(5 * i + 11) & 15]!, 14) + d) | 0;
+    b = (rotate(b + (d ^ (a & (c ^ d))) + SINES[i + 3]! + block[(5 * i) & 15]!, 20) + c) | 0;
   }
   for (let i = 32; i < 48; i += 4) {
-    a = step(a, b, b ^ c ^ d, i, 3 * i + 5, 4);
-    d = step(d, a, a ^ b ^ c, i + 1, 3 * i + 8, 11);
-    c = step(c, d, d ^ a ^ b, i + 2, 3 * i + 11, 16);
-    b = step(b, c, c ^ d ^ a, i + 3, 3 * i + 14, 23);
+    a = (rotate(a + (b ^ c ^ d) + SINES[i]! + block[(3 * i + 5) & 15]!, 4) + b) | 0;
+    d = (rotate(d + (a ^ b ^ c) + SINES[i + 1]! + block[(3 * i + 8) & 15]!, 11) + a) | 0;
+    c = (rotate(c + (d ^ a ^ b) + SINES[i + 2]! + block[(3 * i + 11) & 15]!, 16) + d) | 0;
+    b = (rotate(b + (c ^ d ^ a) + SINES[i + 3]! + block[(3 * i + 14) & 15]!, 23) + c) | 0;
   }
   for (let i = 48; i < 64; i += 4) {
-    a = step(a, b, c ^ (b | ~d), i, 7 * i, 6);
-    d = step(d, a, b ^ (a | ~c), i + 1, 7 * i + 7, 10);
-    c = step(c, d, a ^ (d | ~b), i + 2, 7 * i + 14, 15);
-    b = step(b, c, d ^ (c | ~a), i + 3, 7 * i + 21, 21);
+    a = (rotate(a + (c ^ (b | ~d)) + SINES[i]! + block[(7 * i) & 15]!, 6) + b) | 0;
+    d = (rotate(d + (b ^ (a | ~c)) + SINES[i + 1]! + block[(7 * i + 7) & 15]!, 10) + a) | 0;
+    c = (rotate(c + (a ^ (d | ~b)) + SINES[i + 2]! + block[(7 * i + 14) & 15]!, 15) + d) | 0;
+    b = (rotate(b + (d ^ (c | ~a)) + SINES[i + 3]! + block[(7 * i + 21) & 15]!, 21) + c) | 0;
   }
   return (a + INITIAL_A) >>> 0;
 }
 
-const step = (target: number, next: number, mixed: number, index: number, word: number, shift: number): number => {
-  const sum = (target + mixed + SINES[index]! + block[word & 15]!) | 0;
-  return (((sum << shift) | (sum >>> (32 - shift))) + next) | 0;
-};
+function rotate(word: number, bits: number): number {
+  return (word << bits) | (word >>> -bits);
+}

@@ -21,17 +21,16 @@ export function encode(calls: readonly Call[]): Batch {
     const call = calls[at]!;
     const first = at;
     if (call.kind === 'retrieval') {
-      let { verb } = call;
-      let keys = '';
+      const words: string[] = [call.verb];
       for (let bytes = 0; bytes < MAX_GET_BYTES; at++) {
         const next = calls[at];
-        if (next?.kind !== 'retrieval' || (at > first && verb === 'config get')) break;
+        if (next?.kind !== 'retrieval' || (at > first && call.verb === 'config get')) break;
         // `gets` answers a plain `get` too.
-        if (next.verb === 'gets') verb = 'gets';
-        keys += ` ${next.key}`;
+        if (next.verb === 'gets') words[0] = 'gets';
+        words.push(next.key);
         bytes += next.bytes + 1;
       }
-      text += verb + keys;
+      text += words.join(' ');
     } else {
       at++;
       const { line, payload } = call.request;

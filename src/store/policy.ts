@@ -73,7 +73,8 @@ export function readLoadPolicy(options: unknown, defaults: Defaults, owner: stri
 
 export function readTags(value: unknown, name: string): readonly string[] {
   for (const tag of list(value, name)) if (typeof tag !== 'string') throw invalid('Each tag', 'a string', tag);
-  return [...new Set(value as string[])];
+  const tags = value as string[];
+  return tags.length < 2 ? [...tags] : [...new Set(tags)];
 }
 
 export function readJitter(value: unknown, name: string): number {

@@ -30,7 +30,8 @@ export class Watchdog {
 
   deadlineIn(milliseconds: number): number {
     // The next step includes time from before this moment, which must not count.
-    return this.#now + this.#longestStep + milliseconds;
+    // V8 keeps a whole number inside each call, and a fraction in an object of its own.
+    return Math.ceil(this.#now) + this.#longestStep + milliseconds;
   }
 
   watch(watched: Watched): void {

@@ -29,7 +29,11 @@ export async function inspectNow(target: Target, verb: 'get' | 'gets', history: 
   const namespaceToken = stamps[0]!.token;
   let entry = item && decodeEntry(item.bytes);
   if (entry && !(entry.namespaceToken === namespaceToken && belongsOn(target, entry, history))) entry = undefined;
-  if (entry && entry.stamps.length > 0 && !(await scopesHold(target, entry, stamps))) entry = undefined;
+  if (entry && entry.stamps.length > 0) {
+    const reads = readsFor(entry, target, stamps);
+    if (reads.some((read) => !read.isSettled)) await Promise.all(reads.map((read) => read.settled));
+    if (entry.stamps.some(({ token }, at) => token !== reads[at]!.token)) entry = undefined;
+  }
   return { target, item, entry, stamps };
 }
 
@@ -47,16 +51,10 @@ function belongsOn({ shard, key, standsInFor }: Target, entry: Entry, history: H
   return history.ownedSince(entry.writtenAt, key, shard.node.address);
 }
 
-/** Tags that the caller did not name cost one more trip. */
-async function scopesHold({ shard, key, scopes }: Target, entry: Entry, known: StampRead[]): Promise<boolean> {
-  const lane = shard.node.laneOf(key);
-  const reads = entry.stamps.map((stamp) => {
+/** A read of each of the entry's stamps. Tags that the caller did not name cost one more trip. */
+function readsFor(entry: Entry, { shard, key, scopes }: Target, known: StampRead[]): StampRead[] {
+  return entry.stamps.map((stamp) => {
     const at = scopes.indexOf(stamp.key);
-    return at < 0 ? shard.stamps.read(stamp.key, lane) : known[at + 1]!;
+    return at < 0 ? shard.stamps.read(stamp.key, shard.node.laneOf(key)) : known[at + 1]!;
   });
-  for (const [at, read] of reads.entries()) {
-    await read.settled;
-    if (read.token !== entry.stamps[at]!.token) return false;
-  }
-  return true;
 }

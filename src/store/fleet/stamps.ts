@@ -20,6 +20,7 @@ export class StampRead {
   readonly call: Retrieval<number>;
   /** Never rejects. */
   readonly settled: Promise<void>;
+  isSettled = false;
   /** `undefined` if there is no such stamp. */
   found: number | undefined = undefined;
   error: MemcachedError | undefined = undefined;
@@ -30,6 +31,7 @@ export class StampRead {
       settle = resolve;
     });
     const finish = (found: number | undefined, error?: MemcachedError): void => {
+      this.isSettled = true;
       this.found = found;
       this.error = error;
       onSettled();

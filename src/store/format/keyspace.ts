@@ -25,6 +25,7 @@ export class Keyspace {
   readonly path: readonly string[];
   readonly stamp: string;
   readonly #prefix: string;
+  #lastTag: { name: string; stamp: string } | undefined;
 
   constructor(path: readonly string[]) {
     this.path = path;
@@ -44,7 +45,9 @@ export class Keyspace {
   }
 
   tag(name: string): string {
-    return this.#join('#tag:', name);
+    // The same string each time, whose hash V8 keeps, for the tag that a cached method gives on every call.
+    if (this.#lastTag?.name !== name) this.#lastTag = { name, stamp: this.#join('#tag:', name) };
+    return this.#lastTag.stamp;
   }
 
   chunk(id: number, index: number): string {
