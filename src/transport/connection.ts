@@ -7,7 +7,7 @@ import { type Call, Command } from '../protocol/call.js';
 import { Pipeline } from '../protocol/pipeline.js';
 import { authentication } from '../protocol/requests.js';
 import type { TransportSettings } from './settings.js';
-import { describeCause, openSocket } from './socket.js';
+import { describeCause, openSocket, writeCommands } from './socket.js';
 import type { Watchdog, Watched } from './watchdog.js';
 
 /** What the connections to one server have in common. */
@@ -107,7 +107,7 @@ export class Connection implements Watched {
     if (this.#outbox.length === 0) return;
     const session = this.#session;
     if (!session) this.#open();
-    else if (session.state === 'open') session.socket.write(session.pipeline.send(this.#takeOutbox()));
+    else if (session.state === 'open') writeCommands(session.socket, session.pipeline.send(this.#takeOutbox()));
   };
 
   #takeOutbox(): Call[] {
@@ -144,7 +144,7 @@ export class Connection implements Watched {
     const { auth } = this.#endpoint.settings;
     // A refusal ends the session by itself, or else leaves it to `connectTimeout`.
     const login = auth && new Command(authentication(auth.username, auth.password), ready, () => {});
-    if (login) session.socket.write(session.pipeline.send([login]));
+    if (login) writeCommands(session.socket, session.pipeline.send([login]));
     else ready();
   }
 

@@ -1,11 +1,13 @@
 import { connect, isIP, type LookupFunction, type NetConnectOpts, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
+import { connect as connectTls, TLSSocket } from 'node:tls';
 import type { Server } from '../placement/servers.js';
 import type { TransportSettings } from './settings.js';
 
 /** All sockets read into this one buffer. Each read is parsed before the next begins. */
 const READ_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
 const KEEP_ALIVE_DELAY = 30_000;
+/** This many characters always fit in one TLS record, which memcached reads whole. */
+const ONE_RECORD = 4096;
 
 export interface SocketListener {
   onOpen(): void;
@@ -32,6 +34,8 @@ export function openSocket(
   };
   const servername = port === 0 || isIP(host) ? undefined : host;
   const socket = tls ? connectTls({ servername, ...tls, ...options }) : connect(options);
+  // `writeCommands` relies on each write making its own records.
+  if (tls) socket._writev = undefined;
   return socket
     .once(tls ? 'secureConnect' : 'connect', () => listener.onOpen())
     .on('error', (cause) => listener.onEnd(cause))
@@ -40,6 +44,19 @@ export function openSocket(
     .setNoDelay(true)
     .setKeepAlive(true, KEEP_ALIVE_DELAY)
     .unref();
+}
+
+/**
+ * memcached 1.6.18 may read only part of a TLS record, and then wait on the socket while OpenSSL holds the rest.
+ * A last record of one byte keeps the socket readable until all before it has been read.
+ */
+export function writeCommands(socket: Socket, data: string | Buffer): void {
+  if (data.length > ONE_RECORD && socket instanceof TLSSocket) {
+    socket.write(typeof data === 'string' ? data.slice(0, -1) : data.subarray(0, -1));
+    socket.write('\n');
+  } else {
+    socket.write(data);
+  }
 }
 
 /** Node asks a lookup for all addresses, and many lookups answer with just one. */
