@@ -1,0 +1,91 @@
+import { randomUUID } from 'node:crypto';
+import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
+import { createRing, MemcachedClient, memcachedRing } from '../../src/index.js';
+import { startCluster } from '../../src/testing/index.js';
+
+/** Real memcached for the tests of one file or block. */
+export function sharedCluster(options = {}) {
+  const cluster = {} as Awaited<ReturnType<typeof startCluster>>;
+  beforeAll(async () => void Object.assign(cluster, await startCluster({ engine: 'memcached', ...options })));
+  afterAll(() => cluster.stop());
+  return cluster;
+}
+
+/** Real memcached for one test, which may stop it. */
+export async function ownCluster(options = {}) {
+  const cluster = await startCluster({ engine: 'memcached', ...options });
+  onTestFinished(() => cluster.stop());
+  return cluster;
+}
+
+export function openClient(options) {
+  const client = new MemcachedClient(options);
+  onTestFinished(() => client.close());
+  return client;
+}
+
+/** A store in a namespace that no other test has. `errors` collects what it reports. */
+export function openStore(options) {
+  const store = memcachedRing({ namespace: unique(), ...options });
+  const errors = [];
+  store.on('error', (error) => errors.push(error));
+  onTestFinished(() => store.close());
+  return Object.assign(store, { errors });
+}
+
+/** Two stores that share a namespace and nothing else, as two processes would. */
+export function openTwins(options) {
+  const namespace = unique();
+  return [openStore({ namespace, ...options }), openStore({ namespace, ...options })];
+}
+
+export const unique = () => `t${randomUUID().slice(0, 8)}`;
+
+export const numbered = (count, prefix = 'key') => Array.from({ length: count }, (_, at) => `${prefix}:${at}`);
+
+/** A key that the ring puts on `address`. */
+export function keyOn(address, servers, toServerKey = (key) => key) {
+  const ring = createRing(servers);
+  return numbered(1000).find((key) => ring.locate(toServerKey(key)).name === address);
+}
+
+export const failureOf = (promise) =>
+  promise.then(
+    (value) => Promise.reject(new Error(`Expected a rejection, but got ${String(value)}.`)),
+    (error) => error,
+  );
+
+export const withCode = (code, message = /./) => ({ code, message: expect.stringMatching(message) });
+
+/** The process warnings of this test, kept off the console. */
+export function captureWarnings() {
+  const warnings = [];
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((warning) => void warnings.push(String(warning)));
+  onTestFinished(() => spy.mockRestore());
+  return warnings;
+}
+
+/** Takes over this process's wall clock. Timers and servers keep real time. */
+export function fakeClock() {
+  vi.useFakeTimers({ toFake: ['Date'] });
+  onTestFinished(() => void vi.useRealTimers());
+  return (milliseconds) => vi.setSystemTime(Date.now() + milliseconds);
+}
+
+/** A loader that runs until the test lets it end. */
+export function pausedLoader() {
+  const [began, ended] = [deferred(), deferred()];
+  const load = vi.fn(() => {
+    began.resolve();
+    return ended.promise;
+  });
+  return { load, began: began.promise, resolve: ended.resolve, reject: ended.reject };
+}
+
+function deferred() {
+  let settlers: object;
+  const promise = new Promise((resolve, reject) => {
+    settlers = { resolve, reject };
+  });
+  return { promise, ...settlers };
+}
