@@ -1,4 +1,4 @@
 import fc from 'fast-check';
+import { SEED } from './random.js';
 
-// A failure must show again on the next run. Set SEED to explore others.
-fc.configureGlobal({ seed: Number(process.env.SEED ?? 11_211) });
+fc.configureGlobal({ seed: SEED });
