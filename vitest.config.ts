@@ -6,6 +6,8 @@ export default defineConfig({
     setupFiles: ['test/support/setup.ts'],
     testTimeout: 30_000,
     hookTimeout: 30_000,
+    restoreMocks: true,
+    unstubEnvs: true,
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 5000, interval: 10 } },
   },

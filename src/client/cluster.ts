@@ -11,13 +11,23 @@ import { Discovery } from './discovery.js';
 import { Layout } from './layout.js';
 import type { ClientSettings } from './options.js';
 
+/** The list before the last change, and the length of the window in which it is kept warm. */
+export interface Previous {
+  layout: Layout;
+  warmFor: number;
+}
+
 export interface ClusterEvents {
   down: [node: Node, outage: MemcachedError];
   up: [node: Node];
   /** A failure that no call is there to report. */
   fault: [error: MemcachedError];
+  /** Discovery has found the first list. */
+  found: [];
   /** The server list has changed from this one. */
   resized: [before: Layout];
+  /** This list is no longer kept warm. */
+  cooled: [previous: Previous];
   joined: [node: Node];
   left: [node: Node];
 }
@@ -25,13 +35,14 @@ export interface ClusterEvents {
 /** The live set of servers: which node serves a key now, and which did before the last change. */
 export class Cluster extends EventEmitter<ClusterEvents> {
   readonly settings: ClientSettings;
-  /** The list before the last change, for as long as it is kept warm. */
-  previous: Layout | undefined;
+  previous: Previous | undefined;
   /** How long a change keeps the list before it warm, unless the change says otherwise. */
   warmFor = 0;
   readonly #watchdog: Watchdog;
   readonly #nodes = new Map<string, Node>();
   readonly #down = new Set<Node>();
+  /** The nodes that have left, until their last calls have ended. */
+  readonly #leaving = new Set<Node>();
   readonly #discovery: Discovery | undefined;
   #layout: Layout | undefined;
   #state: 'unused' | 'open' | 'closed' = 'unused';
@@ -102,7 +113,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
 
   /** Treats `servers` as the list that the current one replaced a moment ago. */
   assumePrevious(servers: readonly Server[], warmFor: number): void {
-    void this.#keepWarm(this.#lay(servers), warmFor);
+    void this.#keepWarm({ layout: this.#lay(servers), warmFor });
   }
 
   /** Closes the idle sockets. The next call opens new ones. */
@@ -116,7 +127,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
       // Calls that wait for the first list go out before the nodes are retired.
       if (this.#discovery) await this.#discovery.stop();
       clearTimeout(this.#coolDown);
-      await Promise.all(this.nodes.map((node) => node.retire()));
+      await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.retire()));
     })();
     return this.#closing;
   }
@@ -144,8 +155,11 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     const before = this.#layout;
     if (isDeepStrictEqual(before?.ring.servers, servers)) return Promise.resolve();
     this.#layout = this.#lay(servers);
-    if (!before) return Promise.resolve();
-    const retired = this.#keepWarm(warmFor > 0 ? before : undefined, warmFor);
+    if (!before) {
+      this.emit('found');
+      return Promise.resolve();
+    }
+    const retired = this.#keepWarm(warmFor > 0 ? { layout: before, warmFor } : undefined);
     this.emit('resized', before);
     return retired;
   }
@@ -161,18 +175,20 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     });
   }
 
-  async #keepWarm(previous: Layout | undefined, warmFor: number): Promise<void> {
+  async #keepWarm(previous: Previous | undefined): Promise<void> {
     clearTimeout(this.#coolDown);
+    if (this.previous) this.emit('cooled', this.previous);
     this.previous = previous;
-    if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined, 0), warmFor).unref();
-    const needed = new Set([...(this.#layout?.nodes ?? []), ...(previous?.nodes ?? [])]);
+    if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined), previous.warmFor).unref();
+    const needed = new Set([...(this.#layout?.nodes ?? []), ...(previous?.layout.nodes ?? [])]);
     const leaving = this.nodes.filter((node) => !needed.has(node));
     for (const node of leaving) {
       this.#nodes.delete(node.address);
       this.#down.delete(node);
+      this.#leaving.add(node);
       this.emit('left', node);
     }
-    await Promise.all(leaving.map((node) => node.retire()));
+    await Promise.all(leaving.map((node) => node.retire().then(() => this.#leaving.delete(node))));
   }
 }
 

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Ring } from '../placement/ring.js';
 import type { Server } from '../placement/servers.js';
 import type { Node } from '../transport/node.js';
@@ -6,12 +7,16 @@ import type { Node } from '../transport/node.js';
 export class Layout {
   readonly ring: Ring;
   readonly nodes: readonly Node[];
+  /** The same in every process that has these servers. */
+  readonly fingerprint: string;
   readonly #nodeOf: Map<Server, Node>;
 
   constructor(ring: Ring, nodeFor: (server: Server) => Node) {
     this.ring = ring;
     this.#nodeOf = new Map(ring.servers.map((server) => [server, nodeFor(server)]));
     this.nodes = [...this.#nodeOf.values()];
+    const members = ring.servers.map(({ name, weight }) => `${name}*${weight}`);
+    this.fingerprint = hash('sha256', members.sort().join(), 'base64url').slice(0, 12);
   }
 
   ownerOf(key: string): Node {

@@ -89,7 +89,6 @@ export class Connection implements Watched {
 
   #planFlush(): void {
     this.#flushPlanned = true;
-    this.#endpoint.watchdog.watch(this);
     // Not nextTick: the callers that every socket's replies wake should share the next write.
     setImmediate(this.#flushUnlessIdle);
   }
@@ -105,6 +104,7 @@ export class Connection implements Watched {
   readonly #flush = (): void => {
     this.#flushPlanned = false;
     if (this.#outbox.length === 0) return;
+    this.#endpoint.watchdog.watch(this);
     const session = this.#session;
     if (!session) this.#open();
     else if (session.state === 'open') writeCommands(session.socket, session.pipeline.send(this.#takeOutbox()));
@@ -160,7 +160,7 @@ export class Connection implements Watched {
     }
   }
 
-  /** The server or the network ended the socket, so nothing sent on it can run later. */
+  /** The server or the network ended the socket, so the server has run all of it that it will. */
   #onEnd(session: Session, cause: Error | undefined): void {
     const why = cause ? describeCause(cause) : 'closed by the server';
     if (session.state === 'opening') {
@@ -192,8 +192,11 @@ export class Connection implements Watched {
 
   #resend(calls: Call[], isSafe: (call: Call) => boolean, error: MemcachedError): void {
     const again: Call[] = [];
-    for (const call of calls) {
-      if (call.sends < MOST_SENDS && isSafe(call)) again.push(call);
+    const lastChanges = new Map(calls.flatMap((call, at) => (call.kind === 'command' ? [[call.key, at]] : [])));
+    for (const [at, call] of calls.entries()) {
+      // A read must not see a change that was called after it, which may have run already.
+      const isOvertaken = call.kind === 'retrieval' && (lastChanges.get(call.key) ?? 0) > at;
+      if (call.sends < MOST_SENDS && isSafe(call) && !isOvertaken) again.push(call);
       else call.fail(error);
     }
     this.#outbox = again.concat(this.#outbox);

@@ -15,7 +15,6 @@ vi.setConfig({ testTimeout: 120_000 });
 
 afterEach(() => {
   sabotage.acceptAnyKey = false;
-  vi.restoreAllMocks();
 });
 
 test.each([{}, { failover: 'rehash', poolSize: 2 }])(

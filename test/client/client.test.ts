@@ -1,5 +1,5 @@
 import { Socket } from 'node:net';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { MemcachedClient, MemcachedError } from '../../src/index.js';
 import { proxied, scripted } from '../support/faults.js';
 import { failureOf, numbered, openClient, sharedCluster, unique, withCode } from '../support/servers.js';
@@ -118,7 +118,6 @@ test('a CAS token keeps all 64 bits', async () => {
 
 test("a tick's calls leave in one write, on a socket without Nagle's delay", async () => {
   const [write, setNoDelay] = ['write', 'setNoDelay'].map((method) => vi.spyOn(Socket.prototype, method));
-  onTestFinished(() => void vi.restoreAllMocks());
   const client = openClient({ servers: cluster.servers });
   await Promise.all([
     client.get('a'),
@@ -154,7 +153,6 @@ test('close lets an unawaited set land, refuses later calls, and can be repeated
 
 describe('options', () => {
   test('the servers come from MEMCACHED_SERVERS, or else are the local default', () => {
-    onTestFinished(() => void vi.unstubAllEnvs());
     const names = () => new MemcachedClient().servers.map((server) => server.name);
     vi.stubEnv('MEMCACHED_SERVERS', 'a.example b.example:5');
     expect(names()).toEqual(['a.example:11211', 'b.example:5']);

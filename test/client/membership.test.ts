@@ -23,6 +23,14 @@ test('setServers loses no call in flight, keeps the sockets of servers that stay
   await expect.poll(() => leaves.listener.sockets.size).toBe(0);
 });
 
+test('close waits for the calls of a server that has just been removed', async () => {
+  const server = await scripted((_, socket) => void setTimeout(() => socket.write('STORED\r\n'), 50));
+  const client = openClient({ servers: server.address });
+  const stored = client.set('key', 'x');
+  void client.setServers(cluster.servers);
+  expect(await Promise.race([stored, client.close()])).toBe(true);
+});
+
 test('a bad list is refused, and the old one stays', async () => {
   const client = openClient({ servers: cluster.servers });
   await expect(client.setServers([])).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
@@ -112,6 +120,17 @@ describe('discovery', () => {
     ]);
     proxy.restore();
     await expect.poll(() => store.set('key', 3)).toBe(true);
+  });
+
+  test('keeps a store from serving what it changed before the first list came', async () => {
+    const [server, direct] = await Promise.all([endpoint('ERROR\r\n'), endpoint(config(1, cluster.servers))]);
+    const store = openStore({ discovery: server.discovery });
+    const writer = openStore({ discovery: direct.discovery, namespace: store.namespace });
+    await writer.setMany(['set', 'deleted', 'tagged', 'kept'].map((key) => ({ key, value: 'old', tags: [key] })));
+    await Promise.all([store.set('set', 'new'), store.delete('deleted'), store.invalidateTags('tagged')]);
+    server.reply = direct.reply;
+    await expect.poll(() => store.get('kept')).toBe('old');
+    expect(await store.hasMany(['set', 'deleted', 'tagged'])).toEqual([false, false, false]);
   });
 
   test('resizes a store warmly', async () => {

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { Shard } from '../../src/store/fleet/shard.js';
 import { startPeer } from '../support/processes.js';
 import {
   fakeClock,
@@ -114,6 +115,21 @@ test('a loader that never settles is taken over in its own process too', async (
   expect(await store.getOrSet('key', () => 'second')).toBe('second');
   stuck.resolve('first');
   expect([await first, await store.get('key')]).toEqual(['first', 'second']);
+});
+
+test('a lease is not taken for invalid because its stamp was made after the stamps were read', async () => {
+  const [store, twin] = openTwins({ servers: cluster.servers });
+  const slow = pausedLoader();
+  const { fetch } = Shard.prototype;
+  let first: Promise<unknown>;
+  vi.spyOn(Shard.prototype, 'fetch').mockImplementationOnce(async function (...args) {
+    await twin.client.ping();
+    first = store.getOrSet('key', slow.load);
+    await slow.began;
+    setTimeout(slow.resolve, 50, 'first');
+    return fetch.apply(this, args);
+  });
+  expect([await twin.getOrSet('key', () => 'second'), await first]).toEqual(['first', 'first']);
 });
 
 test('a key that is being loaded is a miss for get and has', async () => {

@@ -1,8 +1,17 @@
 import { once } from 'node:events';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
+import { Packer } from '../../src/store/fleet/packer.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
-import { captureWarnings, keyOn, numbered, openStore, ownCluster, sharedCluster } from '../support/servers.js';
+import {
+  captureWarnings,
+  keyOn,
+  numbered,
+  openStore,
+  ownCluster,
+  pausedLoader,
+  sharedCluster,
+} from '../support/servers.js';
 import { raw, rawValue } from '../support/wire.js';
 
 const cluster = sharedCluster();
@@ -97,20 +106,34 @@ test('a full journal gives way to clearing the namespace on that server', async 
   expect([noted, await store.get(key)]).toEqual([1, undefined]);
 });
 
-test('a write that timed out does not count when it arrives after a later one', async () => {
-  const { store, key, proxy, servers } = await scene({ timeout: 100 });
+test.each([
+  ['timed out', false, () => {}],
+  ['lost its socket, and was sent again,', true, (proxy) => proxy.listener.dropSockets()],
+])('a write that %s does not count when it arrives after a later one', async (_, outcome, lose) => {
+  const { store, key, proxy } = await scene({ timeout: 300 });
   await store.set(key, 'v0');
   proxy.writes.length = 0;
   proxy.mode = 'swallow';
-  expect(await store.set(key, 'v1')).toBe(false);
-  const [late] = proxy.writes;
+  const first = store.set(key, 'v1');
+  const late = await vi.waitUntil(() => proxy.writes[0], { interval: 1 });
   proxy.restore();
-  await untilNode(store, servers[0], 'up');
+  lose(proxy);
+  expect(await first).toBe(outcome);
   await expect.poll(() => store.set(key, 'v2')).toBe(true);
 
   await raw(cluster.servers[0], late);
   expect(String(await rawValue(cluster.servers[0], store.serverKey(key)))).toMatch(/v1$/);
   expect(await store.get(key)).toBeUndefined();
+});
+
+test('a slow write is not sent after a later one that failed', async () => {
+  const { store, key, away } = await scene({ compress: true });
+  const compression = pausedLoader();
+  vi.spyOn(Packer.prototype, 'pack').mockImplementationOnce((_, body) => compression.load().then(() => body));
+  const earlier = store.set(key, 'earlier'.repeat(1000));
+  await away(() => store.set(key, 'later'));
+  compression.resolve();
+  expect([await earlier, await store.get(key)]).toEqual([false, undefined]);
 });
 
 describe("failover: 'rehash'", () => {

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { createRing } from '../../src/index.js';
-import { fakeClock, numbered, openStore, sharedCluster } from '../support/servers.js';
+import { proxied } from '../support/faults.js';
+import { fakeClock, numbered, openStore, sharedCluster, unique } from '../support/servers.js';
 import { holdersOf } from '../support/wire.js';
 
 const cluster = sharedCluster({ nodes: 4 });
@@ -138,4 +139,49 @@ test('a key that moves away and back is not served as it was before it left', as
   await store.setServers(three());
   expect(await hitRate(store, moving)).toBe(0);
   expect(await hitRate(store)).toBe((KEYS.length - moving.length) / KEYS.length);
+});
+
+describe.each([
+  ['a delete', (store) => store.delete('key')],
+  ['clear()', (store) => store.clear()],
+  ['a tag invalidation', (store) => store.invalidateTags('t')],
+])('%s that does not reach the previous owner is not undone by a process that still reads from it', (_, change) => {
+  /** Two stores that move from one server to another. The first reaches the old one through a proxy. */
+  async function moved(warmFor) {
+    const [from, to] = cluster.servers;
+    const {
+      proxies: [proxy],
+    } = await proxied([from]);
+    const namespace = unique();
+    const stores = [proxy.listener.port, cluster.nodes[0].port].map((port) =>
+      openStore({ servers: [{ host: '127.0.0.1', port, name: 'old' }], namespace }),
+    );
+    await stores[0].set('key', 'old', { tags: ['t'] });
+    await Promise.all([stores[0].setServers([to], { warmFor }), stores[1].setServers([to], WARM)]);
+    return { stores, proxy };
+  }
+
+  test('because its window has ended', async () => {
+    const { stores } = await moved(1);
+    await expect.poll(() => stores[0].metrics().nodes).toHaveLength(1);
+    await change(stores[0]);
+    expect([await stores[1].get('key'), await stores[0].get('key')]).toEqual([undefined, undefined]);
+  });
+
+  test('because that server is cut off', async () => {
+    const { stores, proxy } = await moved('5m');
+    proxy.cutOff();
+    await change(stores[0]);
+    expect([await stores[1].get('key'), await stores[0].get('key')]).toEqual([undefined, undefined]);
+  });
+});
+
+test('a delete reaches the new owner even if the list changes again meanwhile', async () => {
+  const [a, b, c] = cluster.servers;
+  const store = openStore({ servers: [a] });
+  await store.set('key', 'old');
+  await store.setServers([b], WARM);
+  await store.get('key');
+  await Promise.all([store.delete('key'), store.setServers([c], WARM)]);
+  expect(await store.get('key')).toBeUndefined();
 });

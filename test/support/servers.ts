@@ -60,8 +60,7 @@ export const withCode = (code, message = /./) => ({ code, message: expect.string
 /** The process warnings of this test, kept off the console. */
 export function captureWarnings() {
   const warnings = [];
-  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((warning) => void warnings.push(String(warning)));
-  onTestFinished(() => spy.mockRestore());
+  vi.spyOn(process, 'emitWarning').mockImplementation((warning) => void warnings.push(String(warning)));
   return warnings;
 }
 

@@ -100,6 +100,19 @@ describe('a socket that the server closes', () => {
   });
 });
 
+test('a read is not sent again when a later write of its key may have run', async () => {
+  const server = await scripted((line, socket) => {
+    if (server.accepted === 1) socket.destroy();
+    else return line.startsWith('get') ? echo(line) : 'STORED\r\n';
+  });
+  const client = openClient({ servers: server.address });
+  expect(await codesOf([client.get('a'), client.get('b'), client.set('a', 'later')])).toEqual([
+    'NODE_UNAVAILABLE',
+    'b',
+    true,
+  ]);
+});
+
 describe('deadlines', () => {
   test('belong to each call: a later read outlives the timeout of an earlier one', async () => {
     const server = await scripted((line) => (server.accepted === 1 ? undefined : echo(line)));

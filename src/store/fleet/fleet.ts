@@ -1,8 +1,10 @@
-import type { Cluster } from '../../client/cluster.js';
+import type { Cluster, Previous } from '../../client/cluster.js';
 import type { Layout } from '../../client/layout.js';
 import type { Node } from '../../transport/node.js';
 import { type Keyspace, STAND_IN_STAMP } from '../format/keyspace.js';
+import { markCold } from './cold-mark.js';
 import { History } from './history.js';
+import { Journal } from './journal.js';
 import { Shard } from './shard.js';
 
 /** A key as the store's operations know it. */
@@ -32,10 +34,15 @@ const MOST_DEPARTURES = 10_000;
 export class Fleet {
   readonly cluster: Cluster;
   readonly history: History = new History();
+  /** What was changed before discovery had found any node. Its replay hands it to every node's own journal. */
+  readonly unplaced: Journal = new Journal(async (key, cover) => {
+    for (const shard of this.shards) shard.missed(key, cover);
+  });
   readonly #shards = new WeakMap<Node, Shard>();
   /** The stamps of the namespaces opened last. */
   readonly #namespaces = new Set<string>();
   readonly #departed = new Set<string>();
+  #cooling: Promise<unknown> | undefined;
 
   constructor(cluster: Cluster) {
     this.cluster = cluster;
@@ -45,6 +52,11 @@ export class Fleet {
   /** The shards of the current list and, while it is warm, of the previous one. */
   get shards(): Shard[] {
     return this.cluster.nodes.map((node) => this.shardOf(node));
+  }
+
+  /** Comes before every change. Returns a promise if the change must wait for it, or must fail. */
+  prepareChange(): Promise<unknown> | undefined {
+    return this.cluster.prepare() ?? this.#cooling;
   }
 
   shardOf(node: Node): Shard {
@@ -67,7 +79,7 @@ export class Fleet {
 
   /** The slot on its previous owner, if that is another node and still warm. */
   previousTarget({ space, key, tags }: Slot): Target | undefined {
-    const node = this.cluster.previous?.ownerOf(key);
+    const node = this.cluster.previous?.layout.ownerOf(key);
     if (!node || node === this.cluster.layout.ownerOf(key)) return undefined;
     return { space, key, shard: this.shardOf(node), scopes: tags, standsInFor: undefined };
   }
@@ -85,6 +97,8 @@ export class Fleet {
   #follow(method: 'on' | 'off'): void {
     this.cluster[method]('down', this.#dropStandIns);
     this.cluster[method]('up', this.#onUp);
+    this.cluster[method]('found', this.#onFound);
+    this.cluster[method]('cooled', this.#onCooled);
     this.cluster[method]('resized', this.#onResized);
     this.cluster[method]('joined', this.#onJoined);
     this.cluster[method]('left', this.#onLeft);
@@ -99,6 +113,16 @@ export class Fleet {
   readonly #onUp = (node: Node): void => {
     this.#dropStandIns();
     void this.shardOf(node).catchUp();
+  };
+
+  readonly #onFound = (): void => void this.unplaced.replay();
+
+  readonly #onCooled = (previous: Previous): void => {
+    const marks = Array.from(this.#namespaces, (stamp) => markCold(this.shards, stamp, previous));
+    const cooling = Promise.all([this.#cooling, ...marks]).then(() => {
+      if (this.#cooling === cooling) this.#cooling = undefined;
+    });
+    this.#cooling = cooling;
   };
 
   readonly #onResized = (before: Layout): void => {

@@ -4,7 +4,7 @@ const MOST_KEYS = 10_000;
 
 /** What one node must forget before it may serve this process again. */
 export class Journal {
-  readonly #remove: (key: string) => Promise<unknown>;
+  readonly #remove: (key: string, cover: string) => Promise<unknown>;
   /** Each key to delete, with the stamp whose deletion would cover it. */
   #missed = new Map<string, string>();
   /** The ids of writes that we gave up on, which may yet arrive, with their namespace's stamp. */
@@ -13,7 +13,7 @@ export class Journal {
   #foldAt = MOST_KEYS;
   #replaying: Promise<MemcachedError | undefined> | undefined;
 
-  constructor(remove: (key: string) => Promise<unknown>) {
+  constructor(remove: (key: string, cover: string) => Promise<unknown>) {
     this.#remove = remove;
   }
 
@@ -59,7 +59,7 @@ export class Journal {
 
   async #replayOne(key: string, cover: string): Promise<MemcachedError | undefined> {
     try {
-      await this.#remove(key);
+      await this.#remove(key, cover);
       return undefined;
     } catch (error) {
       this.add(key, cover);

@@ -27,7 +27,10 @@ export class Lease {
   /** Claims the key, unless it has changed since `seen`. A stale value stays readable meanwhile. */
   static async claim(seen: Sighting, term: number, claimedAt: number): Promise<Lease | undefined> {
     const { target, item, entry } = seen;
-    const tokens = toTokens(target, await ensureTokens(target, seen.stamps));
+    const current = await ensureTokens(target, seen.stamps);
+    // The item was judged by a stamp that has been made since, so it may be somebody's sound lease.
+    if (item && seen.stamps.some((read, at) => read.token !== current[at])) return undefined;
+    const tokens = toTokens(target, current);
     const now = Date.now();
     const kept = entry && (entry.keepUntil > now || entry.leaseUntil > 0) ? entry : undefined;
     const added = tokens.stamps.filter(({ key }) => !kept?.stamps.some((stamp) => stamp.key === key));

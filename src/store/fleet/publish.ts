@@ -36,7 +36,10 @@ export async function publish(
   const ttl = until < 0 ? -1 : ttlUntil(until);
   const reachable = shard.node.isUp;
   try {
-    if (typeof over !== 'object') return await shard.node.send(storage(over ? 'set' : 'add', key, payload, ttl));
+    if (typeof over !== 'object') {
+      // A proxy may deliver a first copy long after the second, and both would have one id.
+      return await shard.node.send({ ...storage(over ? 'set' : 'add', key, payload, ttl), repeatable: false });
+    }
     // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
     if (over.cas === '0') return await shard.node.send(storage('replace', key, payload, ttl));
     return await shard.node.send(compareAndSwap(key, payload, ttl, over.cas));

@@ -20,6 +20,7 @@ export const STAND_IN_STAMP = '@#stand-in';
  *     shop:user:1    an entry        shop#stamp        the namespace's stamp
  *     shop/a:user:1  nested          shop#tag:news     a tag's stamp
  *     @:user:1       no namespace    shop#part:ID:0    a chunk of a large value
+ *                                    shop#stamp:cold:… the end of a warm resize
  */
 export class Keyspace {
   readonly path: readonly string[];

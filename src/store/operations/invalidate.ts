@@ -1,4 +1,5 @@
 import type { MemcachedError } from '../../base/errors.js';
+import { markCold } from '../fleet/cold-mark.js';
 import type { Slot } from '../fleet/fleet.js';
 import type { Keyspace } from '../format/keyspace.js';
 import type { Context } from './context.js';
@@ -11,15 +12,20 @@ export async function invalidate(context: Context, space: Keyspace, stamps: read
   order.voidWhere(isCovered);
   flights.invalidateWhere(isCovered);
   try {
-    const preparing = fleet.cluster.prepare();
+    const preparing = fleet.prepareChange();
     if (preparing) await preparing;
   } catch (error) {
+    for (const stamp of stamps) fleet.unplaced.add(stamp, space.stamp);
     reporter.outage(error as MemcachedError);
     return false;
   }
+  const before = fleet.cluster.previous;
   const succeeded = await deleteEverywhere(context, space, stamps);
+  const previous = fleet.cluster.previous ?? before;
+  if (!previous) return succeeded;
+  if (!succeeded) await markCold(fleet.shards, space.stamp, previous);
   // A copy may have joined a new owner's fresh stamp to a value from a previous owner that this had not reached yet.
-  return fleet.cluster.previous ? (await deleteEverywhere(context, space, stamps)) && succeeded : succeeded;
+  return (await deleteEverywhere(context, space, stamps)) && succeeded;
 }
 
 async function deleteEverywhere(

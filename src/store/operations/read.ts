@@ -23,9 +23,10 @@ export async function read(context: Context, slot: Slot, verb: 'get' | 'gets', s
   try {
     const preparing = fleet.cluster.prepare();
     if (preparing) await preparing;
-    const previous = fleet.previousTarget(slot);
-    const seen = await inspect(fleet.target(slot), previous ? 'gets' : verb, fleet.history);
-    const holder = previous && !seen.entry?.form ? await warmUp(context, seen, previous) : seen;
+    const warm = fleet.cluster.previous;
+    const seen = await inspect(fleet.target(slot), warm ? 'gets' : verb, fleet.history);
+    const previous = warm && warm === fleet.cluster.previous && !seen.entry?.form && fleet.previousTarget(slot);
+    const holder = previous ? await warmUp(context, seen, previous) : seen;
     const entry = holder?.entry;
     if (!holder || !entry || !isAlive(entry, staleness)) return { seen, value: undefined, freshUntil: 0 };
     const body = entry.form & (CHUNKED | COMPRESSED) ? await packer.unpack(holder.target, entry) : entry;

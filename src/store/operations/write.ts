@@ -1,3 +1,5 @@
+import type { MemcachedError } from '../../base/errors.js';
+import { markCold } from '../fleet/cold-mark.js';
 import type { Slot, Target } from '../fleet/fleet.js';
 import { inspectNow, readStamps } from '../fleet/inspect.js';
 import { ensureTokens, publish, toTokens } from '../fleet/publish.js';
@@ -60,26 +62,35 @@ function begin({ order, flights }: Context, slot: Slot): Change {
 /** Runs a step wherever the key may be held. The previous owner comes first, which copying relies on. */
 async function apply(context: Context, change: Change, step: Step): Promise<boolean> {
   const { fleet, reporter } = context;
+  const { slot } = change;
   try {
-    const preparing = fleet.cluster.prepare();
+    const preparing = fleet.prepareChange();
     if (preparing) await preparing;
-    const previous = fleet.previousTarget(change.slot);
-    if (previous) await applyOn(context, previous, step);
-    return await applyOn(context, fleet.target(change.slot), step);
   } catch (error) {
-    if (!isOutage(error)) throw error;
-    reporter.outage(error);
+    fleet.unplaced.add(slot.key, slot.space.stamp);
+    reporter.outage(error as MemcachedError);
     return false;
   }
+  const { layout, previous } = fleet.cluster;
+  const old = fleet.previousTarget(slot);
+  if (old) {
+    if (!(await applyOn(context, change, old, step)))
+      await markCold([fleet.target(slot).shard], slot.space.stamp, previous!);
+    // Another change of the list has made the new owner a previous one.
+    if (fleet.cluster.layout !== layout) return apply(context, change, step);
+  }
+  return applyOn(context, change, fleet.target(slot), step);
 }
 
-async function applyOn({ reporter }: Context, target: Target, step: Step): Promise<boolean> {
+async function applyOn({ order, reporter }: Context, change: Change, target: Target, step: Step): Promise<boolean> {
   const { shard, standsInFor, key, space } = target;
   standsInFor?.missed(key, space.stamp);
   try {
     return await step(target);
   } catch (error) {
     if (!isOutage(error)) throw error;
+    // It takes its turn even if it was never sent, so that no earlier change is sent after it.
+    order.overtaker(change);
     shard.missed(key, space.stamp);
     reporter.outage(error);
     return false;
@@ -121,7 +132,13 @@ async function put(context: Context, change: Change, target: Target, body: Body,
     const outcome = await inTurn(context, change, target, async () => {
       if (change.voided) return deleteItem(target);
       const reads = readStamps(target);
-      await publish(target, entry, entry.keepUntil, 'anything');
+      try {
+        await publish(target, entry, entry.keepUntil, 'anything');
+      } catch (error) {
+        // Only the socket was lost. The second try has a new id, since the first may yet arrive.
+        if (attempt === 0 && shard.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE') return 'redo';
+        throw error;
+      }
       return reads.every((read, at) => read.token === tokens[at]) || 'redo';
     });
     if (outcome !== 'redo') return outcome;
