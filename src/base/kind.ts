@@ -2,6 +2,8 @@
 export function classNameOf(value: object): string | undefined {
   const prototype: object | null = Object.getPrototypeOf(value);
   if (prototype === null) return undefined;
+  // Fake timers put a subclass of another name in its place.
+  if (prototype === Date.prototype) return 'Date';
   const name: unknown = prototype.constructor?.name;
   if (Object.getPrototypeOf(prototype) === null && (name === undefined || name === 'Object')) return undefined;
   return typeof name === 'string' && name !== '' ? name : 'an unnamed class';

@@ -1,0 +1,331 @@
+import 'reflect-metadata';
+import {
+  defer,
+  firstValueFrom,
+  from,
+  isObservable,
+  lastValueFrom,
+  map,
+  Observable,
+  of,
+  throwError,
+  toArray,
+} from 'rxjs';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { Cacheable, CacheEvict, CachePut, createRing, evict, evictAll } from '../../src/index.js';
+import { run } from '../support/processes.js';
+import { captureWarnings, fakeClock, openStore, pausedLoader, sharedCluster, withCode } from '../support/servers.js';
+import { holdersOf } from '../support/wire.js';
+
+const cluster = sharedCluster();
+let store: ReturnType<typeof openStore>;
+beforeEach(() => {
+  store = openStore({ servers: cluster.servers });
+});
+
+/** A service whose `find` runs `body`, which counts its runs. */
+function serviceWith(options, implementation = (...args) => args) {
+  const body = vi.fn(implementation);
+  class Users {
+    tenant = 'a';
+    @Cacheable({ store, ...options })
+    async find(...args) {
+      return body(...args);
+    }
+  }
+  return { users: new Users(), Users, body };
+}
+
+describe('@Cacheable', () => {
+  test('puts its entry on the server that the ring names, where a process with standard decorators finds it', async () => {
+    const { users } = serviceWith({}, () => 'from the first process');
+    await users.find(1);
+    const key = store.serverKey('Users.find(1)');
+    expect(await holdersOf(cluster.servers, key)).toEqual([createRing(cluster.servers).locate(key).name]);
+
+    const env = { MEMCACHED_SERVERS: String(cluster.servers), NAMESPACE: store.namespace };
+    const { stdout, stderr } = await run(process.execPath, ['--import', 'tsx', 'test/decorators/standard/app.ts'], {
+      env,
+    });
+    expect(stderr).toBe('');
+    expect(JSON.parse(stdout)).toEqual({
+      shared: 'from the first process',
+      hit: ['run 1', 'run 1'],
+      afterEvict: 'run 2',
+      afterPut: 'put',
+      inherited: 'admin run 3',
+      static: [4, 4],
+      observable: [
+        [5, 'done'],
+        [5, 'done'],
+      ],
+    });
+  });
+
+  test.each([0, false, '', null])('caches %j', async (value) => {
+    const { users, body } = serviceWith({}, () => value);
+    expect([await users.find(), await users.find(), body.mock.calls.length]).toEqual([value, value, 1]);
+  });
+
+  test('rejects with the error of the method, and caches the next value', async () => {
+    const { users, body } = serviceWith({});
+    const error = new Error('once');
+    body.mockRejectedValueOnce(error);
+    await expect(users.find(1)).rejects.toBe(error);
+    expect([await users.find(1), await users.find(1), body.mock.calls.length]).toEqual([[1], [1], 2]);
+  });
+
+  test('runs once for a burst', async () => {
+    const { users, body } = serviceWith({});
+    await Promise.all(Array.from({ length: 100 }, () => users.find(1)));
+    expect(body).toHaveBeenCalledOnce();
+  });
+
+  test.each([
+    [{ ttl: 2000 }, 2000],
+    [{ ttl: ([seconds]) => `${seconds}s` }, 3000],
+  ])('with %o keeps a result for %i ms', async (options, life) => {
+    const [{ users, body }, advance] = [serviceWith(options), fakeClock()];
+    for (const [wait, runs] of [
+      [0, 1],
+      [life - 1, 1],
+      [1, 2],
+    ]) {
+      advance(wait);
+      await users.find(3);
+      expect(body).toHaveBeenCalledTimes(runs);
+    }
+  });
+
+  test.each([{ when: (id) => id > 1 }, { unless: ([id]) => id === 1 }, { ttl: ([id]) => (id === 1 ? -1 : 0) }])(
+    'with %o spares some calls',
+    async (options) => {
+      const { users, body } = serviceWith(options);
+      for (const id of [1, 1, 2, 2]) await users.find(id);
+      expect(body.mock.calls.flat()).toEqual([1, 1, 2]);
+    },
+  );
+
+  test('serves stale results as getOrSet does', async () => {
+    const [{ users, body }, advance] = [serviceWith({ ttl: 10, staleIfError: '1m' }), fakeClock()];
+    await users.find(1);
+    advance(10);
+    body.mockRejectedValue(new Error('origin down'));
+    expect([await users.find(1), body.mock.calls.length]).toEqual([[1], 2]);
+  });
+
+  test("lets an instance's state into the key", async () => {
+    const { users, Users, body } = serviceWith({
+      key(id) {
+        return [this.tenant, id];
+      },
+    });
+    for (const each of [users, new Users(), Object.assign(new Users(), { tenant: 'b' })]) await each.find(1);
+    expect(body).toHaveBeenCalledTimes(2);
+  });
+
+  test("takes a string key as the store's key", async () => {
+    await serviceWith({ key: (id) => `user:${id}` }).users.find(7);
+    expect(await store.get('user:7')).toEqual([7]);
+  });
+
+  test('keeps subclasses apart, and an override apart from the method that it calls', async () => {
+    class Base {
+      @Cacheable({ store })
+      async kind() {
+        return this.constructor.name;
+      }
+    }
+    class Plain extends Base {}
+    class Loud extends Base {
+      @Cacheable({ store })
+      async kind() {
+        return `${await super.kind()}!`;
+      }
+    }
+    for (const _ of ['miss', 'hit'])
+      expect(await Promise.all([Base, Plain, Loud].map((Class) => new Class().kind()))).toEqual([
+        'Base',
+        'Plain',
+        'Loud!',
+      ]);
+  });
+
+  test('refuses a second class of the same name, until it has a name of its own', async () => {
+    await serviceWith({}).users.find(1);
+    const other = (options) => {
+      class Users {
+        @Cacheable({ store, ...options })
+        async find(_id) {
+          return 'another';
+        }
+      }
+      return new Users();
+    };
+    await expect(other({}).find(1)).rejects.toMatchObject(withCode('INVALID_ARGUMENT', /name/));
+    expect(await other({ name: 'OtherUsers.find' }).find(1)).toBe('another');
+  });
+
+  test('returns an unlisted instance uncached', async () => {
+    const warnings = captureWarnings();
+    class Secret {}
+    const { users } = serviceWith({}, () => new Secret());
+    for (const _ of [1, 2]) expect(await users.find()).toBeInstanceOf(Secret);
+    expect(warnings).toEqual([expect.stringContaining('Secret')]);
+  });
+
+  test('says how to give it a store', async () => {
+    await expect(serviceWith({ store: undefined }).users.find()).rejects.toMatchObject(
+      withCode('INVALID_ARGUMENT', /\{ store:.*CacheModule/),
+    );
+  });
+
+  test('refuses a synchronous method, where no compiler has', async () => {
+    class Sums {
+      @Cacheable({ store })
+      add(a, b) {
+        return a + b;
+      }
+    }
+    await expect(new Sums().add(1, 2)).rejects.toMatchObject(withCode('INVALID_ARGUMENT', /Declare it async/));
+  });
+});
+
+describe('@CacheEvict and @CachePut', () => {
+  function repository() {
+    const names = new Map([
+      [1, 'Ada'],
+      [2, 'Bob'],
+    ]);
+    class Names {
+      @Cacheable({ store, tags: (id) => [`user:${id}`] })
+      async find(id) {
+        return names.get(id);
+      }
+      @CacheEvict({ store, key: (id) => `Names.find(${id})` })
+      async byKey(_id) {}
+      @CacheEvict({ store, tags: (id) => [`user:${id}`] })
+      async byTag(_id, work?) {
+        return work?.();
+      }
+      @CacheEvict({ method: 'find', args: (id) => [id] })
+      async byCall(_id) {}
+      @CacheEvict({ method: 'find', all: true })
+      async all() {}
+      @CacheEvict({ method: 'find', all: true, when: () => false })
+      async never() {}
+      @CachePut({ method: 'find', args: (id) => [id] })
+      async put(_id, name) {
+        return name;
+      }
+      @CachePut({ store, key: (id) => `name:${id}`, ttl: '1m' })
+      async putByKey(_id, name) {
+        return name;
+      }
+    }
+    return { names, service: new Names() };
+  }
+
+  test.each([
+    ['by key', (service) => service.byKey(1), ['new', 'Bob']],
+    ['by tag', (service) => service.byTag(1), ['new', 'Bob']],
+    ["by another method's arguments", (service) => service.byCall(1), ['new', 'Bob']],
+    ['of a whole method', (service) => service.all(), ['new', 'new']],
+    ['through evict()', (service) => evict(service, 'find', 1), ['new', 'Bob']],
+    ['through evictAll()', (service) => evictAll(service, 'find'), ['new', 'new']],
+    ['that when turns off', (service) => service.never(), ['Ada', 'Bob']],
+    ['after a method that failed', (service) => service.byTag(1, () => JSON.parse('')).catch(() => {}), ['Ada', 'Bob']],
+    ['by a put', (service) => service.put(1, 'put'), ['put', 'Bob']],
+    ["of a put, by its method's tag", (service) => service.put(1, 'put').then(() => service.byTag(1)), ['new', 'Bob']],
+  ])('eviction %s', async (_, act, expected) => {
+    const { names, service } = repository();
+    const both = () => Promise.all([service.find(1), service.find(2)]);
+    await both();
+    names.set(1, 'new').set(2, 'new');
+    await act(service);
+    expect(await both()).toEqual(expected);
+  });
+
+  test('a put by key always runs, and is there for the store', async () => {
+    const { service } = repository();
+    expect([await service.putByKey(1, 'a'), await service.putByKey(1, 'b'), await store.get('name:1')]).toEqual([
+      'a',
+      'b',
+      'b',
+    ]);
+  });
+
+  test('an eviction during a load is not undone by it', async () => {
+    const slow = pausedLoader();
+    const { users, body } = serviceWith({}, () => 'v2');
+    body.mockImplementationOnce(slow.load);
+    const first = users.find(1);
+    await slow.began;
+    await evict(users, 'find', 1);
+    slow.resolve('v1');
+    expect([await first, await users.find(1)]).toEqual(['v1', 'v2']);
+  });
+
+  test.each([
+    [() => CacheEvict({})({}, 'm', { value() {} }), /what to evict/],
+    [() => CacheEvict({ method: 'find' })({}, 'm', { value() {} }), /args or all/],
+    [() => CachePut({})({}, 'm', { value() {} }), /which entry/],
+    [() => Cacheable({ tll: 5 })({}, 'm', { value() {} }), /no option "tll"/],
+    [() => Cacheable()({}, 'field', undefined), /only decorate a method/],
+  ])('%s is refused when the class is defined', (decorate, message) => {
+    expect(decorate).toThrow(message);
+  });
+});
+
+describe.each(['declared', 'inferred'])('an Observable whose type is %s', (kind) => {
+  /** Each instance has a class of its own, which knows as little as a new process does. */
+  function feed(source) {
+    class Feed {
+      @Cacheable({ store, name: 'feed' })
+      declared(): Observable<number> {
+        return defer(source);
+      }
+      @Cacheable({ store, name: 'feed' })
+      inferred() {
+        return defer(source);
+      }
+    }
+    const instance = new Feed();
+    return () => instance[kind]();
+  }
+  const all = (observable) => lastValueFrom(observable.pipe(toArray()));
+
+  test('is lazy, and replays every emission as an Observable on a hit', async () => {
+    const source = vi.fn(() => of(1, 2));
+    const call = feed(source);
+    const observable = call();
+    await store.getOrSet('meanwhile', () => store.client.ping().then(Boolean));
+    expect(source).not.toHaveBeenCalled();
+    expect(await all(observable)).toEqual([1, 2]);
+
+    expect([isObservable(call()), isObservable(feed(source)())]).toEqual([true, true]);
+    expect(await all(feed(source)().pipe(map((number) => 10 * number)))).toEqual([10, 20]);
+    expect([await firstValueFrom(feed(source)()), await all(from(feed(source)()))]).toEqual([1, [1, 2]]);
+    expect(source).toHaveBeenCalledOnce();
+  });
+
+  test('passes an error on, and does not cache it', async () => {
+    const call = feed(vi.fn(() => of(1)).mockReturnValueOnce(throwError(() => new Error('once'))));
+    await expect(all(call())).rejects.toThrow('once');
+    expect(await all(call())).toEqual([1]);
+  });
+});
+
+test('a method that returns a promise without being async is cached, and not run on a hit', async () => {
+  const body = vi.fn(() => Promise.resolve('value'));
+  const fresh = () => {
+    class Plain {
+      @Cacheable({ store })
+      find() {
+        return body();
+      }
+    }
+    return new Plain();
+  };
+  expect([await fresh().find(), await fresh().find(), body.mock.calls.length]).toEqual(['value', 'value', 1]);
+});

@@ -1,0 +1,222 @@
+import { Readable } from 'node:stream';
+import { gunzipSync, gzipSync } from 'node:zlib';
+import compress from '@fastify/compress';
+import cookie from '@fastify/cookie';
+import Fastify from 'fastify';
+import { describe, expect, test, vi } from 'vitest';
+import { memcachedPlugin } from '../../src/fastify/index.js';
+import { runModule } from '../support/processes.js';
+import { fakeClock, sharedCluster, unique } from '../support/servers.js';
+import { appWith } from './apps.js';
+
+const cluster = sharedCluster();
+const PNG = Buffer.from('89504e470d0a1a0a00ff', 'hex');
+
+/** An app with one cached route. By default its handler answers with the number of its run. */
+async function route(cache = {}, implementation?, prepare = (_app) => {}) {
+  const started = await appWith({ servers: cluster.servers, namespace: unique(), loadTimeout: '1h' });
+  const handler = vi.fn(implementation ?? (async () => String(handler.mock.calls.length)));
+  await prepare(started.app);
+  started.app.get('/*', { config: { cache } }, handler);
+  const bodies = async (...requests) => {
+    const found = [];
+    for (const request of requests) found.push((await started.app.inject({ url: '/', ...request })).body);
+    return found;
+  };
+  return { ...started, handler, bodies };
+}
+
+const withHeaders = (...sets) => sets.map((headers) => ({ headers }));
+
+test.each([
+  ['JSON', async (_, reply) => reply.header('x-own', ['a', 'b']) && { é: 1 }],
+  ['a PNG', async (_, reply) => reply.type('image/png') && PNG],
+  ['gzip', async (_, reply) => reply.type('text/plain').header('content-encoding', 'gzip') && gzipSync('text')],
+  ['a redirect', (_, reply) => reply.redirect('/elsewhere', 301)],
+  ['no content', (_, reply) => void reply.code(204).send()],
+  ['an empty body', (_, reply) => void reply.send()],
+  ['a later reply.send', (_, reply) => void setImmediate(() => reply.send('late'))],
+  ['an awaited reply.send', async (_, reply) => await reply.send({ sent: true })],
+])('a hit equals the miss for %s', async (_, implementation) => {
+  const { get, handler } = await route({}, implementation);
+  const [miss, hit] = [await get('/'), await get('/')];
+  expect([hit.statusCode, hit.rawPayload]).toEqual([miss.statusCode, miss.rawPayload]);
+  expect(hit.headers).toEqual({ ...miss.headers, date: expect.any(String), 'x-cache': 'HIT', age: expect.any(String) });
+  expect([miss.headers['x-cache'], handler.mock.calls.length]).toEqual(['MISS', 1]);
+});
+
+test('a page ages, ends with its ttl, and goes with its tags', async () => {
+  const advance = fakeClock();
+  const { app, get } = await route({ ttl: '1m', tags: (request) => [request.url] });
+  await get('/a');
+  advance(59_000);
+  expect(await get('/a')).toMatchObject({ body: '1', headers: { age: '59' } });
+  advance(1000);
+  expect((await get('/a')).body).toBe('2');
+  await app.memcached.invalidateTags('/a');
+  expect((await get('/a')).body).toBe('3');
+});
+
+test('a matching If-None-Match is one prompt 304', async () => {
+  const { get } = await route();
+  const { etag } = (await get('/')).headers;
+  expect(await get('/', { 'if-none-match': `"other", ${etag}` })).toMatchObject({
+    statusCode: 304,
+    body: '',
+    headers: { etag },
+  });
+  expect(await get('/', { 'if-none-match': '"other"' })).toMatchObject({ statusCode: 200, body: '1' });
+});
+
+test('HEAD has the headers of GET and no body, whichever comes first', async () => {
+  const { app, get } = await route({}, async () => 'body');
+  for (const _ of ['miss', 'hit']) {
+    expect(await app.inject({ method: 'HEAD', url: '/' })).toMatchObject({
+      body: '',
+      headers: { 'content-length': '4' },
+    });
+    expect((await get('/')).body).toBe('body');
+  }
+});
+
+test('a burst over three processes runs the handler once', async () => {
+  const source = `import Fastify from 'fastify'; import plugin from 'memcached-ring/fastify';
+    const app = await Fastify().register(plugin, { namespace: '${unique()}', timeout: '5s' });
+    app.get('/', { config: { cache: true } }, () => new Promise((resolve) => setTimeout(resolve, 1000, String(Math.random()))));
+    for (const reply of await Promise.all(Array.from({ length: 30 }, () => app.inject('/')))) console.log(reply.body, reply.headers['x-cache']);`;
+  const outputs = await Promise.all([1, 2, 3].map(() => runModule(source, cluster.servers)));
+  const replies = outputs.flatMap(({ stdout }) => stdout.trim().split('\n')).map((line) => line.split(' '));
+  expect([new Set(replies.map(([body]) => body)).size, replies.filter(([, state]) => state === 'HIT').length]).toEqual([
+    1, 89,
+  ]);
+});
+
+describe('the key', () => {
+  test('covers host, path and query', async () => {
+    const requests = [{}, { url: '/a' }, { url: '/a?b' }, { headers: { host: 'other.example' } }];
+    expect(await (await route()).bodies(...requests, ...requests)).toEqual([...'12341234']);
+  });
+
+  test("can be the route's own", async () => {
+    const { bodies } = await route({ key: (request) => request.query.id });
+    expect(await bodies({ url: '/?id=1&ad=x' }, { url: '/?ad=y&id=1' }, { url: '/?id=2' })).toEqual([...'112']);
+  });
+
+  test.each([
+    ['vary', { vary: ['Accept-Language'] }, () => {}],
+    ["the reply's Vary", {}, (reply) => reply.header('vary', 'Accept-Language')],
+  ])('covers %s, in a burst too', async (_, cache, announce) => {
+    const { get, handler } = await route(cache, async (request, reply) => {
+      announce(reply);
+      return request.headers['accept-language'];
+    });
+    const languages = ['en', 'fr', 'en', 'fr', 'de'];
+    for (const _round of ['cold', 'warm']) {
+      const replies = await Promise.all(languages.map((language) => get('/', { 'accept-language': language })));
+      expect(replies.map(({ body, headers }) => [body, headers.vary.toLowerCase()])).toEqual(
+        languages.map((language) => [language, 'accept-language']),
+      );
+    }
+    expect(handler).toHaveBeenCalledTimes(3);
+  });
+});
+
+describe('nothing is shared', () => {
+  test.each(['authorization', 'cookie'])('with or from a request that has %s', async (name) => {
+    expect(await (await route()).bodies(...withHeaders({ [name]: 'a=1' }, {}, { [name]: 'a=1' }, {}))).toEqual([
+      ...'1232',
+    ]);
+  });
+
+  test('between credentials that the route varies by', async () => {
+    const { bodies } = await route({ vary: 'authorization' });
+    expect(await bodies(...withHeaders(...[...'abab'].map((authorization) => ({ authorization }))))).toEqual([
+      ...'1212',
+    ]);
+  });
+
+  test.each([
+    ['Set-Cookie', (reply) => reply.header('set-cookie', 'id=1')],
+    ['a cookie that a hook sets', (reply) => reply.setCookie('id', '1')],
+    ['private', (reply) => reply.header('cache-control', 'max-age=5, Private')],
+    ['no-store', (reply) => reply.header('cache-control', 'no-store')],
+    ['Vary: *', (reply) => reply.header('vary', '*')],
+    ['404', (reply) => reply.code(404)],
+  ])('of a reply with %s, not even in a burst', async (_, mark) => {
+    const { get } = await route(
+      {},
+      async (request, reply) => mark(reply) && request.id,
+      (app) => app.register(cookie),
+    );
+    const replies = [...(await Promise.all([get('/'), get('/'), get('/')])), await get('/')];
+    expect(new Set(replies.map((reply) => reply.body)).size).toBe(4);
+  });
+
+  test('of errors: only the 200 after a 500 and a 429 is stored', async () => {
+    const { get, handler } = await route();
+    handler
+      .mockRejectedValueOnce(new Error('broken'))
+      .mockImplementationOnce(async (_, reply) => reply.code(429).send());
+    const replies = [await get('/'), await get('/'), await get('/'), await get('/')];
+    expect([replies.map((reply) => reply.statusCode), replies[3].body]).toEqual([[500, 429, 200, 200], '3']);
+  });
+
+  test.each([
+    ['a stream', async () => Readable.from(['in', 'tact'])],
+    ['a hijacked reply', (_, reply) => void reply.hijack().raw.end('intact')],
+  ])('of %s, which arrives intact', async (_, implementation) => {
+    const { bodies, handler } = await route({}, implementation);
+    expect([await bodies({}, {}), handler.mock.calls.length]).toEqual([['intact', 'intact'], 2]);
+  });
+});
+
+test.each(['onRequest', 'preHandler'])('an authentication hook in %s runs on hits', async (hook) => {
+  const guard = async (request, reply) =>
+    request.headers.authorization === 'good' ? undefined : reply.code(401).send('no');
+  const { bodies } = await route({ credentials: true }, undefined, (app) => app.addHook(hook, guard));
+  expect(
+    await bodies(...withHeaders({ authorization: 'good' }, { authorization: 'bad' }, {}, { authorization: 'good' })),
+  ).toEqual(['1', 'no', 'no', '1']);
+});
+
+test("a header that a hook sets for each request is that request's on a hit", async () => {
+  const { get } = await route({}, undefined, (app) =>
+    app.addHook('onRequest', async (request, reply) => void reply.header('x-id', request.id)),
+  );
+  const [miss, hit] = [await get('/'), await get('/')];
+  expect([hit.body, hit.headers['x-id'] === miss.headers['x-id']]).toEqual(['1', false]);
+});
+
+test('@fastify/compress gives each client the encoding that it asked for', async () => {
+  const text = 'compress me '.repeat(500);
+  const { get, handler } = await route(
+    {},
+    async () => text,
+    (app) => app.register(compress),
+  );
+  for (const _ of ['cold', 'warm']) {
+    expect(String(gunzipSync((await get('/', { 'accept-encoding': 'gzip' })).rawPayload))).toBe(text);
+    expect((await get('/')).body).toBe(text);
+  }
+  expect(handler).toHaveBeenCalledOnce();
+});
+
+test.each([
+  ['get', { tll: 5 }, /no option "tll"/],
+  ['get', { store: 'missing' }, /has no store/],
+  ['post', true, /Only GET and HEAD/],
+])('a %s route with the cache %j is refused when it is declared', async (method, cache, message) => {
+  const { app } = await appWith({ servers: cluster.servers });
+  expect(() => app[method]('/', { config: { cache } }, async () => '')).toThrow(message);
+});
+
+test('a route that was declared before the plugin had loaded is not cached, and the log says how to mend that', async () => {
+  const logged = [];
+  const app = Fastify({ logger: { level: 'warn', stream: { write: (line) => logged.push(line) } } });
+  let runs = 0;
+  app.register(memcachedPlugin, { servers: cluster.servers });
+  app.get('/', { config: { cache: true } }, async () => ++runs);
+  expect([(await app.inject('/')).body, (await app.inject('/')).body]).toEqual(['1', '2']);
+  expect(logged).toEqual([expect.stringContaining('Await the register call')]);
+  await app.close();
+});

@@ -1,0 +1,34 @@
+import 'reflect-metadata';
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { onTestFinished } from 'vitest';
+
+export const PLATFORMS = { Express: ExpressAdapter, Fastify: FastifyAdapter };
+
+export function moduleOf(metadata) {
+  @Module(metadata)
+  class TestModule {}
+  return TestModule;
+}
+
+/** Starts an app on loopback. `logged` has the lines that reach Nest's logger from us. */
+export async function startApp(metadata, platform = 'Express') {
+  const logged = [];
+  const note =
+    (level) =>
+    (message, ...rest) =>
+      rest.includes('MemcachedRing') && logged.push(`${level}: ${message}`);
+  const logger = { log: note('log'), warn: note('warn'), error: note('error') };
+  const app = await NestFactory.create(moduleOf(metadata), new PLATFORMS[platform](), {
+    logger,
+    abortOnError: false,
+    forceCloseConnections: true,
+  });
+  await app.listen(0, '127.0.0.1');
+  onTestFinished(() => app.close());
+  const url = await app.getUrl();
+  const request = (path, headers = {}) => fetch(url + path, { headers });
+  return { app, logged, request, text: async (path) => (await request(path)).text() };
+}

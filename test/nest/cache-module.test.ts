@@ -1,0 +1,252 @@
+import { CacheModule as StockCacheModule } from '@nestjs/cache-manager';
+import { ClassSerializerInterceptor, Controller, Get, Inject, Injectable, UseInterceptors } from '@nestjs/common';
+import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
+import { Exclude } from 'class-transformer';
+import Keyv from 'keyv';
+import { describe, expect, test } from 'vitest';
+import { createRing } from '../../src/index.js';
+import {
+  CACHE_MANAGER,
+  Cache,
+  Cacheable,
+  CacheInterceptor,
+  CacheKey,
+  CacheModule,
+  CacheTTL,
+  MemcachedHealthIndicator,
+  MemcachedStore,
+  memcachedRing,
+} from '../../src/nest/index.js';
+import { proxied, silent } from '../support/faults.js';
+import { runModule } from '../support/processes.js';
+import {
+  captureWarnings,
+  fakeClock,
+  openClient,
+  openStore,
+  ownCluster,
+  sharedCluster,
+  unique,
+} from '../support/servers.js';
+import { holdersOf } from '../support/wire.js';
+import { moduleOf, PLATFORMS, startApp } from './apps.js';
+
+const cluster = sharedCluster();
+const open = (options = {}) => openStore({ servers: cluster.servers, ...options });
+
+function optionsFactory(store) {
+  @Injectable()
+  class Options {
+    createCacheOptions() {
+      return { store };
+    }
+  }
+  return Options;
+}
+
+const providing = (provider) => moduleOf({ providers: [provider], exports: [provider.provide ?? provider] });
+
+test.each([
+  ['register({ store })', (store) => CacheModule.register({ store })],
+  ['register({ stores })', (store) => CacheModule.register({ stores: [store] })],
+  [
+    'useFactory',
+    (store) =>
+      CacheModule.registerAsync({
+        imports: [providing({ provide: 'STORE', useValue: store })],
+        inject: ['STORE'],
+        useFactory: async (given) => ({ store: given }),
+      }),
+  ],
+  ['useClass', (store) => CacheModule.registerAsync({ useClass: optionsFactory(store) })],
+  [
+    'useExisting',
+    (store, Options = optionsFactory(store)) =>
+      CacheModule.registerAsync({ imports: [providing(Options)], useExisting: Options }),
+  ],
+  ["the stock module's stores", (store) => StockCacheModule.register({ stores: [store] })],
+])('with %s, the bytes are on the server that the ring names, and a second app reads them', async (form, register) => {
+  const store = open();
+  const { app } = await startApp({ imports: [register(store)] });
+  await app.get(CACHE_MANAGER).set('key', 'shared');
+  const key = `${store.namespace}:key`;
+  expect(await holdersOf(cluster.servers, key)).toEqual([createRing(cluster.servers).locate(key).name]);
+
+  const source = `import { NestFactory } from '@nestjs/core'; import { memcachedRing } from 'memcached-ring';
+    import { CacheModule, CACHE_MANAGER } from '${form.includes('stock') ? '@nestjs/cache-manager' : 'memcached-ring/nest'}';
+    const stores = [memcachedRing({ namespace: '${store.namespace}' })];
+    const app = await NestFactory.createApplicationContext({ module: class App {}, imports: [CacheModule.register({ stores })] }, { logger: false });
+    console.log(await app.get(CACHE_MANAGER).get('key'));
+    await app.close();`;
+  expect(await runModule(source, cluster.servers)).toMatchObject({ code: 0, stdout: 'shared\n' });
+});
+
+test.each([
+  (store) => CacheModule.register({ store, isGlobal: true }),
+  (store) => CacheModule.registerAsync({ isGlobal: true, useFactory: () => ({ store }) }),
+])('a global module injects Cache and the store anywhere: %s', async (register) => {
+  @Injectable()
+  class Consumer {
+    constructor(
+      readonly cache: Cache,
+      readonly store: MemcachedStore,
+      @Inject(CACHE_MANAGER) readonly manager,
+    ) {}
+  }
+  const store = open();
+  const { app } = await startApp({ imports: [register(store), providing(Consumer)] });
+  const consumer = app.get(Consumer);
+  expect([consumer.store === store, consumer.cache === consumer.manager]).toEqual([true, true]);
+});
+
+test("cache-manager's methods work, keep types, and take the module's ttl", async () => {
+  const { app } = await startApp({ imports: [CacheModule.register({ store: open(), ttl: 60_000 })] });
+  const [cache, advance] = [app.get(Cache), fakeClock()];
+  const value = { value: 5, at: new Date(5), ids: new Set([1n]) };
+  await cache.wrap('wrapped', async () => value);
+  await cache.mset([
+    { key: 'brief', value: 1, ttl: 2000 },
+    { key: 'deleted', value: 2 },
+    { key: 'endless', value: 3, ttl: 0 },
+    { key: 'off', value: 4, ttl: -1 },
+  ]);
+  await cache.del('deleted');
+  expect([await cache.wrap('wrapped', async () => 'again'), await cache.ttl('brief')]).toEqual([
+    value,
+    Date.now() + 2000,
+  ]);
+  advance(2001);
+  expect(await cache.mget(['wrapped', 'brief', 'deleted', 'off'])).toEqual([value, undefined, undefined, undefined]);
+  advance(60_000);
+  expect(await cache.mget(['wrapped', 'endless'])).toEqual([undefined, 3]);
+  await cache.clear();
+  expect(await cache.get('endless')).toBeUndefined();
+});
+
+test.each([CacheModule, StockCacheModule])(
+  "a module's namespace goes inside the store's, and does not replace it",
+  async (Module) => {
+    const start = async (namespace, inner) =>
+      (await startApp({ imports: [Module.register({ stores: [open({ namespace })], namespace: inner })] })).app.get(
+        Cache,
+      );
+    const shared = unique();
+    const caches = [await start(shared, 'a'), await start(shared, 'b'), await start(unique(), 'a')];
+    await Promise.all(caches.map((cache, at) => cache.set('key', at)));
+    await caches[0].clear();
+    expect(await Promise.all(caches.map((cache) => cache.get('key')))).toEqual([undefined, 1, 2]);
+  },
+);
+
+test('a memory tier can stand in front', async () => {
+  const [memory, store] = [new Keyv(), open()];
+  const { app } = await startApp({ imports: [CacheModule.register({ stores: [memory, store] })] });
+  await app.get(Cache).set('key', 'both');
+  expect(await memory.get('key')).toBe('both');
+  await memory.clear();
+  expect([await app.get(Cache).get('key'), app.get(MemcachedStore) === store]).toEqual(['both', true]);
+});
+
+test.each([
+  [{ store: 42 }, /store must be a store/],
+  [{ store: new Keyv(), stores: [] }, /not both/],
+])('the options %o stop the app with their reason', async (options, message) => {
+  await expect(startApp({ imports: [CacheModule.register(options)] })).rejects.toThrow(message);
+});
+
+describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
+  class Account {
+    name = 'Ada';
+    @Exclude() password = 'hunter2';
+  }
+
+  function start(store) {
+    let runs = 0;
+    @Controller()
+    @UseInterceptors(ClassSerializerInterceptor)
+    class Routes {
+      @Get('intercepted')
+      @UseInterceptors(CacheInterceptor)
+      @CacheTTL(2000)
+      intercepted() {
+        return ++runs;
+      }
+      @Get('decorated')
+      @Cacheable()
+      async decorated() {
+        return ++runs;
+      }
+      @Get('intercepted-account')
+      @UseInterceptors(CacheInterceptor)
+      @CacheKey('account')
+      interceptedAccount() {
+        return new Account();
+      }
+      @Get('decorated-account')
+      @Cacheable()
+      async decoratedAccount() {
+        return new Account();
+      }
+    }
+    return startApp({ imports: [CacheModule.register({ store })], controllers: [Routes] }, platform);
+  }
+
+  test('CacheInterceptor caches any URL for its @CacheTTL', async () => {
+    const [store, advance] = [open({ ttl: 60_000 }), fakeClock()];
+    const { text } = await start(store);
+    const path = `/intercepted?q=${'a%20'.repeat(200)}`;
+    expect(await text(path)).toBe('1');
+    await expect.poll(() => store.has(path)).toBe(true);
+    expect(await text(path)).toBe('1');
+    advance(2001);
+    expect(await text(path)).toBe('2');
+  });
+
+  test.each([[[]], [[Account]]])('an excluded field never leaks on a hit, with the classes %o', async (classes) => {
+    captureWarnings();
+    const store = open({ classes });
+    const { text, logged } = await start(store);
+    for (const path of ['/intercepted-account', '/decorated-account']) {
+      for (const _ of [1, 2, 3]) expect(await text(path)).toBe('{"name":"Ada"}');
+    }
+    expect([store.metrics().hits > 2, logged.some((line) => line.includes('classes: [Account]'))]).toEqual(
+      classes.length ? [true, false] : [false, true],
+    );
+  });
+
+  test('the app boots and answers from the origin while memcached is silent, and logs why', async () => {
+    const server = await silent();
+    const { text, logged } = await start(memcachedRing({ servers: server.address, timeout: 100 }));
+    expect([await text('/intercepted'), await text('/decorated')]).toEqual(['1', '2']);
+    expect(logged).toContain(`error: ${server.address}: No answer came within 100 ms.`);
+  });
+
+  test("closing the app closes the store's sockets, but not those of a client that was supplied", async () => {
+    const { proxies, servers } = await proxied(cluster.servers.slice(0, 2));
+    const client = openClient({ servers: servers[1] });
+    for (const options of [{ servers: servers[0] }, { client }]) {
+      const { app, text } = await start(openStore(options));
+      await text('/decorated');
+      await app.close();
+    }
+    await expect.poll(() => proxies.map((proxy) => proxy.listener.sockets.size)).toEqual([0, 1]);
+  });
+});
+
+test('the health indicator fits terminus, and a return is logged', async () => {
+  const { servers, nodes } = await ownCluster({ nodes: 2 });
+  const { app, logged } = await startApp({
+    imports: [TerminusModule, CacheModule.register({ store: memcachedRing({ servers }) })],
+  });
+  const check = (options?) =>
+    app.get(HealthCheckService).check([() => app.get(MemcachedHealthIndicator).isHealthy('cache', options)]);
+  expect(await check()).toMatchObject({ status: 'ok', info: { cache: { status: 'up' } } });
+  await nodes[0].stop();
+  await expect(check()).rejects.toMatchObject({
+    status: 503,
+    response: { error: { cache: { nodes: { [servers[0]]: 'down' } } } },
+  });
+  expect(await check({ minNodes: 1 })).toMatchObject({ status: 'ok' });
+  await nodes[0].start();
+  await expect.poll(() => logged).toContain(`log: ${servers[0]}: The server is back.`);
+});
