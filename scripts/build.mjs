@@ -1,12 +1,7 @@
 // Builds dist/esm and dist/cjs from the same source.
-import { spawnSync } from 'node:child_process';
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
-
-function tsc(...args) {
-  const { status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', ...args], { stdio: 'inherit' });
-  if (status !== 0) process.exit(1);
-}
+import { tsc } from './run.mjs';
 
 rmSync('dist', { recursive: true, force: true });
 tsc();

@@ -1,0 +1,45 @@
+import Keyv from 'keyv';
+import { createRing, memcachedRing } from 'memcached-ring';
+import { startCluster } from 'memcached-ring/testing';
+import { startFastifyApp } from '../fastify/app.js';
+import { startNestApp } from '../nest/app.js';
+import { request, show } from '../shared.js';
+
+const { servers, nodes, engine, stop } = await startCluster({ nodes: 3 });
+console.log(`Three local nodes, on the ${engine} engine: ${servers.join(', ')}`);
+
+// Each has a store and sockets of its own, as three services would.
+const options = { servers, namespace: 'shop' };
+const nest = await startNestApp(memcachedRing(options));
+const fastify = await startFastifyApp(options);
+const store = memcachedRing(options).on('error', () => {});
+const keyv = new Keyv({ store, useKeyPrefix: false });
+const [nestUser, fastifyUser] = [await nest.getUrl(), fastify.listeningOrigin].map((origin) => `${origin}/users/1`);
+
+console.log('\nA miss waits for a slow database, and a hit does not');
+await show('Nest, @Cacheable: miss', () => request(nestUser));
+await show('Nest, @Cacheable: hit', () => request(nestUser));
+await show('Fastify, cached route: miss', () => request(fastifyUser));
+await show('Fastify, cached route: hit', () => request(fastifyUser));
+
+console.log("\nThey share the ring: Nest's @CacheEvict reaches Fastify's page");
+await show('Nest renames the user', () => request(`${nestUser}/Grace`, 'PUT'));
+await show('Fastify', () => request(fastifyUser));
+
+const keys = Array.from({ length: 3000 }, (_, at) => `item:${at}`);
+const countHits = async (): Promise<string> => `${(await keyv.getMany(keys)).filter(Boolean).length} of ${keys.length}`;
+await keyv.setMany(keys.map((key) => ({ key, value: key })));
+console.log(`\nKeyv stores ${keys.length} keys. Items on each node, by the node's own count`);
+for (const [address, stats] of Object.entries(await store.client.stats()))
+  console.log(`  ${address}  ${stats.curr_items}`);
+await show('Keyv hits', countHits);
+
+const owner = createRing(servers).locate(store.serverKey('Users.find(1)'));
+console.log(`\nStopping ${owner.name}, which holds the entry of the Nest method`);
+await nodes.find((node) => node.port === owner.port)?.stop();
+await show('Nest still answers', () => request(nestUser));
+await show('Fastify still answers', () => request(fastifyUser));
+await show('Keyv hits', countHits);
+
+await Promise.all([nest.close(), fastify.close(), keyv.disconnect()]);
+await stop();

@@ -1,0 +1,22 @@
+import { expect, test } from 'vitest';
+import { run } from '../support/processes.js';
+
+const example = (name, env = {}) => run(process.execPath, ['scripts/example.mjs', name], { env });
+
+test.each([
+  ['nest', /miss .*Ada.*\n.*hit .*Ada.*\n.*\n.*miss again .*Grace/],
+  ['fastify', /"HIT"\n.*\n.*miss again .*Grace/],
+  ['keyv', /the cart .* undefined\n.*the price .* 4\n/],
+  ['memory-tier', /database.*:0\}\n.*memory.*:0\}\n.*memcached.*:1\}/],
+  ['opentelemetry', /cache getOrSet: UNSET.*\ncache get: UNSET.*\ncache set: ERROR/],
+])('the example %s runs to its end', async (name, output) => {
+  expect(await example(name)).toEqual({ code: 0, stderr: '', stdout: expect.stringMatching(output) });
+});
+
+test.each([
+  ['memcached', {}],
+  ['embedded', { PATH: '/nonexistent' }],
+])('the tour runs on the %s engine, and answers with a node stopped', async (engine, env) => {
+  const story = `on the ${engine} engine.*Fastify .*Grace.*3000 of 3000.*Nest still answers.*Grace.*[12]\\d{3} of 3000`;
+  expect(await example('tour', env)).toMatchObject({ code: 0, stdout: expect.stringMatching(new RegExp(story, 's')) });
+});
