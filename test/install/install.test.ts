@@ -100,7 +100,7 @@ describe.each([
       folder,
       'node_modules/.bin/tsc',
       'main.ts',
-      ...`--module ${module} --outDir ${outDir} --target es2022 --types node --strict --experimentalDecorators --emitDecoratorMetadata`.split(
+      ...`--module ${module} --outDir ${outDir} --target es2022 --types node --strict --esModuleInterop --experimentalDecorators --emitDecoratorMetadata`.split(
         ' ',
       ),
     );
