@@ -7,7 +7,7 @@ import type { Unknown } from './types.js';
 /** An option as a function of the call, whether it was given as one or as a constant. */
 export type PerCall<T> = (this: object, ...args: unknown[]) => T;
 
-export function perCall<T>(check: Check<T>): Check<PerCall<T>> {
+function perCall<T>(check: Check<T>): Check<PerCall<T>> {
   return (value, name) => {
     if (typeof value === 'function') return value as PerCall<T>;
     const constant = check(value, name);

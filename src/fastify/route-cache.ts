@@ -54,17 +54,14 @@ function prepareRoute(this: FastifyInstance, route: RouteOptions): void {
     const how = cache.store === undefined ? 'without a name' : `with the name ${show(cache.store)}`;
     throw new MemcachedError('INVALID_ARGUMENT', `${route.url} has no store. Register memcachedPlugin ${how} first.`);
   }
-  const { handler, constraints } = route;
-  const identity = [route.url, String(JSON.stringify(constraints))];
+  const { handler, url, constraints = {} } = route;
   route.config = { ...route.config, [PREPARED]: true } as RouteOptions['config'];
   route.onSend = [route.onSend ?? [], finishCapture].flat();
   route.handler = function (request, reply): unknown {
     const runHandler = (): unknown => handler.call(this, request, reply);
     if (!mayShare(request, cache)) return runHandler();
-    const place = cache.key
-      ? [...identity, text(cache.key(request), 'The key of a route')]
-      : [identity[1], request.url];
-    const key = `route:${request.method}:${request.protocol}:${JSON.stringify([request.host, ...place])}`;
+    const place = cache.key ? [url, text(cache.key(request), 'The key of a route')] : [request.url];
+    const key = `route:${request.method}:${request.protocol}:${JSON.stringify([request.host, constraints, ...place])}`;
     return new Promise((answer, fail) => void serve(store, cache, key, reply, runHandler, answer).catch(fail));
   };
 }
@@ -92,7 +89,8 @@ async function serve(
     if (cache.vary.length > 0) announceVary(reply, cache.vary);
     reply.header('x-cache', 'MISS');
     // A handler that returns nothing sends by itself, and the reply is a thenable that waits for that.
-    return runHandler() ?? reply;
+    const result = runHandler();
+    return result === undefined ? reply : result;
   };
   const load = (): Promise<Page | undefined> =>
     new Promise((finish) => {

@@ -33,6 +33,7 @@ test.each([
   ['a PNG', async (_, reply) => reply.type('image/png') && PNG],
   ['gzip', async (_, reply) => reply.type('text/plain').header('content-encoding', 'gzip') && gzipSync('text')],
   ['a redirect', (_, reply) => reply.redirect('/elsewhere', 301)],
+  ['a plain return of null', () => null],
   ['no content', (_, reply) => void reply.code(204).send()],
   ['an empty body', (_, reply) => void reply.send()],
   ['a later reply.send', (_, reply) => void setImmediate(() => reply.send('late'))],
