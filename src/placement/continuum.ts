@@ -39,16 +39,20 @@ export class Continuum {
 
   /** The owner of the first point at or after `hash`. */
   ownerOf(hash: number): number {
-    const points = this.#points;
-    let at = this.#arcStarts[hash >>> this.#arcShift]!;
-    while (at < points.length && points[at]! < hash) at++;
-    return this.#owners[at === points.length ? 0 : at]!;
+    return this.#owners[this.#indexOf(hash)]!;
   }
 
   /** Every point's owner, clockwise from `hash`. */
   *ownersFrom(hash: number): Generator<number> {
     const { length } = this.#owners;
-    const first = firstAtLeast(this.#points, hash);
+    const first = this.#indexOf(hash);
     for (let walked = 0; walked < length; walked++) yield this.#owners[(first + walked) % length]!;
+  }
+
+  #indexOf(hash: number): number {
+    const points = this.#points;
+    let at = this.#arcStarts[hash >>> this.#arcShift]!;
+    while (at < points.length && points[at]! < hash) at++;
+    return at === points.length ? 0 : at;
   }
 }

@@ -78,13 +78,13 @@ export function pausedLoader() {
     began.resolve();
     return ended.promise;
   });
-  return { load, began: began.promise, resolve: ended.resolve, reject: ended.reject };
+  return { load, began: began.promise, resolve: ended.resolve };
 }
 
 function deferred() {
-  let settlers: object;
-  const promise = new Promise((resolve, reject) => {
-    settlers = { resolve, reject };
+  let resolve: (value?: unknown) => void;
+  const promise = new Promise((settle) => {
+    resolve = settle;
   });
-  return { promise, ...settlers };
+  return { promise, resolve };
 }

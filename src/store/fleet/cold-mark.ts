@@ -5,7 +5,7 @@ import type { Shard } from './shard.js';
 // Each process times its own warm window. One whose changes no longer reach the previous list leaves
 // a mark on the current nodes, so that the others stop reading what it has changed.
 
-/** Never rejects. A node that misses the mark misses the change after it too, which is reported. */
+/** Never rejects. A node that cannot be reached goes without the mark. */
 export async function markCold(shards: readonly Shard[], namespaceStamp: string, previous: Previous): Promise<void> {
   // Any window that overlaps this one has ended by then.
   const request = storage('set', keyOf(namespaceStamp, previous), payloadOf(''), 2 * previous.warmFor);

@@ -118,7 +118,8 @@ export class Fleet {
   readonly #onFound = (): void => void this.unplaced.replay();
 
   readonly #onCooled = (previous: Previous): void => {
-    const marks = Array.from(this.#namespaces, (stamp) => markCold(this.shards, stamp, previous));
+    const { shards } = this;
+    const marks = Array.from(this.#namespaces, (stamp) => markCold(shards, stamp, previous));
     const cooling = Promise.all([this.#cooling, ...marks]).then(() => {
       if (this.#cooling === cooling) this.#cooling = undefined;
     });
