@@ -8,7 +8,7 @@ type Done = (error: Error | null, count?: Count) => void;
 interface LimitOptions {
   continueExceeding?: boolean;
   exponentialBackoff?: boolean;
-  routeInfo?: { method?: string | string[]; url?: string };
+  routeInfo?: { method?: string | string[]; url?: string; constraints?: object };
   max?: unknown;
   timeWindow?: unknown;
 }
@@ -28,7 +28,7 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
     readonly #options: LimitOptions;
     readonly #scope: unknown[];
 
-    constructor(options: LimitOptions, scope: unknown[] = []) {
+    constructor(options: LimitOptions, scope: unknown[] = limitsOf(options)) {
       this.#options = options;
       this.#scope = scope;
     }
@@ -53,19 +53,23 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
       answer(this.#counter(key).decrease(), done);
     }
 
-    /** A limiter that belongs to no route is told from others by its limits. */
     child(options: LimitOptions): RateLimitStore {
-      const { routeInfo, max, timeWindow } = options;
-      return new MemcachedRateLimitStore(
-        options,
-        routeInfo?.url ? [routeInfo.method, routeInfo.url] : [max, timeWindow],
-      );
+      const { method, url, constraints = {} } = options.routeInfo ?? {};
+      return new MemcachedRateLimitStore(options, [
+        ...this.#scope,
+        url ? [method, url, constraints] : limitsOf(options),
+      ]);
     }
 
     #counter(key: string): WindowCounter {
       return new WindowCounter(store, `rate-limit:${JSON.stringify([...this.#scope, key])}`);
     }
   };
+}
+
+/** A limiter that belongs to no route has no name either, so it is told from others by its limits. */
+function limitsOf({ max, timeWindow }: LimitOptions): string[] {
+  return [String(max), String(timeWindow)];
 }
 
 function answer(count: Promise<Count>, done: Done): void {

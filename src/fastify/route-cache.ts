@@ -1,34 +1,30 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler, RouteOptions } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
 import type { Store } from '../store/store.js';
-import { capture, fingerprint, type Headers, isShareable, isUnchanged, type Page, suits } from './page.js';
+import { capture, noteFailure } from './capture.js';
+import { addFirstHook } from './first-hook.js';
+import { fingerprint, type Page, replay } from './page.js';
 import { type RouteCache, readRouteCache } from './route-options.js';
 
-/** What the `onSend` hooks must do for a request. */
-type Errand =
-  | { kind: 'replay'; body: Buffer | null }
-  | { kind: 'capture'; before: Headers; page?: Page; finish(page: Page | undefined): void };
+/** One request to a cached route. */
+interface Exchange {
+  reply: FastifyReply;
+  runHandler(): unknown;
+  /** Gives Fastify what the route's handler is to return. */
+  answer(result: unknown): void;
+}
 
 const CACHED_METHODS = ['GET', 'HEAD'];
 const CREDENTIAL_HEADERS = ['authorization', 'cookie'];
-/** On the config of each route that is set up for caching. */
+/** On the config of each route that this plugin has seen declared. */
 const PREPARED = Symbol('memcached-ring.prepared');
 
-const errands = new WeakMap<FastifyRequest, Errand>();
-
-/** Caches the routes that have `config.cache`. It wraps their handlers, so every hook before them also runs on a hit. */
+/** Caches the routes that have `config.cache`. It wraps their handlers, so the hooks around them also run on a hit. */
 export function enableRouteCache(fastify: FastifyInstance): void {
   const missed = new Set<string | undefined>();
   fastify.addHook('onRoute', prepareRoute);
-  fastify.addHook('onSend', (request, reply, payload, done) => {
-    const errand = errands.get(request);
-    if (errand?.kind === 'capture') errand.page = capture(reply, payload, errand.before);
-    if (errand?.kind === 'replay') {
-      errands.delete(request);
-      // The hooks before this one had their turn when the page was captured.
-      return done(null, errand.body ?? payload);
-    }
+  fastify.addHook('onRequest', (request, _reply, done) => {
     const { config, url } = request.routeOptions;
     if (config?.cache && !(PREPARED in config) && !missed.has(url)) {
       missed.add(url);
@@ -56,13 +52,19 @@ function prepareRoute(this: FastifyInstance, route: RouteOptions): void {
   }
   const { handler, url, constraints = {} } = route;
   route.config = { ...route.config, [PREPARED]: true } as RouteOptions['config'];
-  route.onSend = [route.onSend ?? [], finishCapture].flat();
+  if (!addFirstHook(this)) {
+    this.log.warn(
+      `${url} is not cached: memcachedPlugin does not know Fastify ${this.version}. Update memcached-ring.`,
+    );
+    return;
+  }
+  route.onError = [noteFailure, route.onError ?? []].flat();
   route.handler = function (request, reply): unknown {
     const runHandler = (): unknown => handler.call(this, request, reply);
     if (!mayShare(request, cache)) return runHandler();
     const place = cache.key ? [url, text(cache.key(request), 'The key of a route')] : [request.url];
     const key = `route:${request.method}:${request.protocol}:${JSON.stringify([request.host, constraints, ...place])}`;
-    return new Promise((answer, fail) => void serve(store, cache, key, reply, runHandler, answer).catch(fail));
+    return new Promise((answer, fail) => void serve(store, cache, key, { reply, runHandler, answer }).catch(fail));
   };
 }
 
@@ -71,62 +73,43 @@ function mayShare({ method, headers }: FastifyRequest, { credentials, vary }: Ro
   return credentials || CREDENTIAL_HEADERS.every((name) => headers[name] === undefined || vary.includes(name));
 }
 
-/** Gives `answer` what the route's handler is to return. */
-async function serve(
-  store: Store,
-  cache: RouteCache,
-  key: string,
-  reply: FastifyReply,
-  runHandler: () => unknown,
-  answer: (result: unknown) => void,
-): Promise<void> {
+async function serve(store: Store, cache: RouteCache, key: string, exchange: Exchange): Promise<void> {
+  const { reply, answer } = exchange;
   const { request } = reply;
   const { ttl, loadTimeout } = cache;
   const tags = typeof cache.tags === 'function' ? cache.tags(request) : cache.tags;
   let handled = false;
-  const handle = async (): Promise<unknown> => {
+  const load = (): Promise<Page | undefined> | undefined => {
+    // A request may have met its handlerTimeout while it waited.
+    if (reply.sent) return undefined;
     handled = true;
-    if (cache.vary.length > 0) announceVary(reply, cache.vary);
-    reply.header('x-cache', 'MISS');
-    // A handler that returns nothing sends by itself, and the reply is a thenable that waits for that.
-    const result = runHandler();
-    return result === undefined ? reply : result;
+    return capture(reply, () => handle(exchange, cache.vary));
   };
-  const load = (): Promise<Page | undefined> =>
-    new Promise((finish) => {
-      errands.set(request, { kind: 'capture', before: reply.getHeaders(), finish });
-      // A hijacked reply passes no hook.
-      const finishIfSent = (): void => void (reply.sent && finish(undefined));
-      reply.raw.once('close', finishIfSent);
-      const result = handle();
-      result.then(finishIfSent, () => finish(undefined));
-      answer(result);
-    });
   // A page that varies by other headers than the key does sends this request on to a key that covers them.
   for (let vary = cache.vary; ; ) {
-    const page = await store.getOrSet(`${key}#${fingerprint(request, vary)}`, load, { ttl, tags, loadTimeout });
+    const page = await store.getOrSet(`${key}#${fingerprint(request.headers, vary)}`, load, { ttl, tags, loadTimeout });
     if (handled) return;
-    if (!page) return answer(handle());
-    if (suits(page, request)) return answer(replay(page, reply));
-    vary = [...new Set([...vary, ...Object.keys(page.variant)])];
+    if (reply.sent) return answer(undefined);
+    if (!page) return void (await handle(exchange, cache.vary));
+    const uncovered = Object.keys(page.variant).filter((name) => !vary.includes(name));
+    if (uncovered.every((name) => page.variant[name] === fingerprint(request.headers, [name])))
+      return answer(replay(page, reply));
+    vary = [...vary, ...uncovered];
   }
 }
 
-function announceVary(reply: FastifyReply, names: string[]): void {
-  reply.header('vary', [reply.getHeader('vary') ?? [], names].flat().join(', '));
+/** Lets the handler answer, and settles as it does. */
+async function handle({ reply, runHandler, answer }: Exchange, vary: string[]): Promise<unknown> {
+  if (vary.length > 0) reply.header('vary', [reply.getHeader('vary') ?? [], vary].flat().join(', '));
+  reply.header('x-cache', 'MISS');
+  let result: unknown;
+  try {
+    result = runHandler();
+  } catch (error) {
+    result = Promise.reject(error);
+  }
+  // A handler that returns nothing sends by itself, and the reply is a thenable that waits for that.
+  const answered = Promise.resolve(result === undefined ? reply : result);
+  answer(answered);
+  return result === undefined || result === reply ? undefined : answered;
 }
-
-function replay(page: Page, reply: FastifyReply): FastifyReply {
-  const age = Math.max(0, Math.floor((Date.now() - page.storedAt) / 1000));
-  reply.headers({ ...page.headers, 'x-cache': 'HIT', age });
-  if (isUnchanged(page, reply.request)) return reply.code(304).send();
-  errands.set(reply.request, { kind: 'replay', body: page.body });
-  return reply.code(page.status).send(page.body ?? undefined);
-}
-
-/** The route's last hook. Cookies are mostly set by hooks, so only now is it known whether the page may be shared. */
-const finishCapture: onSendHookHandler = (request, reply, _payload, done) => {
-  const errand = errands.get(request);
-  if (errand?.kind === 'capture') errand.finish(isShareable(reply) ? errand.page : undefined);
-  done();
-};

@@ -39,7 +39,10 @@ const CHECKS = {
 };
 
 export function readRouteCache(options: unknown, route: string): RouteCache {
-  return { vary: [], ...readOptions(options === true ? {} : options, CHECKS, `The cache of ${route}`) } as RouteCache;
+  return {
+    vary: [],
+    ...readOptions(options === true ? {} : options, CHECKS, `config.cache of ${route}`),
+  } as RouteCache;
 }
 
 /** The names in a comma-separated header, in lower case. */

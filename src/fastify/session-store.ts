@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { type Duration, toSpan } from '../base/duration.js';
+import { MemcachedError } from '../base/errors.js';
 import { readOptions } from '../base/options.js';
 import type { MemcachedStore } from '../keyv/memcached-store.js';
 import { readStore } from '../store/store.js';
@@ -15,6 +16,7 @@ export interface SessionStore {
 }
 
 const DAY = 86_400_000;
+const EXPIRED = -1;
 
 /** Keeps sessions as long as their cookies, or for `ttl` (a day by default) if the cookie has no expiry. */
 export function sessionStore(store: MemcachedStore, options?: { ttl?: Duration }): SessionStore {
@@ -23,14 +25,28 @@ export function sessionStore(store: MemcachedStore, options?: { ttl?: Duration }
   // An id is a secret, and keys show in errors, traces and the server's dumps.
   const keyOf = (id: string): string => `session:${hash('sha256', id, 'base64url')}`;
   const load = async (id: string): Promise<unknown> => JSON.parse((await store.get<string>(keyOf(id))) ?? 'null');
-  const save = async (id: string, session: Parameters<SessionStore['set']>[1]): Promise<unknown> => {
+  const save = async (id: string, session: Parameters<SessionStore['set']>[1]): Promise<void> => {
     const expires = session.cookie?.expires;
     // A cookie that ends this very millisecond must not come out as 0, which is no expiry.
-    return store.set(keyOf(id), JSON.stringify(session), expires ? Number(new Date(expires)) - Date.now() || -1 : ttl);
+    const life = expires ? Number(new Date(expires)) - Date.now() || EXPIRED : ttl;
+    await store.set(keyOf(id), JSON.stringify(session), { ttl: life, jitter: 0 });
+  };
+  const end = async (id: string): Promise<void> => {
+    // Unlike `delete`, this is false only if the server could not be reached.
+    if (await store.set(keyOf(id), '', EXPIRED)) return;
+    throw new MemcachedError(
+      'NODE_UNAVAILABLE',
+      'The session was not ended, because its server could not be reached. Other processes may still accept it. Try again.',
+    );
   };
   return {
-    get: (id, done) => void load(id).then((session) => done(null, session), done),
-    set: (id, session, done) => void save(id, session).then(() => done(null), done),
-    destroy: (id, done) => void store.delete(keyOf(id)).then(() => done(null), done),
+    get: (id, done) => answer(load(id), done),
+    set: (id, session, done) => answer(save(id, session), done),
+    destroy: (id, done) => answer(end(id), done),
   };
+}
+
+/** The plugin's callbacks can throw, as for a bad cookie domain, and count on their caller to catch that. */
+function answer(work: Promise<unknown>, done: Done): void {
+  work.then((result) => done(null, result as never)).catch(done);
 }

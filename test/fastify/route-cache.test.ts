@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import compress from '@fastify/compress';
@@ -6,7 +7,7 @@ import Fastify from 'fastify';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedPlugin } from '../../src/fastify/index.js';
 import { runModule } from '../support/processes.js';
-import { fakeClock, sharedCluster, unique } from '../support/servers.js';
+import { fakeClock, openTwins, pausedLoader, sharedCluster, unique } from '../support/servers.js';
 import { appWith } from './apps.js';
 
 const cluster = sharedCluster();
@@ -34,12 +35,15 @@ test.each([
   ['gzip', async (_, reply) => reply.type('text/plain').header('content-encoding', 'gzip') && gzipSync('text')],
   ['a redirect', (_, reply) => reply.redirect('/elsewhere', 301)],
   ['a plain return of null', () => null],
+  ['a header that the handler removed', async (_, reply) => reply.removeHeader('x-frame-options') && 'widget'],
   ['no content', (_, reply) => void reply.code(204).send()],
   ['an empty body', (_, reply) => void reply.send()],
   ['a later reply.send', (_, reply) => void setImmediate(() => reply.send('late'))],
   ['an awaited reply.send', async (_, reply) => await reply.send({ sent: true })],
 ])('a hit equals the miss for %s', async (_, implementation) => {
-  const { get, handler } = await route({}, implementation);
+  const { get, handler } = await route({}, implementation, (app) =>
+    app.addHook('onRequest', async (_, reply) => void reply.header('x-frame-options', 'DENY')),
+  );
   const [miss, hit] = [await get('/'), await get('/')];
   expect([hit.statusCode, hit.rawPayload]).toEqual([miss.statusCode, miss.rawPayload]);
   expect(hit.headers).toEqual({ ...miss.headers, date: expect.any(String), 'x-cache': 'HIT', age: expect.any(String) });
@@ -122,6 +126,56 @@ describe('the key', () => {
   });
 });
 
+test('a handler may change a request header that its route varies by', async () => {
+  const { bodies, handler } = await route({}, async (request, reply) => {
+    reply.header('vary', 'accept-language');
+    request.headers['accept-language'] ??= 'en';
+    return request.headers['accept-language'];
+  });
+  expect([await bodies({}, {}), handler.mock.calls.length]).toEqual([['en', 'en'], 1]);
+});
+
+describe('nobody waits for loadTimeout', () => {
+  test.each([
+    ['an async handler', (reply) => once(reply.raw, 'close').then(() => {})],
+    ['a handler with callbacks', () => {}],
+  ])('behind %s that sends nothing once its client has left', async (_, abandon) => {
+    const { app, handler, get } = await route();
+    const leaving = new AbortController();
+    handler.mockImplementationOnce((_request, reply) => {
+      leaving.abort();
+      return abandon(reply);
+    });
+    const url = await app.listen({ port: 0, host: '127.0.0.1' });
+    await expect(fetch(url, leaving)).rejects.toThrow(/aborted/);
+    expect((await get('/', { host: new URL(url).host })).body).toBe('2');
+  });
+
+  test('behind a hijacked reply that stays open', async () => {
+    const { app } = await route({}, (_, reply) => void reply.hijack().raw.write('event'));
+    const url = await app.listen({ port: 0, host: '127.0.0.1' });
+    expect([(await fetch(url)).status, (await fetch(url)).status]).toEqual([200, 200]);
+  });
+});
+
+test.each(['one process', 'two'])(
+  'a request that met its handlerTimeout while it waited runs no handler, in %s',
+  async (where) => {
+    const [own, twin] = openTwins({ servers: cluster.servers });
+    const [slow, handler, store] = [pausedLoader(), vi.fn(async () => 'late'), where === 'two' ? twin : own];
+    const [patient, hasty] = [await appWith({ store: own }), await appWith({ store })];
+    patient.app.get('/', { config: { cache: true } }, slow.load);
+    hasty.app.get('/', { handlerTimeout: 50, config: { cache: true } }, handler);
+    const first = patient.get('/');
+    await slow.began;
+    const getOrSet = vi.spyOn(store, 'getOrSet');
+    expect((await hasty.get('/')).statusCode).toBe(503);
+    slow.resolve(new Error('nothing to share'));
+    await Promise.all([first, getOrSet.mock.results[0].value]);
+    expect(handler).not.toHaveBeenCalled();
+  },
+);
+
 describe('nothing is shared', () => {
   test.each(['authorization', 'cookie'])('with or from a request that has %s', async (name) => {
     expect(await (await route()).bodies(...withHeaders({ [name]: 'a=1' }, {}, { [name]: 'a=1' }, {}))).toEqual([
@@ -151,6 +205,15 @@ describe('nothing is shared', () => {
     );
     const replies = [...(await Promise.all([get('/'), get('/'), get('/')])), await get('/')];
     expect(new Set(replies.map((reply) => reply.body)).size).toBe(4);
+  });
+
+  test('of an error that its handler answers with 200', async () => {
+    const { bodies } = await route(
+      {},
+      (request, reply) => void reply.send(new Error(request.id)),
+      (app) => app.setErrorHandler(async (error, _, reply) => reply.code(200) && error.message),
+    );
+    expect(await bodies({}, {})).toEqual(['req-1', 'req-2']);
   });
 
   test('of errors: only the 200 after a 500 and a 429 is stored', async () => {

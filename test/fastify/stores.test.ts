@@ -10,15 +10,19 @@ import { appWith } from './apps.js';
 const cluster = sharedCluster();
 
 describe('@fastify/session', () => {
-  async function start(namespace, maxAge?) {
-    const { app, get } = await appWith({ servers: cluster.servers, namespace });
+  async function start(namespace, maxAge?, servers = cluster.servers, beforeLogout = () => {}) {
+    const { app, get } = await appWith({ servers, namespace, jitter: 1 });
     await app.register(cookie).register(session, {
       secret: 's'.repeat(32),
       cookie: { secure: false, maxAge },
       store: sessionStore(app.memcached, { ttl: '1h' }),
     });
     app.get('/', async (request) => (request.session.visits = (request.session.visits ?? 0) + 1));
-    app.get('/logout', (request) => request.session.destroy().then(() => 'bye'));
+    app.get('/logout', async (request) => {
+      await beforeLogout();
+      return request.session.destroy().then(() => 'bye');
+    });
+    app.get('/bad-cookie', async (request) => request.session.options({ domain: 'no domain' }) ?? 'ok');
     return get;
   }
   const login = async (get) => ({ cookie: (await get('/')).headers['set-cookie'].split(';')[0] });
@@ -30,6 +34,19 @@ describe('@fastify/session', () => {
     expect((await second('/', headers)).body).toBe('2');
     await second('/logout', headers);
     expect((await first('/', headers)).body).toBe('1');
+  });
+
+  test('fails a logout that did not reach the server', async () => {
+    const { servers, stop } = await ownCluster({ nodes: 1 });
+    const get = await start(unique(), undefined, servers, stop);
+    expect((await get('/logout', await login(get))).json()).toMatchObject({
+      statusCode: 500,
+      code: 'NODE_UNAVAILABLE',
+    });
+  });
+
+  test("turns a throw in the plugin's callback into a 500", async () => {
+    expect((await (await start(unique()))('/bad-cookie')).statusCode).toBe(500);
   });
 
   test.each([
@@ -76,6 +93,35 @@ describe('@fastify/rate-limit', () => {
     await statuses('/', '/', '/');
     advance(30_000);
     expect((await get('/')).headers['retry-after']).toBe(wait);
+  });
+
+  test.each([
+    [
+      'registrations',
+      async (app, max, store) => {
+        await app.register(rateLimit, { max, store });
+        app.get(`/${max}`, async () => 'ok');
+      },
+    ],
+    [
+      'limiters whose max is a function',
+      async (app, max, store) => {
+        await app.register(rateLimit, { global: false, store });
+        app.get(`/${max}`, { onRequest: app.rateLimit({ max: max === 1 ? () => 1 : () => 9 }) }, async () => 'ok');
+      },
+    ],
+    [
+      'versions of a route',
+      async (app, max, store) => {
+        await app.register(rateLimit, { global: false, store });
+        app.get('/:any', { constraints: { version: `${max}.0.0` }, config: { rateLimit: { max } } }, async () => 'ok');
+      },
+    ],
+  ])('counts two %s apart', async (_, limit) => {
+    const { app, get } = await appWith({ servers: cluster.servers, namespace: unique() });
+    for (const max of [9, 1]) await app.register((child) => limit(child, max, rateLimitStore(app.memcached)));
+    const status = async (max) => (await get(`/${max}`, { 'accept-version': `${max}.0.0` })).statusCode;
+    expect([await status(9), await status(1), await status(1)]).toEqual([200, 200, 429]);
   });
 
   test('lets exactly max requests through across four processes', async () => {
