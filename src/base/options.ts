@@ -11,6 +11,13 @@ export function readOptions<C extends Checks>(options: unknown, checks: C, owner
   const checked: Record<string, unknown> = {};
   if (options === undefined) return checked as Checked<C>;
   const given = record(options, `The options of ${owner}`);
+  // They have no fields, so they would pass for no options at all.
+  if (given instanceof Date || given instanceof Map || given instanceof Promise) {
+    throw new MemcachedError(
+      'INVALID_ARGUMENT',
+      `${owner} takes an object of options, not a ${given.constructor.name}.`,
+    );
+  }
   for (const name of Object.keys(given)) {
     if (!Object.hasOwn(checks, name)) {
       const known = Object.keys(checks).join(', ');

@@ -53,6 +53,29 @@ describe('a hit equals a miss', () => {
     expect(await store.getMany(['plain', 'tagged'])).toStrictEqual([value, value]);
   });
 
+  test('for a view, without the rest of the buffer under it', async () => {
+    const [store, bytes] = [open(), new TextEncoder().encode('SECRETSECRETmine').buffer];
+    const views = [new Float32Array(bytes, 12, 1), new DataView(bytes, 12, 4)];
+    await store.set('views', views);
+    const hit = await store.get('views');
+    expect(hit.map((view) => [view.constructor, Buffer.from(view.buffer).toString()])).toEqual([
+      [Float32Array, 'mine'],
+      [DataView, 'mine'],
+    ]);
+  });
+
+  test.each([
+    [Object.assign([1], { total: 9 })],
+    [{ match: /(?<year>\d+)/.exec('2026') }],
+    [Object.assign(new Map(), { total: 9 })],
+  ])('or set refuses, as for the extra fields of %o', async (value) => {
+    await expect(open().set('key', value)).rejects.toMatchObject(withCode('CODEC', /fields of its own/));
+  });
+
+  test.each([Error, Float32Array, URLSearchParams])('or classes refuses, as for a subclass of %o', (Base) => {
+    expect(() => open({ classes: [class Own extends Base {}] })).toThrow(/built-in type/);
+  });
+
   test('for any mix of built-in types', () => {
     const codec = new ValueCodec(new Map(), undefined);
     const anything = fc.anything({
@@ -97,7 +120,7 @@ describe('an instance of an unlisted class', () => {
     'is refused by set: %o',
     async (value) => {
       await expect(open().set('key', value)).rejects.toMatchObject(
-        withCode('CODEC', /instance of (User|Admin|Error).*classes/),
+        withCode('CODEC', /instance of ((User|Admin).*classes|Error.*codec)/),
       );
     },
   );

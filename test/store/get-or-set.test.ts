@@ -152,6 +152,25 @@ test('with the servers down, the callers of one process still share a load', asy
   expect(load).toHaveBeenCalledOnce();
 });
 
+test.each([{}, { unless: () => true }])(
+  'with %o, callers that share a load each get a value of their own',
+  async (options) => {
+    const [store, load] = [open(), vi.fn(async () => ({ viewers: [], bytes: Buffer.alloc(1) }))];
+    const view = async (_, at) => {
+      const value = await store.getOrSet('key', load, options);
+      value.viewers.push(at);
+      value.bytes[0]++;
+      return value;
+    };
+    expect(await burst(3, view)).toEqual([0, 1, 2].map((at) => ({ viewers: [at], bytes: Buffer.from([1]) })));
+    expect(load).toHaveBeenCalledOnce();
+  },
+);
+
+test.each([new Date(), new Map([['ttl', 5]]), Promise.resolve(5)])('%o is refused as options', async (options) => {
+  await expect(open().getOrSet('key', () => 1, options)).rejects.toThrow(/takes an object of options/);
+});
+
 test('servers without CAS still cache', async () => {
   const [store, load] = [openStore({ servers: (await ownCluster({ args: ['-C'] })).servers }), vi.fn(() => 1)];
   await store.getOrSet('key', load);

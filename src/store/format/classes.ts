@@ -4,8 +4,29 @@ import { record } from '../../base/options.js';
 /** Any class, abstract or not. */
 export type Class = abstract new (...args: never[]) => unknown;
 
+const TypedArray: Class = Object.getPrototypeOf(Uint8Array);
 /** Their state is in internal slots, which a copy of the fields would lose. */
-const OPAQUE_BASES = [Array, Map, Set, WeakMap, WeakSet, Date, RegExp, Error, Promise, ArrayBuffer, Uint8Array, URL];
+const OPAQUE_BASES = [
+  Array,
+  Map,
+  Set,
+  WeakMap,
+  WeakSet,
+  Date,
+  RegExp,
+  Error,
+  Promise,
+  ArrayBuffer,
+  TypedArray,
+  DataView,
+  URL,
+  URLSearchParams,
+];
+
+/** Whether instances with this prototype are beyond the option `classes`. */
+export function isOpaque(prototype: object): boolean {
+  return OPAQUE_BASES.some((base) => prototype === base.prototype || prototype instanceof base);
+}
 
 /** Reads the option `classes` as a map from prototype to stored name. */
 export function readClasses(value: unknown, option: string): Map<object, string> {
@@ -16,7 +37,7 @@ export function readClasses(value: unknown, option: string): Map<object, string>
   for (const [name, listed] of named) {
     if (typeof listed !== 'function' || !listed.prototype) throw invalid(`Each of ${option}`, 'a class', listed);
     const prototype: object = listed.prototype;
-    if (OPAQUE_BASES.some((base) => listed === base || prototype instanceof base)) {
+    if (isOpaque(prototype)) {
       const message = `${option} cannot restore ${show(name)}, which is or extends a built-in type. Use a codec for it.`;
       throw new MemcachedError('INVALID_ARGUMENT', message);
     }

@@ -67,7 +67,10 @@ function survivesJson(value: unknown, depth: number): boolean {
   const prototype = Object.getPrototypeOf(value);
   const isPlain = prototype === Object.prototype && Object.getOwnPropertySymbols(value).length === 0;
   if (!isPlain && prototype !== Array.prototype) return false;
-  for (const member of isPlain ? Object.values(value) : (value as unknown[])) {
+  const members = Object.values(value);
+  // JSON drops an array's other fields, and fills its holes.
+  if (!isPlain && members.length !== (value as unknown[]).length) return false;
+  for (const member of isPlain ? members : (value as unknown[])) {
     if (!survivesJson(member, depth + 1)) return false;
   }
   return true;

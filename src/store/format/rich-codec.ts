@@ -1,5 +1,6 @@
 import { MemcachedError } from '../../base/errors.js';
 import { builtInOf, classNameOf } from '../../base/kind.js';
+import { isOpaque } from './classes.js';
 import { parse, stringify } from './devalue.js';
 
 type Converters = Record<string, (value: never) => unknown>;
@@ -41,7 +42,8 @@ export class RichCodec {
       ...this.#reducers,
       Buffer: attach('Buffer'),
       Bytes: attach('Uint8Array'),
-      refuse: refuseInstance,
+      Part: copyOfPart,
+      refuse,
     };
     const text = Buffer.from(stringify(value, reducers));
     const length = Buffer.allocUnsafe(LENGTH_BYTES);
@@ -55,6 +57,7 @@ export class RichCodec {
     return parse(payload.toString('utf8', LENGTH_BYTES, textEnd), {
       ...this.#revivers,
       Buffer: attachment,
+      Part: (view: ArrayBufferView) => view,
       Bytes: (range: [number, number]) => new Uint8Array(attachment(range)),
     });
   }
@@ -64,12 +67,38 @@ function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;
 }
 
-function refuseInstance(value: unknown): undefined {
-  const name = isObject(value) ? classNameOf(value) : undefined;
-  if (name === undefined || (name === builtInOf(value as object) && RESTORED.test(name))) return undefined;
+/** devalue stores the whole buffer under a view, whose other bytes may be anybody's. */
+function copyOfPart(view: unknown): ArrayBufferView | undefined {
+  if (!ArrayBuffer.isView(view) || view.byteLength === view.buffer.byteLength || !isRestored(view)) return undefined;
+  const View = view.constructor as new (buffer: ArrayBufferLike) => ArrayBufferView;
+  return new View(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
+}
+
+function isRestored(value: object): boolean {
+  const name = builtInOf(value);
+  return name === classNameOf(value) && RESTORED.test(name);
+}
+
+/** Throws for what would not come back as it is. */
+function refuse(value: unknown): undefined {
+  if (!isObject(value)) return undefined;
+  const name = classNameOf(value);
+  if (name === undefined) return undefined;
+  if (!isRestored(value)) {
+    const wayOut = isOpaque(Object.getPrototypeOf(value))
+      ? 'Give a codec that handles it'
+      : `List the class in memcachedRing({ classes: [${name}] })`;
+    throw new MemcachedError(
+      'CODEC',
+      `An instance of ${name} cannot be cached, because it would come back as a plain object. ${wayOut}, or cache plain data.`,
+    );
+  }
+  // Indices come first. Listing those of a typed array would cost more than storing it.
+  const field = ArrayBuffer.isView(value) ? undefined : Object.keys(value).at(-1);
+  if (field === undefined || /^\d+$/.test(field)) return undefined;
   throw new MemcachedError(
     'CODEC',
-    `An instance of ${name} cannot be cached, because it would come back as a plain object. ` +
-      `List the class in memcachedRing({ classes: [${name}] }), or cache plain data.`,
+    `An instance of ${name} with fields of its own cannot be cached, because they would be lost. ` +
+      'Put it and those fields in a plain object.',
   );
 }

@@ -2,21 +2,25 @@ import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { Slot } from '../fleet/fleet.js';
 import type { Sighting } from '../fleet/inspect.js';
+import type { Loaded } from './loaded.js';
 
 /** A flight has nothing for this caller, who should look at the key again. */
 export const LOOK_AGAIN: unique symbol = Symbol('look again');
 
+/** `LOOK_AGAIN` if the claim was lost. */
+type Outcome = Promise<Loaded | typeof LOOK_AGAIN>;
+
 /** One attempt, in this process, to claim a key and load its value. */
 export class Flight {
   readonly slot: Slot;
-  /** The loader's value or error, or `LOOK_AGAIN` if the claim was lost. */
-  readonly outcome: Promise<unknown>;
+  /** Rejects with the loader's error. */
+  readonly outcome: Outcome;
   #deadline: number;
   #loadBeganAt = Infinity;
   #leaseId: number | undefined;
-  #joined: Promise<unknown> | undefined;
+  #joined: Outcome | undefined;
 
-  constructor(slot: Slot, loadTimeout: number, run: (flight: Flight) => Promise<unknown>) {
+  constructor(slot: Slot, loadTimeout: number, run: (flight: Flight) => Outcome) {
     this.slot = slot;
     this.#deadline = performance.now() + loadTimeout;
     this.outcome = run(this);
@@ -41,7 +45,7 @@ export class Flight {
   }
 
   /** The outcome, or `LOOK_AGAIN` once the load is overdue. */
-  join(): Promise<unknown> {
+  join(): Outcome {
     this.#joined ??= new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         this.#deadline = 0;
@@ -67,7 +71,7 @@ export class Flights {
     return this.#byKey.get(key);
   }
 
-  start(slot: Slot, loadTimeout: number, run: (flight: Flight) => Promise<unknown>): Flight {
+  start(slot: Slot, loadTimeout: number, run: (flight: Flight) => Outcome): Flight {
     const flight = new Flight(slot, loadTimeout, run);
     const land = (): void => {
       if (this.#byKey.get(slot.key) === flight) this.#byKey.delete(slot.key);

@@ -8,6 +8,7 @@ import { lifetimeOf, type Policy } from '../policy.js';
 import type { Context } from './context.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
 import { isSameLease, LeaseWatch } from './lease-watch.js';
+import { Loaded } from './loaded.js';
 import { read } from './read.js';
 
 /** One call of `getOrSet`. */
@@ -35,7 +36,7 @@ export class Loader {
   async getOrSet(lookup: Lookup): Promise<unknown> {
     const { flights, reporter } = this.#context;
     const { slot, policy } = lookup;
-    if (policy.ttl < 0 && !policy.ttlOf) return this.#load(lookup);
+    if (policy.ttl < 0 && !policy.ttlOf) return this.#run(lookup);
     const arrivedAt = flights.moment();
     let givenUp: Entry | undefined;
     this.activity.begin();
@@ -49,12 +50,15 @@ export class Loader {
         }
         const flight = flights.get(slot.key);
         const lease = activeLease(seen);
-        let outcome: unknown = LOOK_AGAIN;
-        if (flight?.serves(arrivedAt, seen)) outcome = await flight.join();
-        else if (lease && !isSameLease(givenUp, lease))
+        if (flight?.serves(arrivedAt, seen)) {
+          const outcome = await flight.join();
+          if (outcome !== LOOK_AGAIN) return outcome.copy();
+        } else if (lease && !isSameLease(givenUp, lease)) {
           givenUp = await this.#watch.wait(seen!.target, lease, policy.loadTimeout);
-        else outcome = await this.#fly(lookup, seen, looks >= MOST_LOOKS).outcome;
-        if (outcome !== LOOK_AGAIN) return outcome;
+        } else {
+          const outcome = await this.#fly(lookup, seen, looks >= MOST_LOOKS).outcome;
+          if (outcome !== LOOK_AGAIN) return outcome.value;
+        }
       }
     } catch (error) {
       return await this.#serveStaleFor(lookup, error);
@@ -101,21 +105,28 @@ export class Loader {
     });
   }
 
-  async #loadUnder(lease: Lease, lookup: Lookup): Promise<unknown> {
-    const { codec, packer } = this.#context;
-    const loading = this.#load(lookup).then((value) => ({ value, lifetime: lifetimeOf(value, lookup.policy) }));
+  async #loadUnder(lease: Lease, lookup: Lookup): Promise<Loaded> {
+    const { packer } = this.#context;
+    const loading = this.#load(lookup).then((loaded) => ({
+      loaded,
+      lifetime: lifetimeOf(loaded.value, lookup.policy),
+    }));
     await lease
       .settle(async () => {
-        const loaded = await loading.catch(() => undefined);
-        if (!loaded?.lifetime) return undefined;
-        const body = await packer.pack(lease.target, codec.encode(loaded.value), loaded.lifetime.keepUntil);
-        return { ...body, ...loaded.lifetime };
+        const done = await loading.catch(() => undefined);
+        if (!done?.lifetime) return undefined;
+        const body = await packer.pack(lease.target, done.loaded.body, done.lifetime.keepUntil);
+        return { ...body, ...done.lifetime };
       })
       .catch((error: unknown) => this.#spare(error));
-    return (await loading).value;
+    return (await loading).loaded;
   }
 
-  async #load({ load }: Lookup): Promise<unknown> {
+  async #load(lookup: Lookup): Promise<Loaded> {
+    return new Loaded(await this.#run(lookup), this.#context.codec);
+  }
+
+  async #run({ load }: Lookup): Promise<unknown> {
     this.#context.reporter.counters.loads++;
     return load();
   }

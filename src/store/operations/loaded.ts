@@ -1,0 +1,36 @@
+import type { ValueCodec } from '../format/codec.js';
+import type { Body } from '../format/entry.js';
+
+/** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
+export class Loaded {
+  readonly value: unknown;
+  readonly #codec: ValueCodec;
+  readonly #body: Body | undefined;
+  readonly #refusal: unknown;
+
+  constructor(value: unknown, codec: ValueCodec) {
+    this.value = value;
+    this.#codec = codec;
+    try {
+      if (value !== undefined) this.#body = codec.encode(value);
+    } catch (refusal) {
+      this.#refusal = refusal;
+    }
+  }
+
+  /** Throws if the codec refused the value. */
+  get body(): Body {
+    if (!this.#body) throw this.#refusal;
+    return this.#body;
+  }
+
+  /** For a caller who joined the load: a value of its own, as from a hit. What cannot be cached cannot be copied either. */
+  copy(): unknown {
+    if (!this.#body) return this.value;
+    try {
+      return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) });
+    } catch {
+      return this.value;
+    }
+  }
+}
