@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 const INSTALL_CHECK = 'test/install/install.test.ts';
 
 export default defineConfig(({ mode }) => ({
+  oxc: { include: /\.c?ts$/ },
   test: {
     // The install check needs the package registry and takes minutes, so it runs by itself.
     ...(mode === 'install'

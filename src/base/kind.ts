@@ -13,3 +13,8 @@ export function classNameOf(value: object): string | undefined {
 export function builtInOf(value: object): string {
   return Object.prototype.toString.call(value).slice('[object '.length, -1);
 }
+
+/** The object, then each of its prototypes. */
+export function prototypeChain(value: object | null | undefined): object[] {
+  return value ? [value, ...prototypeChain(Object.getPrototypeOf(value))] : [];
+}

@@ -1,24 +1,30 @@
 import { MemcachedError } from '../base/errors.js';
 import { readStore, type Store } from '../store/store.js';
+import { classOf } from './key-name.js';
 
 /** The injection token of a `CacheModule`'s store. */
 export const MEMCACHED_STORE = 'MEMCACHED_RING_STORE';
 /** The injection token of an `App`. */
 export const APP = 'MEMCACHED_RING_APP';
 
-/** The stores of one Nest application. */
+/** The stores of one Nest application, or of one of its modules. */
 export interface App {
-  readonly stores: ReadonlySet<Store>;
+  readonly stores: readonly Store[];
+  /** Until all of the application's stores have been made. */
+  readonly pending: Promise<void> | undefined;
 }
 
 // Each instance carries its own app, so two apps in one process stay apart.
 const MODULE_STORE_FIELD = Symbol.for('memcached-ring.moduleStore');
 const APP_FIELD = Symbol.for('memcached-ring.app');
+const BOUND_APPS = Symbol.for('memcached-ring.boundApps');
 const HAS_CACHED_METHODS = Symbol.for('memcached-ring.bindable');
 
 interface Bound {
   [MODULE_STORE_FIELD]?: Store;
   [APP_FIELD]?: App;
+  /** A value provider is one object in every app that lists it. */
+  [BOUND_APPS]?: Map<object, App>;
 }
 
 /** The part of `reflect-metadata` that is used, which is there only if the application has loaded it. */
@@ -40,24 +46,43 @@ export function requestInjection(prototype: object): void {
   append('optional:properties_metadata', MODULE_STORE_FIELD, APP_FIELD);
 }
 
-/** For the instances that Nest injects nothing into: those of `useFactory` and `useValue`. */
-export function bindToApp(instance: unknown, app: App): void {
+/** For the instances that Nest injects nothing into: those of `useFactory` and `useValue`. An app's first binding holds. */
+export function bindToApp(instance: unknown, app: App, scope: App): void {
   if (typeof instance !== 'object' || instance === null || !(HAS_CACHED_METHODS in instance)) return;
-  Reflect.defineProperty(instance, APP_FIELD, { value: app, writable: true, configurable: true });
+  if (!Object.hasOwn(instance, BOUND_APPS)) Reflect.defineProperty(instance, BOUND_APPS, { value: new Map() });
+  const bound = (instance as Bound)[BOUND_APPS];
+  if (!bound?.has(app)) bound?.set(app, scope);
+}
+
+/** Set while a call on `instance` would not yet find its store. */
+export function storesPending(instance: unknown): Promise<void> | undefined {
+  if ((instance as Bound | undefined)?.[MODULE_STORE_FIELD]) return undefined;
+  return appsOf(instance).find((app) => app.pending)?.pending;
 }
 
 /** The store for a call on `instance`: that of the option, of its module, or of its app. */
-export function findStore(option: unknown, instance: unknown, method: string): Store {
+export function findStore(option: unknown, instance: object, member: string): Store {
   if (option !== undefined) return readStore(typeof option === 'function' ? option(instance) : option, 'store');
-  const { [MODULE_STORE_FIELD]: moduleStore, [APP_FIELD]: app } = (instance ?? {}) as Bound;
+  const moduleStore = (instance as Bound | undefined)?.[MODULE_STORE_FIELD];
   if (moduleStore) return moduleStore;
-  const [only, another] = app?.stores ?? [];
+  const apps = appsOf(instance).filter((app) => app.stores.length > 0);
+  const [only, another] = new Set(apps.flatMap((app) => app.stores));
   if (only && !another) return only;
-  throw new MemcachedError(
-    'INVALID_ARGUMENT',
-    another
-      ? `${method} cannot tell which of the app's stores to use. Import one CacheModule in its module, or give { store }.`
-      : `${method} has no cache store. Give its decorator { store: memcachedRing(…) }, or make its class a Nest ` +
-          "provider and import CacheModule.register({ store }) from 'memcached-ring/nest'.",
+  throw new MemcachedError('INVALID_ARGUMENT', `${classOf(instance).name}.${member} ${whyNoStore(apps.length)}`);
+}
+
+function appsOf(instance: unknown): App[] {
+  const { [APP_FIELD]: injected, [BOUND_APPS]: bound } = (instance ?? {}) as Bound;
+  return injected ? [injected] : [...(bound?.values() ?? [])];
+}
+
+function whyNoStore(apps: number): string {
+  if (apps === 1)
+    return "cannot tell which of the app's stores to use. Import one CacheModule in its module, or give { store }.";
+  if (apps > 1)
+    return 'is called on one object that two running apps share. Provide it with useClass or useFactory, or give { store }.';
+  return (
+    'has no cache store. Give its decorator { store: memcachedRing(…) }, or make its class a Nest ' +
+    "provider and import CacheModule.register({ store }) from 'memcached-ring/nest'."
   );
 }

@@ -1,7 +1,7 @@
 import { MemcachedError } from '../base/errors.js';
 import { boolean, callback, list, readOptions, text } from '../base/options.js';
 import { readTags } from '../store/policy.js';
-import { findStore } from './binding.js';
+import { findStore, storesPending } from './binding.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
 import { COMMON_CHECKS } from './options.js';
@@ -60,8 +60,11 @@ export function CacheEvict<
   }
 
   return methodDecorator('@CacheEvict', (name) => ({
+    when,
     async advice(instance, args, run) {
-      const evictions = !when || when.apply(instance, args) ? plan(instance, args, name) : [];
+      const pending = !storeOption && storesPending(instance);
+      if (pending) await pending;
+      const evictions = plan(instance, args, name);
       const result = await run();
       await carryOut(evictions);
       return result;
@@ -75,11 +78,13 @@ export async function evict<This extends object, Name extends MethodName<This>>(
   method: Name,
   ...args: ArgumentsOf<This, Name>
 ): Promise<boolean> {
+  await storesPending(instance);
   return (await carryOut(evictionsOf(instance, method, args))).includes(true);
 }
 
 /** Evicts all that a method has cached. False if a server could not be reached. */
 export async function evictAll<This extends object>(instance: This, method: MethodName<This>): Promise<boolean> {
+  await storesPending(instance);
   return !(await carryOut(evictionsOf(instance, method, undefined))).includes(false);
 }
 
@@ -87,8 +92,14 @@ function evictionsOf(instance: object, member: string, args: readonly unknown[] 
   return CachedMethod.named(instance, member).map((method) => {
     const store = method.storeFor(instance);
     if (!args) return () => store.invalidateTags(method.tagFor(instance));
-    const key = method.keyFor(store, instance, [...args]);
-    return () => store.delete(key);
+    try {
+      const key = method.keyFor(store, instance, [...args]);
+      return () => store.delete(key);
+    } catch (error) {
+      // `when` may be there to keep out just the arguments that make no key.
+      if (!method.when || method.when.apply(instance, [...args])) throw error;
+      return async () => false;
+    }
   });
 }
 

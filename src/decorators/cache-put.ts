@@ -1,7 +1,7 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
 import { type LoadOptions, readTags } from '../store/policy.js';
-import { findStore } from './binding.js';
+import { findStore, storesPending } from './binding.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
 import { COMMON_CHECKS, ENTRY_CHECKS } from './options.js';
@@ -38,17 +38,27 @@ export function CachePut<
     );
   }
   return methodDecorator('@CachePut', (name) => ({
+    when,
     async advice(instance, args, run) {
-      if (when && !when.apply(instance, args)) return run();
+      const pending = !storeOption && storesPending(instance);
+      if (pending) await pending;
       const other = member ? CachedMethod.named(instance, member)[0] : undefined;
       const store = other && !storeOption ? other.storeFor(instance) : findStore(storeOption, instance, name);
       const otherArgs = [...list(argsOf?.apply(instance, args) ?? [], 'args')];
       const entryKey = other ? other.keyFor(store, instance, otherArgs) : text(key!.apply(instance, args), 'key');
       const inherited = other?.optionsFor(instance, otherArgs);
-      const allTags = [...(inherited?.tags ?? []), ...readTags(tags?.apply(instance, args) ?? [], 'tags')];
+      const allTags = [
+        ...(inherited?.tags ?? readerTags(instance)),
+        ...readTags(tags?.apply(instance, args) ?? [], 'tags'),
+      ];
       const result = await run();
       await store.put(entryKey, result, { ...inherited, ...own, tags: allTags });
       return result;
     },
   }));
+}
+
+/** Any method of the class that chooses its own keys may serve the entry, so evicting all of its entries must reach it. */
+function readerTags(instance: object): string[] {
+  return CachedMethod.allOf(instance).flatMap((method) => (method.choosesKeys ? [method.tagFor(instance)] : []));
 }

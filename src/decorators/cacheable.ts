@@ -11,16 +11,42 @@ export function Cacheable<
   return methodDecorator('@Cacheable', (member) => {
     const method = new CachedMethod(member, options);
     return {
-      placed: (holder, declares) => method.placeOn(holder, declares),
+      when: method.when,
+      placed: (holder, declarer) => method.placeOn(holder, declarer),
       advice(instance, args, run) {
         try {
-          if (!method.applies(instance, args)) return run();
-          const store = method.storeFor(instance);
-          return store.getOrSet(method.keyFor(store, instance, args), run, method.optionsFor(instance, args));
+          return method.isBooting(instance) ? run() : lookUp(method, instance, args, run);
         } catch (error) {
           return Promise.reject(error);
         }
       },
     };
   });
+}
+
+function lookUp(
+  method: CachedMethod,
+  instance: object,
+  args: unknown[],
+  run: () => Promise<unknown>,
+): Promise<unknown> {
+  const store = method.storeFor(instance);
+  const key = method.keyFor(store, instance, args);
+  const options = method.optionsFor(instance, args);
+  if (!method.choosesKeys && args.every((arg) => typeof arg !== 'object')) return store.getOrSet(key, run, options);
+  // The method runs after the lookup, or in the background. By then its caller may have changed what the key came from.
+  const load = (): Promise<unknown> => {
+    if (method.keyFor(store, instance, args) !== key) throw new KeyChanged(method.member);
+    return run();
+  };
+  return store.getOrSet(key, load, options).catch((error: unknown) => {
+    if (error instanceof KeyChanged) return run();
+    throw error;
+  });
+}
+
+class KeyChanged extends Error {
+  constructor(member: string) {
+    super(`The key of a call of ${member} changed before the method ran. Pass it arguments that stay as they are.`);
+  }
 }

@@ -1,13 +1,13 @@
 import { MemcachedError } from '../base/errors.js';
+import { prototypeChain } from '../base/kind.js';
 import { metadata, requestInjection } from './binding.js';
-import { type Advice, Delivery, isAsync, type Method } from './delivery.js';
+import { type Aspect, Delivery, isAsync, type Method } from './delivery.js';
 import type { Unknown } from './types.js';
 
 /** A decorator's work on one method. */
-export interface Decoration {
-  advice: Advice;
-  /** Tells of the object that has the method: `declares` is false if it may only inherit it. */
-  placed?(holder: object, declares: boolean): void;
+export interface Decoration extends Aspect {
+  /** Tells of a prototype or class that has the method, and of the one that declares it, if that can be told. */
+  placed?(holder: object, declarer: object | undefined): void;
 }
 
 /** Leads from a wrapper of ours to the method inside it. */
@@ -25,19 +25,19 @@ export function methodDecorator(title: string, prepare: (name: string) => Decora
     if (typeof method !== 'function')
       throw new MemcachedError('INVALID_ARGUMENT', `${title} can only decorate a method.`);
     const member = isStandard ? context.name : context;
-    const { advice, placed } = prepare(String(member));
+    const { placed, ...aspect } = prepare(String(member));
     const declared = isStandard ? undefined : metadata.getMetadata?.('design:returntype', target, member);
-    const wrapper = wrap(method as Method, new Delivery(method as Method, String(member), advice, declared));
+    const wrapper = wrap(method as Method, new Delivery(method as Method, String(member), aspect, declared));
     if (!isStandard) {
       if (typeof target === 'object') requestInjection(target);
-      placed?.(target, true);
+      placed?.(target, target);
       return Object.assign(descriptor!, { value: wrapper });
     }
     context.addInitializer(function (this: unknown): void {
       const first: object = context.static ? this : Object.getPrototypeOf(this);
-      const declarer = findDeclarer(first, member, wrapper);
+      const declarer = context.static ? first : findDeclarer(first, member, wrapper);
       if (!context.static) requestInjection(declarer ?? first);
-      placed?.(declarer ?? first, declarer !== undefined);
+      placed?.(first, declarer);
     });
     return wrapper;
   };
@@ -65,11 +65,11 @@ function originalOf(method: unknown): unknown {
   return (method as { [ORIGINAL]?: unknown } | undefined)?.[ORIGINAL] ?? method;
 }
 
-/** Standard decorators are not shown their class. */
-function findDeclarer(holder: object | null, member: string | symbol, wrapper: Method): object | undefined {
-  if (!holder) return undefined;
-  const own: unknown = Object.getOwnPropertyDescriptor(holder, member)?.value;
-  return originalOf(own) === originalOf(wrapper)
-    ? holder
-    : findDeclarer(Object.getPrototypeOf(holder), member, wrapper);
+/** Standard decorators are not shown their class. Another decorator may have wrapped ours, or the method be private. */
+function findDeclarer(prototype: object, member: string | symbol, wrapper: Method): object | undefined {
+  const candidates = prototypeChain(prototype).filter((holder) => Object.hasOwn(holder, member));
+  if (candidates.length === 1) return candidates[0];
+  return candidates.find(
+    (holder) => originalOf(Object.getOwnPropertyDescriptor(holder, member)?.value) === originalOf(wrapper),
+  );
 }

@@ -1,89 +1,155 @@
+import { setImmediate } from 'node:timers';
 import { MemcachedError } from '../base/errors.js';
 import {
+  installedObservableClass,
   isObservable,
   isRecording,
   isThenable,
   type ObservableClass,
+  type Observer,
   observableClassOf,
   record,
   replay,
   resultIn,
 } from './observable.js';
+import type { PerCall } from './options.js';
 import type { ObservableOf } from './types.js';
-import { undecided } from './undecided.js';
+import { isUndecided, undecided } from './undecided.js';
 
-/** What a decorator does with one call. `run` runs the method. */
-export type Advice = (instance: object, args: unknown[], run: () => Promise<unknown>) => Promise<unknown>;
 export type Method = (this: object, ...args: unknown[]) => unknown;
+
+/** What a decorator does with the calls of a method. */
+export interface Aspect {
+  /** A call for which this is false goes straight to the method. */
+  when: PerCall<unknown> | undefined;
+  /** `run` runs the method. */
+  advice(instance: object, args: unknown[], run: () => Promise<unknown>): Promise<unknown>;
+}
 
 /** Hands a method's result back in the method's own kind: a promise, or a lazy Observable. */
 export class Delivery {
   readonly #method: Method;
   readonly #name: string;
-  readonly #advice: Advice;
+  readonly #aspect: Aspect;
   /** Unknown until the method's declaration or its first result has shown it. */
   #kind: 'promise' | ObservableClass | undefined;
 
   /** `declared` is the method's return type, where the compiler recorded it. */
-  constructor(method: Method, name: string, advice: Advice, declared: unknown) {
+  constructor(method: Method, name: string, aspect: Aspect, declared: unknown) {
     this.#method = method;
     this.#name = name;
-    this.#advice = advice;
+    this.#aspect = aspect;
     this.#kind =
       isAsync(method) || declared === Promise ? 'promise' : observableClassOf((declared as Method)?.prototype);
   }
 
   call(instance: object, args: unknown[]): unknown {
-    if (this.#kind === 'promise') return this.#advice(instance, args, () => this.#run(instance, args)).then(resultIn);
-    if (this.#kind) return this.#observe(this.#kind, instance, args);
+    const { when, advice } = this.#aspect;
+    let applies: unknown;
+    try {
+      applies = !when || when.apply(instance, args);
+    } catch (error) {
+      if (this.#isLazy) throw error;
+      return Promise.reject(error);
+    }
+    if (!applies) return this.#method.apply(instance, args);
+    if (this.#kind === 'promise')
+      return advice(instance, args, async () => this.#method.apply(instance, args)).then(resultIn);
+    if (this.#kind) return this.#observe(instance, args);
     return undecided({
       explore: () => this.#explore(instance, args),
       subscribe: (observer) => replay(this.#settle(instance, args), observer),
-      observable: () => this.#observeUnknown(instance, args),
+      observable: (subscribe) => this.#observable(subscribe),
     });
   }
 
-  #observe(Observable: ObservableClass, instance: object, args: unknown[]): ObservableOf<unknown> {
-    return new Observable((observer) => replay(this.#settle(instance, args), observer));
+  get #isLazy(): boolean {
+    return typeof this.#kind === 'function';
   }
 
-  /** For a call that is known to be an Observable's. Making one runs nothing, so the method is asked for its class. */
-  #observeUnknown(instance: object, args: unknown[]): ObservableOf<unknown> {
-    if (!this.#kind) this.#invoke(instance, args);
-    if (typeof this.#kind === 'function') return this.#observe(this.#kind, instance, args);
-    throw new MemcachedError(
-      'INVALID_ARGUMENT',
-      `${this.#name} returns a promise, not an Observable. Declare it async.`,
-    );
+  #observe(instance: object, args: unknown[]): ObservableOf<unknown> {
+    return this.#observable((observer) => replay(this.#settle(instance, args), observer));
   }
 
-  /** Goes on as for a promise, but subscribes to nothing: a method that turns out lazy resolves with its Observable. */
-  async #explore(instance: object, args: unknown[]): Promise<unknown> {
-    const cached = await this.#advice(instance, args, async () => {
-      const returned = this.#invoke(instance, args);
-      return isObservable(returned) ? undefined : returned;
-    });
-    return typeof this.#kind === 'function' || isRecording(cached) ? this.#observeUnknown(instance, args) : cached;
+  #observable(subscribe: (observer: Observer) => void): ObservableOf<unknown> {
+    const Observable = typeof this.#kind === 'function' ? this.#kind : installedObservableClass(this.#name);
+    return new Observable(subscribe);
   }
 
-  async #settle(instance: object, args: unknown[]): Promise<unknown> {
+  /** One subscription's outcome. `made` is what the method has already returned for it. */
+  async #settle(instance: object, args: unknown[], made?: ObservableOf<unknown>): Promise<unknown> {
     let ran = false;
-    const run = (): Promise<unknown> => {
+    const run = async (): Promise<unknown> => {
       ran = true;
-      return this.#run(instance, args);
+      const returned = made ?? (await this.#invoke(instance, args));
+      return this.#isLazy && isObservable(returned) ? record(returned) : returned;
     };
-    const outcome = await this.#advice(instance, args, run);
-    // This call may have joined one that only explored.
-    return outcome === undefined && !ran && this.#kind !== 'promise' ? this.#advice(instance, args, run) : outcome;
+    for (;;) {
+      const outcome = await this.#aspect.advice(instance, args, run);
+      // This call may have joined one that only explored.
+      if (outcome !== undefined || ran || !this.#isLazy) return outcome;
+    }
   }
 
-  async #run(instance: object, args: unknown[]): Promise<unknown> {
-    const returned = this.#invoke(instance, args);
-    return isObservable(returned) ? record(returned) : returned;
+  /** Goes on as for a promise, but subscribes to nothing: a method that turns out lazy resolves with an Observable. */
+  #explore(instance: object, args: unknown[]): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      let answered = false;
+      const outcome: Promise<unknown> = this.#aspect.advice(instance, args, async () => {
+        const returned = await this.#invoke(instance, args);
+        if (!this.#isLazy || !isObservable(returned)) return returned;
+        // Nobody waits for the refresh of a stale result.
+        if (answered) return record(returned);
+        return new Promise((goOn) => resolve(this.#handOver(instance, args, returned, goOn, outcome)));
+      });
+      outcome.then(
+        (cached) => {
+          answered = true;
+          try {
+            resolve(this.#isLazy || isRecording(cached) ? this.#observe(instance, args) : cached);
+          } catch (error) {
+            reject(error);
+          }
+        },
+        (error) => (this.#isLazy ? resolve(this.#observe(instance, args)) : reject(error)),
+      );
+    });
   }
 
+  /**
+   * Keeps `made` for the first subscriber, since making it may have begun the method's work, as `from(promise)` does.
+   * One who comes within this turn carries on the exploration, whose lease is older than that work.
+   */
+  #handOver(
+    instance: object,
+    args: unknown[],
+    made: ObservableOf<unknown>,
+    goOn: (recording: unknown) => void,
+    outcome: Promise<unknown>,
+  ): ObservableOf<unknown> {
+    let state: 'exploring' | 'kept' | 'used' = 'exploring';
+    setImmediate(() => {
+      if (state !== 'exploring') return;
+      state = 'kept';
+      goOn(undefined);
+    });
+    return this.#observable((observer) => {
+      if (state === 'exploring') goOn(record(made));
+      const own = state === 'exploring' ? outcome : this.#settle(instance, args, state === 'kept' ? made : undefined);
+      state = 'used';
+      replay(own, observer);
+    });
+  }
+
+  /** Runs the method, and learns its kind. */
   #invoke(instance: object, args: unknown[]): unknown {
     const returned = this.#method.apply(instance, args);
+    if (isUndecided(returned)) {
+      return returned.then((result) => {
+        this.#kind ??= (isObservable(result) && observableClassOf(result)) || 'promise';
+        return result;
+      });
+    }
     this.#kind ??= isThenable(returned) ? 'promise' : observableClassOf(returned as object);
     if (this.#kind) return returned;
     const message = `${this.#name} must return a promise or an Observable to be cached. Declare it async.`;

@@ -1,8 +1,11 @@
+import { MemcachedError } from '../base/errors.js';
+import { prototypeChain } from '../base/kind.js';
+import { requireObservable } from './rxjs.cjs';
 import type { ObservableOf } from './types.js';
 
 export type Observer = Parameters<ObservableOf<unknown>['subscribe']>[0];
 
-/** rxjs's own class. It is learnt from the application, because the root import loads no framework. */
+/** rxjs's own class. It is learnt from the application, or loaded when needed, because the root import loads no framework. */
 export type ObservableClass = new (subscribe: (observer: Observer) => void) => ObservableOf<unknown>;
 
 /** What is cached for an Observable: all that it emitted. */
@@ -22,9 +25,16 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /** The base class, also for a Subject, whose own constructor takes no subscriber. */
 export function observableClassOf(object: object | null | undefined): ObservableClass | undefined {
-  if (!object) return undefined;
-  if (Object.hasOwn(object, 'pipe') && Object.hasOwn(object, 'subscribe')) return object.constructor as ObservableClass;
-  return observableClassOf(Object.getPrototypeOf(object));
+  const base = prototypeChain(object).find((each) => Object.hasOwn(each, 'pipe') && Object.hasOwn(each, 'subscribe'));
+  return base?.constructor as ObservableClass | undefined;
+}
+
+/** For a method that has not yet shown its own class, and must not be run just for that. */
+export function installedObservableClass(method: string): ObservableClass {
+  const Observable = requireObservable();
+  if (Observable) return Observable as ObservableClass;
+  const message = `${method} returns an Observable, but memcached-ring cannot find rxjs. Install the two side by side.`;
+  throw new MemcachedError('INVALID_ARGUMENT', message);
 }
 
 export function record(source: ObservableOf<unknown>): Promise<Recording> {

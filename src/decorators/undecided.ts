@@ -1,4 +1,4 @@
-import { isObservable, type Observer, replay } from './observable.js';
+import { isObservable, isThenable, type Observer, replay } from './observable.js';
 import type { ObservableOf } from './types.js';
 
 /** The ways in which a call can go on. */
@@ -6,7 +6,8 @@ export interface Continuations {
   /** As a promise, which resolves with an Observable if the method turns out to return one. */
   explore(): Promise<unknown>;
   subscribe(observer: Observer): void;
-  observable(): ObservableOf<unknown>;
+  /** Makes a real Observable. */
+  observable(subscribe: (observer: Observer) => void): ObservableOf<unknown>;
 }
 
 interface Subscription {
@@ -21,20 +22,24 @@ const FORWARDED = ['pipe', 'lift', 'forEach', 'toPromise'];
  * A hit must not run the method to find out, so this is a promise that can also be used as an Observable.
  */
 export function undecided(call: Continuations): Promise<unknown> {
-  let usedAsObservable = false;
+  let use: 'unknown' | 'promise' | 'observable' = 'unknown';
   // A caller that wants an Observable mostly says so at once, and then nothing need be explored.
-  const promise = Promise.resolve().then(() => (usedAsObservable ? undefined : call.explore()));
+  const promise = Promise.resolve().then(() => {
+    if (use === 'observable') return undefined;
+    use = 'promise';
+    return call.explore();
+  });
   const claim = (): void => {
-    usedAsObservable = true;
+    if (use === 'unknown') use = 'observable';
     promise.catch(() => {});
   };
   // rxjs's `from` subscribes to promises too, so this must serve both kinds.
   const follow = (observer: Observer): void => {
-    if (usedAsObservable) call.subscribe(observer);
+    if (use === 'observable') call.subscribe(observer);
     else
       promise.then(
         (result) => (isObservable(result) ? result.subscribe(observer) : replay(promise, observer)),
-        observer.error,
+        (error: unknown) => observer.error(error),
       );
   };
   const methods: Record<string | symbol, unknown> = {
@@ -51,11 +56,16 @@ export function undecided(call: Continuations): Promise<unknown> {
   for (const name of FORWARDED) {
     methods[name] = (...args: unknown[]): unknown => {
       claim();
-      const observable = call.observable();
+      const observable = call.observable(follow);
       return Reflect.apply(Reflect.get(observable, name), observable, args);
     };
   }
   return Object.assign(promise, methods);
+}
+
+/** A cached method may return the result of another, or be wrapped in a second decorator. */
+export function isUndecided(value: unknown): value is Promise<unknown> {
+  return isThenable(value) && INTEROP in value;
 }
 
 function subscription(start: (observer: Observer) => void, observer: Partial<Observer>): Subscription {

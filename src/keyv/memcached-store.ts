@@ -4,7 +4,7 @@ import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
 import { Engine } from '../store/engine.js';
 import { Keyspace } from '../store/format/keyspace.js';
-import { readStoreOptions, type StoreOptions } from '../store/options.js';
+import type { StoreOptions } from '../store/options.js';
 import { Store } from '../store/store.js';
 
 /** What Keyv 5 assigns when it was given no namespace. */
@@ -18,6 +18,8 @@ export class MemcachedStore extends Store {
   readonly opts: { id: string } = { id: randomUUID() };
   /** The namespace that a Keyv has assigned, if it is a real one. */
   #assigned: string | undefined;
+  /** The running Nest apps that use this store. */
+  #apps = 0;
 
   /** @internal */
   constructor(...parts: ConstructorParameters<typeof Store>) {
@@ -33,9 +35,9 @@ export class MemcachedStore extends Store {
   }
 
   set namespace(name: string | undefined) {
-    const assigned = !name || name === KEYV_DEFAULT || name === this.homeName ? undefined : text(name, 'namespace');
+    const assigned = !name || name === KEYV_DEFAULT ? undefined : text(name, 'namespace');
     if (assigned === this.#assigned) return;
-    if (this.#assigned !== undefined || this.relays > 1) throw this.#taken();
+    if (this.#assigned !== undefined || this.relays + this.#apps > 1) throw this.#taken();
     this.#assigned = assigned;
     this.enter(assigned);
   }
@@ -64,6 +66,22 @@ export class MemcachedStore extends Store {
     return this.close();
   }
 
+  /** @internal Serves one more Nest app, until the result is called. The last one to leave closes the store. */
+  serveApp(namespace: string | undefined): () => Promise<void> {
+    this.#apps++;
+    try {
+      this.namespace = namespace;
+    } catch (refusal) {
+      this.#apps--;
+      throw refusal;
+    }
+    let leaving: Promise<void> | undefined;
+    return () => {
+      leaving ??= --this.#apps === 0 ? this.close() : Promise.resolve();
+      return leaving;
+    };
+  }
+
   /** @internal */
   override get relays(): number {
     return this.listeners('error').filter(isRelay).length;
@@ -85,7 +103,7 @@ function isRelay(listener: unknown): boolean {
 
 /** Makes a cache on a fleet of memcached servers. Sockets open on first use. */
 export function memcachedRing(options?: StoreOptions): MemcachedStore {
-  const settings = readStoreOptions(options);
-  const space = new Keyspace(settings.namespace === undefined ? [] : [settings.namespace]);
-  return new MemcachedStore(new Engine(settings), space, true);
+  const engine = new Engine(options);
+  const { namespace } = engine.settings;
+  return new MemcachedStore(engine, new Keyspace(namespace === undefined ? [] : [namespace]), true);
 }

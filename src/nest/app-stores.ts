@@ -1,34 +1,76 @@
 import type { DynamicModule } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { APP, type App, bindToApp } from '../decorators/binding.js';
+import { APP, type App, bindToApp, MEMCACHED_STORE } from '../decorators/binding.js';
 import { isThenable } from '../decorators/observable.js';
 import type { Store } from '../store/store.js';
 
 type Factory = (...dependencies: unknown[]) => unknown;
+type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 
 /** One app's stores. It also reaches the providers that Nest injects no fields into. */
 export class AppStores implements App {
-  readonly stores: Set<Store> = new Set();
-  readonly #modules: ModulesContainer;
+  readonly stores: Store[] = [];
+  pending: Promise<void> | undefined;
+  readonly #modules: Module[];
+  #unmade: number;
+  #endWait = (): void => {};
+  #isShutDown = false;
 
   constructor(modules: ModulesContainer) {
-    this.#modules = modules;
-    for (const module of modules.values()) {
+    this.#modules = [...modules.values()];
+    this.#unmade = this.#modules.filter((module) => module.providers.has(MEMCACHED_STORE)).length;
+    this.pending = new Promise((resolve) => {
+      this.#endWait = (): void => {
+        this.pending = undefined;
+        resolve();
+      };
+    });
+    for (const module of this.#modules) {
+      const scope = this.#scopeOf(module);
       for (const provider of module.providers.values()) {
-        if (provider.isFactory && !provider.isAlias) provider.metatype = this.#binding(provider.metatype as Factory);
+        if (provider.isFactory && !provider.isAlias)
+          provider.metatype = this.#binding(provider.metatype as Factory, scope);
       }
     }
     this.#bindExisting();
   }
 
-  /** For the factories that had been called, but not finished, when this was made. */
-  onModuleInit(): void {
-    this.#bindExisting();
+  /** Each `CacheModule` tells of its store, or that it has none of ours. */
+  add(store: Store | undefined): void {
+    if (store) this.stores.push(store);
+    if (--this.#unmade === 0) this.#endWait();
   }
 
-  #binding(factory: Factory): Factory {
+  /** For the factories that had been called, but not finished, when this was made, and a store that a test overrode. */
+  onModuleInit(): void {
+    this.#bindExisting();
+    this.#endWait();
+  }
+
+  /** A value provider outlives its app, and may serve the next. */
+  onApplicationShutdown(): void {
+    this.#isShutDown = true;
+  }
+
+  /** The store that Nest would inject in that module, or else all of the app's. */
+  #scopeOf(module: Module): App {
+    const app = this;
+    let own: Store | undefined;
+    return {
+      get pending(): Promise<void> | undefined {
+        return app.pending;
+      },
+      get stores(): readonly Store[] {
+        if (app.#isShutDown) return [];
+        if (app.stores.length > 1) own ??= importedStore([...module.imports], new Set());
+        return own ? [own] : app.stores;
+      },
+    };
+  }
+
+  #binding(factory: Factory, scope: App): Factory {
     const bind = (instance: unknown): unknown => {
-      bindToApp(instance, this);
+      bindToApp(instance, this, scope);
       return instance;
     };
     return (...dependencies) => {
@@ -38,13 +80,26 @@ export class AppStores implements App {
   }
 
   #bindExisting(): void {
-    for (const module of this.#modules.values()) {
+    for (const module of this.#modules) {
+      const scope = this.#scopeOf(module);
       for (const provider of module.providers.values()) {
-        bindToApp(provider.instance, this);
-        for (const transient of provider.getStaticTransientInstances()) bindToApp(transient?.instance, this);
+        if (provider.isAlias) continue;
+        bindToApp(provider.instance, this, scope);
+        for (const transient of provider.getStaticTransientInstances()) bindToApp(transient?.instance, this, scope);
       }
     }
   }
+}
+
+/** The first store that these modules export, themselves or by exporting a module. */
+function importedStore(imports: Module[], visited: Set<Module>): Store | undefined {
+  for (const module of imports.filter((each) => !visited.has(each))) {
+    visited.add(module);
+    const passedOn = [...module.imports].filter((inner) => module.exports.has(inner.metatype));
+    const store = module.providers.get(MEMCACHED_STORE)?.instance ?? importedStore(passedOn, visited);
+    if (store) return store as Store;
+  }
+  return undefined;
 }
 
 /** Global, so that a cached method finds its app's store without its module importing anything. */

@@ -30,7 +30,7 @@ const PROVIDERS: Provider[] = [
     inject: [GIVEN_OPTIONS, APP, CACHE_MODULE_OPTIONS],
     useFactory: (options: GivenOptions, app: AppStores): Store | null => {
       const store = ringStoreIn(options);
-      if (store) app.stores.add(store);
+      app.add(store);
       return store ?? null;
     },
   },

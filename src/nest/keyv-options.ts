@@ -3,15 +3,18 @@ import { Logger } from '@nestjs/common';
 import { createCache } from 'cache-manager';
 import { Keyv } from 'keyv';
 import { invalid, MemcachedError } from '../base/errors.js';
+import type { MemcachedStore } from '../keyv/memcached-store.js';
 import { logEvents } from '../store/log.js';
 import { isStore, type Store } from '../store/store.js';
+import { CacheAdapter } from './cache-adapter.js';
 
 /** The options as the application wrote them. */
 export type GivenOptions = Omit<CacheManagerOptions, 'stores'> & { store?: unknown; stores?: unknown };
 
-/** Leaves values to the store's codec, in Keyv 5's words and in Keyv 6's. JSON would flatten instances and lose dates. */
-const UNSERIALISED = { serialize: undefined, serialization: false };
+/** Leaves keys and values to the store, in Keyv 5's words and in Keyv 6's. JSON would flatten instances and lose dates. */
+const AS_THEY_ARE = { useKeyPrefix: false, serialize: undefined, serialization: false };
 
+const reporters = new WeakMap<MemcachedStore, (error: Error) => void>();
 const logger = new Logger('MemcachedRing');
 
 /** The first of our stores among the options, bare or inside a Keyv. */
@@ -23,18 +26,43 @@ export function ringStoreIn(options: GivenOptions): Store | undefined {
 export async function toStockOptions(options: GivenOptions): Promise<object> {
   const { store: _, stores: __, ...rest } = options;
   const tiers = tiersOf(options);
-  if (tiers.length === 0) return rest;
+  const misplaced = ['servers', 'discovery', 'client'].find((name) => name in options);
+  if (misplaced) {
+    const message = `CacheModule has no option ${misplaced}. Give it to the store: { store: memcachedRing({ ${misplaced} }) }.`;
+    throw new MemcachedError('INVALID_ARGUMENT', message);
+  }
+  if (tiers.length === 0) {
+    logger.warn(
+      'CacheModule has no store, so it caches in memory. For memcached, give it { store: memcachedRing(…) }.',
+    );
+    return rest;
+  }
   if (tiers.some(isStore)) await refuseMisreadingKeyv();
-  const stores = tiers.map((tier) => {
-    const store = unwrap(tier);
-    if (!store) return tier;
+  return { ...rest, stores: await Promise.all(tiers.map((tier) => prepare(tier, options.namespace))) };
+}
+
+async function prepare(tier: unknown, namespace: string | undefined): Promise<unknown> {
+  const store = unwrap(tier);
+  if (!store) return tier;
+  // `register({ store })` gives one store to every app that is made from its module, as a test suite makes many.
+  await store.reopen();
+  const keyv =
+    tier === store
+      ? new Keyv({ store: new CacheAdapter(store, namespace), namespace, ...AS_THEY_ARE })
+      : (tier as Keyv);
+  // Keyv turns a refused value into an event, which nothing else listens to.
+  const report = reporterOf(store);
+  keyv.off('error', report);
+  keyv.on('error', report);
+  return keyv;
+}
+
+function reporterOf(store: MemcachedStore): (error: Error) => void {
+  if (!reporters.has(store)) {
     const log = logEvents(store, { error: (message) => logger.error(message), info: (message) => logger.log(message) });
-    const keyv = tier === store ? new Keyv({ store, namespace: options.namespace, ...UNSERIALISED }) : (tier as Keyv);
-    // Keyv turns a refused value into an event, which nothing else listens to.
-    keyv.on('error', log.report);
-    return keyv;
-  });
-  return { ...rest, stores };
+    reporters.set(store, log.report);
+  }
+  return reporters.get(store)!;
 }
 
 function tiersOf({ store, stores }: GivenOptions): unknown[] {
@@ -51,9 +79,9 @@ function tiersOf({ store, stores }: GivenOptions): unknown[] {
 }
 
 /** Keyv 6 puts a bridge between itself and the store. */
-function unwrap(tier: unknown): Store | undefined {
+function unwrap(tier: unknown): MemcachedStore | undefined {
   const inner = (tier as { store?: { store?: unknown } } | undefined)?.store;
-  return [tier, inner, inner?.store].find(isStore);
+  return [tier, inner, inner?.store].find(isStore) as MemcachedStore | undefined;
 }
 
 /** Judges by behaviour, so that a cache-manager that has learnt Keyv 6 is let through. */

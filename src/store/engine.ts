@@ -7,7 +7,7 @@ import type { Context } from './operations/context.js';
 import { Flights } from './operations/flights.js';
 import { Loader } from './operations/loader.js';
 import { WriteOrder } from './operations/write-order.js';
-import type { StoreSettings } from './options.js';
+import { readStoreOptions, type StoreOptions, type StoreSettings } from './options.js';
 import { Reporter } from './reporter.js';
 
 /** The parts that a store shares with its namespaces. It stops when the last of them closes. */
@@ -20,12 +20,16 @@ export class Engine implements Context {
   readonly order: WriteOrder = new WriteOrder();
   readonly flights: Flights = new Flights();
   readonly loader: Loader;
+  readonly #options: StoreOptions;
   #users = 0;
+  #successor: Engine | undefined;
 
-  constructor(settings: StoreSettings) {
+  constructor(options: StoreOptions | undefined) {
+    const settings = readStoreOptions(options);
     const cluster = clusterOf(settings.client)!;
     if (settings.warmFor !== undefined) cluster.warmFor = settings.warmFor;
     if (settings.previousServers) cluster.assumePrevious(settings.previousServers, cluster.warmFor);
+    this.#options = { ...options };
     this.settings = settings;
     this.fleet = new Fleet(cluster);
     this.codec = new ValueCodec(settings.classes, settings.codec);
@@ -36,6 +40,15 @@ export class Engine implements Context {
 
   retain(): void {
     this.#users++;
+  }
+
+  /** For a store that reopens: retains this engine, or if it has stopped, one with the same options. */
+  retainAgain(): Engine {
+    if (this.#successor) return this.#successor.retainAgain();
+    if (this.#users === 0) this.#successor = new Engine(this.#options);
+    const running = this.#successor ?? this;
+    running.retain();
+    return running;
   }
 
   /** With `hangUp`, idle sockets close even if namespaces remain, which open new ones when they need them. */

@@ -12,7 +12,7 @@ import type { Engine } from './engine.js';
 import type { Slot } from './fleet/fleet.js';
 import type { Keyspace } from './format/keyspace.js';
 import { invalidate } from './operations/invalidate.js';
-import { read } from './operations/read.js';
+import { type Reading, read } from './operations/read.js';
 import { remove, write } from './operations/write.js';
 import { readWarmFor } from './options.js';
 import { type LoadOptions, type Policy, readLoadPolicy, readSetPolicy, readTags, type SetOptions } from './policy.js';
@@ -34,7 +34,7 @@ const NO_TAGS: readonly string[] = [];
 
 /** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
 export class Store extends EventEmitter<MemcachedEvents> {
-  readonly #engine: Engine;
+  #engine: Engine;
   readonly #isRoot: boolean;
   /** This store's calls in progress, but for `getOrSet`. */
   readonly #calls = new Activity();
@@ -52,7 +52,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
     engine.retain();
     engine.fleet.enrol(space);
     // The engine holds only stores with listeners, so a namespace made per request can be collected.
-    (this as EventEmitter).on('newListener', () => engine.reporter.audiences.add(this));
+    (this as EventEmitter).on('newListener', () => this.#engine.reporter.audiences.add(this));
   }
 
   /** The client underneath, for plain memcached commands on the same sockets. */
@@ -150,7 +150,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
   withNamespace(name: string): this {
     this.#checkOpen();
     const Same = this.constructor as new (...args: ConstructorParameters<typeof Store>) => this;
-    return new Same(this.#engine, this.#home.within(text(name, 'The namespace')), false);
+    return new Same(this.#engine, this.#space.within(text(name, 'The namespace')), false);
   }
 
   /** The key under which the servers hold `key`. */
@@ -184,6 +184,25 @@ export class Store extends EventEmitter<MemcachedEvents> {
       this.#engine.reporter.audiences.delete(this);
     });
     return this.#closing;
+  }
+
+  /** @internal Undoes `close`. */
+  async reopen(): Promise<void> {
+    await this.#closing;
+    if (!this.#closing) return;
+    this.#closing = undefined;
+    this.#engine = this.#engine.retainAgain();
+    this.#engine.fleet.enrol(this.#space);
+    this.#engine.reporter.audiences.add(this);
+  }
+
+  /** @internal `get`, and when the value expires. */
+  getWithDeadline(key: string): Promise<Pick<Reading, 'value' | 'freshUntil'>> {
+    return this.#run('get', key, async () => {
+      const reading = await read(this.#engine, this.#slot(key), 'get', 0);
+      this.#engine.reporter.count(reading.value);
+      return reading;
+    });
   }
 
   /** @internal How many `error` listeners only pass errors on. */

@@ -1,16 +1,4 @@
 import 'reflect-metadata';
-import {
-  defer,
-  firstValueFrom,
-  from,
-  isObservable,
-  lastValueFrom,
-  map,
-  Observable,
-  of,
-  throwError,
-  toArray,
-} from 'rxjs';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { Cacheable, CacheEvict, CachePut, createRing, evict, evictAll } from '../../src/index.js';
 import { run } from '../support/processes.js';
@@ -55,6 +43,8 @@ describe('@Cacheable', () => {
       afterPut: 'put',
       inherited: 'admin run 3',
       static: [4, 4],
+      wrapped: ['admin base', 'admin base', 'base'],
+      private: ['base', 'admin'],
       observable: [
         [5, 'done'],
         [5, 'done'],
@@ -166,6 +156,62 @@ describe('@Cacheable', () => {
     expect(await other({ name: 'OtherUsers.find' }).find(1)).toBe('another');
   });
 
+  test('refuses a second class from the same mixin, and not the subclasses of each', async () => {
+    const crud = (table) => {
+      class Crud {
+        @Cacheable({ store })
+        async find() {
+          return table;
+        }
+      }
+      return Crud;
+    };
+    class Users extends crud('users') {}
+    class Orders extends crud('orders') {}
+    expect([await new Users().find(), await new Orders().find(), await new (crud('a'))().find()]).toEqual([
+      'users',
+      'orders',
+      'a',
+    ]);
+    await expect(new (crud('b'))().find()).rejects.toMatchObject(withCode('INVALID_ARGUMENT', /mixin/));
+  });
+
+  test('keeps subclasses apart under an inherited name, and a static method from an instance method', async () => {
+    class Repository {
+      @Cacheable({ store, name: 'find' })
+      async find() {
+        return this.constructor.name;
+      }
+      @Cacheable({ store })
+      static async count() {
+        return 'static';
+      }
+      @Cacheable({ store })
+      async count() {
+        return 'instance';
+      }
+    }
+    class Users extends Repository {}
+    class Orders extends Repository {}
+    expect([await new Users().find(), await new Orders().find()]).toEqual(['Users', 'Orders']);
+    expect([await Repository.count(), await new Repository().count()]).toEqual(['static', 'instance']);
+  });
+
+  test.each([{}, { key: (query) => `page:${query.page}` }])(
+    'with %o stores no result under arguments that have since changed',
+    async (options) => {
+      const { users } = serviceWith(options, (query) => query.page);
+      const query = { page: 1 };
+      const calls = [users.find(query), users.find({ page: 1 })];
+      query.page++;
+      expect([(await Promise.all(calls))[1], await users.find({ page: 1 })]).toEqual([1, 1]);
+    },
+  );
+
+  test('rejects if `when` throws', async () => {
+    await expect(serviceWith({ when: () => JSON.parse('') }).users.find()).rejects.toThrow(SyntaxError);
+  });
+
   test('returns an unlisted instance uncached', async () => {
     const warnings = captureWarnings();
     class Secret {}
@@ -176,7 +222,7 @@ describe('@Cacheable', () => {
 
   test('says how to give it a store', async () => {
     await expect(serviceWith({ store: undefined }).users.find()).rejects.toMatchObject(
-      withCode('INVALID_ARGUMENT', /\{ store:.*CacheModule/),
+      withCode('INVALID_ARGUMENT', /^Users\.find .*\{ store:.*CacheModule/),
     );
   });
 
@@ -255,6 +301,27 @@ describe('@CacheEvict and @CachePut', () => {
     ]);
   });
 
+  test('evicting all entries of a method reaches one that a put wrote by its key', async () => {
+    class Names {
+      @Cacheable({ store, key: 'name' })
+      async find() {
+        return 'loaded';
+      }
+      @CachePut({ store, key: 'name' })
+      async save() {
+        return 'put';
+      }
+    }
+    const names = new Names();
+    await names.save();
+    expect([await names.find(), await evictAll(names, 'find'), await names.find()]).toEqual(['put', true, 'loaded']);
+  });
+
+  test('arguments that make no key are an error, unless `when` keeps them out of the cache', async () => {
+    await expect(evict(serviceWith({ name: 'all' }).users, 'find', () => {})).rejects.toThrow(/no cache key/);
+    expect(await evict(serviceWith({ when: Number.isInteger }).users, 'find', () => {})).toBe(false);
+  });
+
   test('an eviction during a load is not undone by it', async () => {
     const slow = pausedLoader();
     const { users, body } = serviceWith({}, () => 'v2');
@@ -275,57 +342,4 @@ describe('@CacheEvict and @CachePut', () => {
   ])('%s is refused when the class is defined', (decorate, message) => {
     expect(decorate).toThrow(message);
   });
-});
-
-describe.each(['declared', 'inferred'])('an Observable whose type is %s', (kind) => {
-  /** Each instance has a class of its own, which knows as little as a new process does. */
-  function feed(source) {
-    class Feed {
-      @Cacheable({ store, name: 'feed' })
-      declared(): Observable<number> {
-        return defer(source);
-      }
-      @Cacheable({ store, name: 'feed' })
-      inferred() {
-        return defer(source);
-      }
-    }
-    const instance = new Feed();
-    return () => instance[kind]();
-  }
-  const all = (observable) => lastValueFrom(observable.pipe(toArray()));
-
-  test('is lazy, and replays every emission as an Observable on a hit', async () => {
-    const source = vi.fn(() => of(1, 2));
-    const call = feed(source);
-    const observable = call();
-    await store.getOrSet('meanwhile', () => store.client.ping().then(Boolean));
-    expect(source).not.toHaveBeenCalled();
-    expect(await all(observable)).toEqual([1, 2]);
-
-    expect([isObservable(call()), isObservable(feed(source)())]).toEqual([true, true]);
-    expect(await all(feed(source)().pipe(map((number) => 10 * number)))).toEqual([10, 20]);
-    expect([await firstValueFrom(feed(source)()), await all(from(feed(source)()))]).toEqual([1, [1, 2]]);
-    expect(source).toHaveBeenCalledOnce();
-  });
-
-  test('passes an error on, and does not cache it', async () => {
-    const call = feed(vi.fn(() => of(1)).mockReturnValueOnce(throwError(() => new Error('once'))));
-    await expect(all(call())).rejects.toThrow('once');
-    expect(await all(call())).toEqual([1]);
-  });
-});
-
-test('a method that returns a promise without being async is cached, and not run on a hit', async () => {
-  const body = vi.fn(() => Promise.resolve('value'));
-  const fresh = () => {
-    class Plain {
-      @Cacheable({ store })
-      find() {
-        return body();
-      }
-    }
-    return new Plain();
-  };
-  expect([await fresh().find(), await fresh().find(), body.mock.calls.length]).toEqual(['value', 'value', 1]);
 });

@@ -68,6 +68,7 @@ describe.each([
       ['a', 'b'],
       ['a', undefined],
       [undefined, 'b'],
+      ['a', 'a'],
     ])('a store that serves the namespace %s refuses %s, and the first works on', async (first, second) => {
       const store = open();
       const keyv = over(store, first);
@@ -79,6 +80,10 @@ describe.each([
     test.each([
       ['withNamespace', (store) => ['a', 'b'].map((each) => over(store.withNamespace(each)))],
       ["Keyv's namespaces", (store) => ['a', 'b'].map((each) => over(open({ namespace: store.namespace }), each))],
+      [
+        "a namespace that repeats the store's",
+        (store) => [over(store, store.namespace), over(open({ namespace: store.namespace }))],
+      ],
       ["the stores' namespaces under one of Keyv's", () => [over(open(), 'same'), over(open(), 'same')]],
     ])('two instances that differ by %s keep their values and clear() apart', async (_, make) => {
       const [a, b] = make(open());

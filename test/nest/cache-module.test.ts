@@ -138,6 +138,72 @@ test.each([CacheModule, StockCacheModule])(
   },
 );
 
+test("the store's withNamespace stays inside the module's namespace", async () => {
+  const shared = unique();
+  const start = async (namespace) => {
+    const { app } = await startApp({
+      imports: [CacheModule.register({ store: open({ namespace: shared }), namespace })],
+    });
+    return app.get(MemcachedStore).withNamespace('sessions').serverKey('key');
+  };
+  expect([await start('a'), await start('b')]).toEqual([`${shared}/a/sessions:key`, `${shared}/b/sessions:key`]);
+});
+
+test.each([undefined, 'inner'])(
+  'with the namespace %s, Cache and the store read what the other wrote',
+  async (namespace) => {
+    const [store, value] = [open(), { value: 5, expires: 1 }];
+    const cache = (await startApp({ imports: [CacheModule.register({ store, namespace })] })).app.get(Cache);
+    await Promise.all([cache.set('a', value), store.set('b', value), store.set('c', 'text')]);
+    expect([await store.get('a'), await cache.get('b'), await cache.wrap('c', () => 'again')]).toEqual([
+      value,
+      value,
+      'text',
+    ]);
+  },
+);
+
+describe.each([
+  ['a store', (store) => ({ store })],
+  ['a namespace', (store) => ({ store, namespace: 'inner' })],
+  ["a store's namespace", (store) => ({ store: store.withNamespace('inner') })],
+])('apps that are made from one module with %s', (_, optionsFor) => {
+  const starter = () => {
+    const imports = [CacheModule.register(optionsFor(open()))];
+    return async () => (await startApp({ imports })).app;
+  };
+
+  test('can follow one another, and each closes the store', async () => {
+    const [start, warnings] = [starter(), captureWarnings()];
+    for (let round = 0; round < 12; round++) {
+      const app = await start();
+      expect(await app.get(Cache).wrap('key', () => round)).toBe(0);
+      await app.close();
+      await expect(app.get(MemcachedStore).get('key')).rejects.toMatchObject({ code: 'CLOSED' });
+    }
+    expect(warnings).toEqual([]);
+  });
+
+  test('can run side by side, and outlive one another', async () => {
+    const start = starter();
+    const [first, second] = [await start(), await start()];
+    await first.close();
+    await first.close();
+    expect(await second.get(MemcachedStore).set('key', 1)).toBe(true);
+  });
+});
+
+test('two modules cannot give one store different namespaces', async () => {
+  const store = open();
+  const imports = [undefined, 'inner'].map((namespace) => CacheModule.register({ store, namespace }));
+  await expect(startApp({ imports })).rejects.toThrow(/withNamespace/);
+});
+
+test('a module without a store says that it caches in memory', async () => {
+  const { logged } = await startApp({ imports: [CacheModule.register({ ttl: 5 })] });
+  expect(logged).toEqual([expect.stringMatching(/^warn: .*in memory/)]);
+});
+
 test('a memory tier can stand in front', async () => {
   const [memory, store] = [new Keyv(), open()];
   const { app } = await startApp({ imports: [CacheModule.register({ stores: [memory, store] })] });
@@ -148,6 +214,7 @@ test('a memory tier can stand in front', async () => {
 });
 
 test.each([
+  [{ servers: 'cache.example' }, /Give it to the store/],
   [{ store: 42 }, /store must be a store/],
   [{ store: new Keyv(), stores: [] }, /not both/],
 ])('the options %o stop the app with their reason', async (options, message) => {

@@ -2,8 +2,8 @@ import { Controller, Get, Injectable, Param, Scope, SetMetadata, UseGuards } fro
 import { Reflector } from '@nestjs/core';
 import { defer, Observable, of } from 'rxjs';
 import { expect, test } from 'vitest';
-import { Cacheable, CacheModule } from '../../src/nest/index.js';
-import { openStore, sharedCluster } from '../support/servers.js';
+import { Cacheable, CacheEvict, CacheModule } from '../../src/nest/index.js';
+import { openStore, openTwins, sharedCluster } from '../support/servers.js';
 import { moduleOf, startApp } from './apps.js';
 
 const cluster = sharedCluster();
@@ -63,13 +63,57 @@ test("two apps in one process never use each other's store", async () => {
   await expect(new Counter().next()).rejects.toThrow(/no cache store/);
 });
 
-test("in an app with two stores, a provider uses its own module's", async () => {
+test.each([
+  ['class', (Class) => Class],
+  ['value', (Class) => ({ provide: Class, useValue: new Class() })],
+  ['factory', (Class) => ({ provide: Class, useFactory: () => new Class() })],
+])("in an app with two stores, a %s provider uses its own module's", async (_, provide) => {
   const stores = [open(), open()];
-  const imports = stores.map((store) =>
-    moduleOf({ imports: [CacheModule.register({ store })], providers: [counterClass()] }),
+  const [direct, inner] = stores.map((store) => CacheModule.register({ store }));
+  const imports = [direct, moduleOf({ imports: [inner], exports: [inner] })].map((cache) =>
+    moduleOf({ imports: [cache], providers: [provide(counterClass())] }),
   );
   await startApp({ imports });
   expect(await Promise.all(stores.map((store) => store.get('Counter.next()')))).toEqual(['run 1', 'run 1']);
+});
+
+test('a value that two running apps share is refused, and serves either one alone', async () => {
+  class Shared {
+    @Cacheable()
+    async one() {
+      return 1;
+    }
+  }
+  const [shared, stores] = [new Shared(), [open(), open()]];
+  const start = (store) =>
+    startApp({ imports: [CacheModule.register({ store })], providers: [{ provide: Shared, useValue: shared }] });
+  const [first] = [await start(stores[0]), await start(stores[1])];
+  await expect(shared.one()).rejects.toThrow(/Shared.one .* two running apps/);
+  await first.app.close();
+  expect([await shared.one(), await stores[1].get('Shared.one()')]).toEqual([1, 1]);
+});
+
+test('while the store is being made, a cached method just runs, and an eviction waits', async () => {
+  const [store, twin] = openTwins({ servers: cluster.servers });
+  await twin.set('old', 1);
+  @Injectable()
+  class Settings {
+    @Cacheable()
+    async ttl() {
+      return 5000;
+    }
+    @CacheEvict({ key: 'old' })
+    async reset() {}
+  }
+  const settings = moduleOf({
+    providers: [Settings, { provide: 'RESET', inject: [Settings], useFactory: (given) => given.reset() }],
+    exports: [Settings],
+  });
+  const useFactory = async (given) => ({ store, ttl: await given.ttl() });
+  await startApp({
+    imports: [settings, CacheModule.registerAsync({ imports: [settings], inject: [Settings], useFactory })],
+  });
+  expect(await twin.getMany(['old', 'Settings.ttl()'])).toEqual([undefined, undefined]);
 });
 
 test('routes, guards, roles and parameters survive in every stacking order', async () => {

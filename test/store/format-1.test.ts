@@ -98,6 +98,10 @@ test('decorator keys and tags are unchanged', async () => {
     async find(..._args) {}
     @Cacheable({ store, key: (id) => ({ id }) })
     async picked(_id) {}
+    @Cacheable({ store, name: 'chosen' })
+    async named() {}
+    @Cacheable({ store })
+    static async count() {}
   }
   class Admins extends Users {}
   await new Users().find(1, '1', 1n, -0, null, undefined, true, [{ b: 1, a: 2 }]);
@@ -110,6 +114,9 @@ test('decorator keys and tags are unchanged', async () => {
     /a/i,
   );
   await new Users().picked(7);
+  await new Users().named();
+  await new Admins().named();
+  await Users.count();
   expect(getOrSet.mock.calls.map(([key, , { tags }]) => [key, ...tags])).toEqual([
     ['Users.find(1,"1",1n,-0,null,undefined,true,[{"a":2,"b":1}])', '@Users.find'],
     [
@@ -117,6 +124,9 @@ test('decorator keys and tags are unchanged', async () => {
       '@Admins/Users.find',
     ],
     ['Users.picked({"id":7})', '@Users.picked'],
+    ['chosen()', '@chosen'],
+    ['Admins/chosen()', '@Admins/chosen'],
+    ['Users::count()', '@Users::count'],
   ]);
 });
 

@@ -37,6 +37,46 @@ class Admins extends Users {
   }
 }
 
+/** Hides our wrapper, by which a standard decorator finds its class. */
+const traced = (method) =>
+  function (...args) {
+    return method.apply(this, args);
+  };
+
+class Base {
+  @traced
+  @Cacheable({ store })
+  async role() {
+    return 'base';
+  }
+
+  @Cacheable({ store })
+  async #secret() {
+    return 'base';
+  }
+
+  secrets() {
+    return [this.#secret()];
+  }
+}
+
+class Admin extends Base {
+  @traced
+  @Cacheable({ store })
+  override async role() {
+    return `admin ${await super.role()}`;
+  }
+
+  @Cacheable({ store })
+  async #secret() {
+    return 'admin';
+  }
+
+  override secrets() {
+    return [...super.secrets(), this.#secret()];
+  }
+}
+
 const users = new Users();
 const feed = () => lastValueFrom(users.feed().pipe(toArray()));
 
@@ -48,6 +88,8 @@ console.log(
     afterPut: await users.rename(2, 'put').then(() => users.find(2)),
     inherited: await new Admins().find(2),
     static: [await Users.count(), await Users.count()],
+    wrapped: [await new Admin().role(), await new Admin().role(), await new Base().role()],
+    private: await Promise.all(new Admin().secrets()),
     observable: [await feed(), await feed()],
   }),
 );
