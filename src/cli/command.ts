@@ -1,14 +1,14 @@
-import type { ParseArgsConfig } from 'node:util';
-
 export const EXIT = { ok: 0, no: 1, usage: 2 } as const;
 
-/** The flags as given: text, or `true` for a switch. */
-export type Flags = Record<string, string | boolean | undefined>;
+/** The flags as given: text, a list for one that repeats, or `true` for a switch. */
+export type Flags = Record<string, string | string[] | boolean | undefined>;
 
 export interface Flag {
   /** What stands for its value in the help. A switch has none. */
   value?: string;
   help: string;
+  /** Whether it may be given more than once. */
+  repeats?: boolean;
 }
 
 /** What a command found, for people and for `--json`. */
@@ -26,10 +26,4 @@ export interface Command {
   /** The least and the most number of arguments. */
   arity: [number, number];
   run(args: string[], flags: Flags): Promise<Report>;
-}
-
-export function toParseOptions(flags: Record<string, Flag>): NonNullable<ParseArgsConfig['options']> {
-  return Object.fromEntries(
-    Object.entries(flags).map(([name, { value }]) => [name, { type: value ? 'string' : 'boolean' }]),
-  );
 }

@@ -1,6 +1,7 @@
-import { parseArgs } from 'node:util';
-import { MemcachedError, messageOf, show } from '../base/errors.js';
-import { type Command, EXIT, type Flag, type Flags, toParseOptions } from './command.js';
+import { readFileSync } from 'node:fs';
+import { MemcachedError, show } from '../base/errors.js';
+import { type Command, EXIT, type Flag } from './command.js';
+import { parse, usageError } from './parse.js';
 import { plan } from './plan.js';
 import { serve } from './serve.js';
 import { size } from './size.js';
@@ -20,6 +21,7 @@ const COMMON_FLAGS: Record<string, Flag> = { json: { help: 'Print JSON' }, help:
 const HELP_WORDS = ['--help', '-h', 'help'];
 
 const OVERVIEW = `Usage: memcached-ring COMMAND [--json] [--help]
+       memcached-ring --version
 
 ${table(
   Array.from(COMMANDS, ([name, { summary }]) => [name, summary]),
@@ -32,13 +34,13 @@ Exit codes: 0 for success, 1 if a server is down or a value does not fit, 2 for 
 export async function run([name, ...words]: string[]): Promise<Outcome> {
   if (name === undefined) return { code: EXIT.usage, stderr: OVERVIEW };
   if (HELP_WORDS.includes(name)) return { code: EXIT.ok, stdout: OVERVIEW };
+  if (name === '--version') return { code: EXIT.ok, stdout: version() };
   const command = COMMANDS.get(name);
   if (!command) return { code: EXIT.usage, stderr: `There is no command ${show(name)}.\n\n${OVERVIEW}` };
   try {
-    const { args, flags } = parse(command, words);
+    const { args, flags } = parse(words, { ...command.flags, ...COMMON_FLAGS });
     if (flags.help) return { code: EXIT.ok, stdout: helpFor(name, command) };
-    const [least, most] = command.arity;
-    if (args.length < least || args.length > most) return { code: EXIT.usage, stderr: helpFor(name, command) };
+    checkArity(args, command);
     const { text, json, negative } = await command.run(args, flags);
     return { code: negative ? EXIT.no : EXIT.ok, stdout: flags.json ? JSON.stringify(json) : text };
   } catch (error) {
@@ -51,17 +53,14 @@ export async function run([name, ...words]: string[]): Promise<Outcome> {
   }
 }
 
-function parse(command: Command, words: string[]): { args: string[]; flags: Flags } {
-  try {
-    const options = {
-      ...toParseOptions({ ...command.flags, ...COMMON_FLAGS }),
-      help: { type: 'boolean', short: 'h' },
-    } as const;
-    const { positionals, values } = parseArgs({ args: words, options, allowPositionals: true });
-    return { args: positionals, flags: values as Flags };
-  } catch (cause) {
-    throw new MemcachedError('INVALID_ARGUMENT', `${messageOf(cause)}\nSee --help.`, { cause });
-  }
+function checkArity(args: string[], { arity: [least, most], usage }: Command): void {
+  if (args.length < least) throw usageError(`An argument is missing. It takes ${usage}.`);
+  if (args.length > most)
+    throw usageError(`${show(args[most])} is one argument too many. Put a list with spaces in quotes.`);
+}
+
+function version(): string {
+  return JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8')).version;
 }
 
 function helpFor(name: string, { usage, summary, flags }: Command): string {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { MemcachedError, messageOf } from '../base/errors.js';
-import { integer } from '../base/options.js';
+import { integer, list, text } from '../base/options.js';
 import { type ClientOptions, defaultServers } from '../client/options.js';
 import { measureKey } from '../limits/key.js';
 import { PRESETS } from '../placement/presets.js';
@@ -8,6 +8,7 @@ import type { Placement } from '../placement/ring.js';
 import { parseServers, type Server } from '../placement/servers.js';
 import { Keyspace } from '../store/format/keyspace.js';
 import type { Flag, Flags } from './command.js';
+import { usageError } from './parse.js';
 
 export const SERVERS_FLAG: Record<string, Flag> = {
   servers: { value: 'LIST', help: 'The servers. Default: $MEMCACHED_SERVERS, else 127.0.0.1:11211' },
@@ -18,13 +19,19 @@ export const PLACEMENT_FLAGS: Record<string, Flag> = {
     value: 'NAME',
     help: `A preset (${Object.keys(PRESETS).join(', ')}), or STRATEGY[:HASH[:POINTS]], such as modulo:crc32. Default: ketama`,
   },
-  namespace: { value: 'NAME', help: "Keys are a store's, in this namespace" },
+  namespace: {
+    value: 'NAME',
+    help: "Keys are a store's, in this namespace. Repeat it for each withNamespace",
+    repeats: true,
+  },
   store: { help: "Keys are a store's that has no namespace" },
 };
 
 export const CONNECTION_FLAGS: Record<string, Flag> = {
   tls: { help: 'Connect with TLS' },
   ca: { value: 'FILE', help: 'Connect with TLS, and trust this certificate authority' },
+  cert: { value: 'FILE', help: 'Connect with TLS, and show this client certificate' },
+  key: { value: 'FILE', help: 'The private key of --cert' },
   timeout: { value: 'TIME', help: 'How long to wait for a server, such as 500ms. Default: 1s' },
 };
 
@@ -39,10 +46,15 @@ export function placementFrom({ placement = 'ketama' }: Flags): Placement {
 }
 
 /** The login comes from the environment, because a command line is visible to every user. */
-export function connectionFrom({ tls, ca, timeout }: Flags): ClientOptions {
+export function connectionFrom({ tls, ca, cert, key, timeout }: Flags): ClientOptions {
   const { MEMCACHED_USERNAME: username, MEMCACHED_PASSWORD: password = '' } = process.env;
+  if (!username !== !password) throw usageError('Set both MEMCACHED_USERNAME and MEMCACHED_PASSWORD, or neither.');
+  if (!cert !== !key) throw usageError('Give both --cert and --key, or neither.');
+  const files = Object.entries({ ca, cert, key }).flatMap(([name, path]) =>
+    path === undefined ? [] : [[name, readInput(String(path))]],
+  );
   return {
-    tls: ca === undefined ? tls === true : { ca: readInput(String(ca)) },
+    tls: files.length === 0 ? tls === true : Object.fromEntries(files),
     timeout: /^\d+$/.test(String(timeout)) ? Number(timeout) : (timeout as string | undefined),
     auth: username ? { username, password } : undefined,
   };
@@ -66,7 +78,8 @@ export function readInput(path: string): Buffer {
 
 /** Maps a key as the user knows it to the key on the server. */
 export function keyMapFrom({ namespace, store }: Flags): (key: string) => string {
-  const space = namespace || store ? new Keyspace(namespace ? [String(namespace)] : []) : undefined;
+  const path = list(namespace ?? [], '--namespace').map((name) => text(name, '--namespace'));
+  const space = namespace || store ? new Keyspace(path) : undefined;
   return (key) => {
     if (space) return space.entry(key);
     measureKey(key);

@@ -44,7 +44,8 @@ export const size: Command = {
     const text = item.fits
       ? `It fits, by ${basis}.\n${table(rows, '  ')}`
       : `It does not fit, by ${basis}. Raise the server's -I, or give the store maxValueSize.\n${table(rows.slice(0, 2), '  ')}`;
-    return { text, json: { key, serverKey, valueSize: file.length, ...item, maxValueSize }, negative: !item.fits };
+    const figures = item.fits ? item : { itemSize: item.itemSize, fits: false };
+    return { text, json: { key, serverKey, valueSize: file.length, ...figures, maxValueSize }, negative: !item.fits };
   },
 };
 

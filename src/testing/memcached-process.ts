@@ -51,7 +51,11 @@ export async function launchMemcached(port: number, args: readonly string[]): Pr
       await sleep(POLL_INTERVAL);
     }
     await stop();
-    throw new MemcachedError('NODE_UNAVAILABLE', `memcached did not start: ${complaint.trim() || 'it gave no reason'}`);
+    const where = port ? ` on port ${port}` : '';
+    throw new MemcachedError(
+      'NODE_UNAVAILABLE',
+      `memcached did not start${where}: ${complaint.trim() || 'it gave no reason'}`,
+    );
   } finally {
     await rm(folder, { recursive: true, force: true });
   }

@@ -37,9 +37,13 @@ test.each([[], ['where'], ['plan'], ['status'], ['size'], ['serve']].map((words)
 test.each([
   [[], /Usage/],
   [['wher'], /no command "wher"/],
-  [['where'], /Usage/],
+  [['where'], /missing. It takes KEY/],
+  [['plan', '--from', 'a,', 'b', '--to', 'a'], /"b" is one argument too many/],
+  [['where', 'a', '--servers', 'a', '--servers', 'b'], /--servers only once/],
+  [['where', 'a', '--servers'], /--servers/],
+  [['where', 'a', '--namespace', ''], /non-empty/],
   [['where', 'a b'], /space/],
-  [['where', 'a', '--sevrers', 'x'], /sevrers/],
+  [['where', 'a', '--sevrers', 'x'], /no flag --sevrers.*--servers/],
   [['where', 'a', '--placement', 'best'], /one of 'ketama'/],
   [['plan'], /--to/],
   [[...GROW, '--count', '1.5'], /--count/],
@@ -50,11 +54,15 @@ test.each([
   expect(await cli(args)).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(message) });
 });
 
+test('--version prints the version', async () => {
+  expect((await cli(['--version'])).stdout).toBe(`${JSON.parse(readFileSync('package.json', 'utf8')).version}\n`);
+});
+
 describe('where', () => {
   test("names the server that holds a store's key", async () => {
     const { servers } = await ownCluster();
-    await openStore({ servers, namespace: 'shop' }).set('user 1', 'x');
-    const [place] = await json(['where', 'user 1', '--namespace', 'shop'], {
+    await openStore({ servers, namespace: 'shop' }).withNamespace('carts').set('user 1', 'x');
+    const [place] = await json(['where', 'user 1', '--namespace', 'shop', '--namespace', 'carts'], {
       env: { MEMCACHED_SERVERS: String(servers) },
     });
     expect(await holdersOf(servers, place.serverKey)).toEqual([place.server]);
@@ -138,13 +146,22 @@ describe('status', () => {
   });
 
   const guarded = deploy('authentication');
+  const secured = deploy('TLS with client certificates');
   const proxy = deploy('twemproxy');
 
   test('logs in from the environment', async () => {
     const env = { MEMCACHED_SERVERS: String(guarded.servers), MEMCACHED_USERNAME: LOGIN.username };
     const codeWith = async (password) =>
       (await cli(['status'], { env: { ...env, MEMCACHED_PASSWORD: password } })).code;
-    expect([await codeWith(LOGIN.password), await codeWith('wrong')]).toEqual([0, 1]);
+    expect([await codeWith(LOGIN.password), await codeWith('wrong'), await codeWith('')]).toEqual([0, 1, 2]);
+  });
+
+  test('shows a client certificate', async () => {
+    const files = Object.entries(secured.tls).flatMap(([name, pem]) => [`--${name}`, fileWith(pem)]);
+    const codeWith = async (flags) => (await cli(['status', '--servers', String(secured.servers), ...flags])).code;
+    expect([await codeWith(files), await codeWith(files.slice(0, 2)), await codeWith(files.slice(0, 4))]).toEqual([
+      0, 1, 2,
+    ]);
   });
 
   test('finds a proxy up, though it has no statistics', async () => {
