@@ -59,7 +59,10 @@ export class Discovery {
       }
       return undefined;
     } catch (error) {
-      return error as MemcachedError;
+      const { code, server } = error as MemcachedError;
+      if (code !== 'SERVER') return error as MemcachedError;
+      const message = 'The discovery endpoint refused to list its servers. Give a plain memcached as servers instead.';
+      return new MemcachedError(code, message, { server, cause: error });
     }
   }
 

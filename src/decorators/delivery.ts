@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers';
 import { MemcachedError } from '../base/errors.js';
+import { handOver } from './hand-over.js';
 import {
   installedObservableClass,
   isObservable,
@@ -100,7 +100,9 @@ export class Delivery {
         if (!this.#isLazy || !isObservable(returned)) return returned;
         // Nobody waits for the refresh of a stale result.
         if (answered) return record(returned);
-        return new Promise((goOn) => resolve(this.#handOver(instance, args, returned, goOn, outcome)));
+        const { subscribe, recording } = handOver(returned, outcome, (made) => this.#settle(instance, args, made));
+        resolve(this.#observable(subscribe));
+        return recording;
       });
       outcome.then(
         (cached) => {
@@ -113,31 +115,6 @@ export class Delivery {
         },
         (error) => (this.#isLazy ? resolve(this.#observe(instance, args)) : reject(error)),
       );
-    });
-  }
-
-  /**
-   * Keeps `made` for the first subscriber, since making it may have begun the method's work, as `from(promise)` does.
-   * One who comes within this turn carries on the exploration, whose lease is older than that work.
-   */
-  #handOver(
-    instance: object,
-    args: unknown[],
-    made: ObservableOf<unknown>,
-    goOn: (recording: unknown) => void,
-    outcome: Promise<unknown>,
-  ): ObservableOf<unknown> {
-    let state: 'exploring' | 'kept' | 'used' = 'exploring';
-    setImmediate(() => {
-      if (state !== 'exploring') return;
-      state = 'kept';
-      goOn(undefined);
-    });
-    return this.#observable((observer) => {
-      if (state === 'exploring') goOn(record(made));
-      const own = state === 'exploring' ? outcome : this.#settle(instance, args, state === 'kept' ? made : undefined);
-      state = 'used';
-      replay(own, observer);
     });
   }
 

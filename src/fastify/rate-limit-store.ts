@@ -1,8 +1,7 @@
 import type { MemcachedStore } from '../keyv/memcached-store.js';
 import { readStore } from '../store/store.js';
 import { type Count, WindowCounter } from '../store/window-counter.js';
-
-type Done = (error: Error | null, count?: Count) => void;
+import { callBack, type Done } from './callback.js';
 
 /** As much of `@fastify/rate-limit`'s options as a store reads. */
 interface LimitOptions {
@@ -15,9 +14,9 @@ interface LimitOptions {
 
 /** The store that `@fastify/rate-limit` makes for itself and for each route. */
 export interface RateLimitStore {
-  incr(key: string, done: Done, timeWindow: number, max: number): void;
-  read(key: string, done: Done): void;
-  decr(key: string, done: Done): void;
+  incr(key: string, done: Done<Count>, timeWindow: number, max: number): void;
+  read(key: string, done: Done<Count>): void;
+  decr(key: string, done: Done<Count>): void;
   child(options: object): RateLimitStore;
 }
 
@@ -33,7 +32,7 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
       this.#scope = scope;
     }
 
-    incr(key: string, done: Done, timeWindow: number, max: number): void {
+    incr(key: string, done: Done<Count>, timeWindow: number, max: number): void {
       const { continueExceeding, exponentialBackoff } = this.#options;
       const prolong = (current: number): number | undefined => {
         if (current <= max) return undefined;
@@ -42,15 +41,15 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
           ? Math.min(timeWindow * 2 ** (current - max - 1), Number.MAX_SAFE_INTEGER)
           : undefined;
       };
-      answer(this.#counter(key).increase(timeWindow, prolong), done);
+      callBack(this.#counter(key).increase(timeWindow, prolong), done);
     }
 
-    read(key: string, done: Done): void {
-      answer(this.#counter(key).read(), done);
+    read(key: string, done: Done<Count>): void {
+      callBack(this.#counter(key).read(), done);
     }
 
-    decr(key: string, done: Done): void {
-      answer(this.#counter(key).decrease(), done);
+    decr(key: string, done: Done<Count>): void {
+      callBack(this.#counter(key).decrease(), done);
     }
 
     child(options: LimitOptions): RateLimitStore {
@@ -70,8 +69,4 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
 /** A limiter that belongs to no route has no name either, so it is told from others by its limits. */
 function limitsOf({ max, timeWindow }: LimitOptions): string[] {
   return [String(max), String(timeWindow)];
-}
-
-function answer(count: Promise<Count>, done: Done): void {
-  count.then((result) => done(null, result), done);
 }

@@ -4,15 +4,14 @@ import { MemcachedError } from '../base/errors.js';
 import { readOptions } from '../base/options.js';
 import type { MemcachedStore } from '../keyv/memcached-store.js';
 import { readStore } from '../store/store.js';
-
-type Done<T = never> = (error: Error | null, result?: T) => void;
+import { callBack, type Done } from './callback.js';
 
 /** The store that `@fastify/session` takes. */
 export interface SessionStore {
   // biome-ignore lint/suspicious/noExplicitAny: each application declares its own session type
   get(id: string, done: Done<any>): void;
-  set(id: string, session: { cookie?: { expires?: Date | null } }, done: Done): void;
-  destroy(id: string, done: Done): void;
+  set(id: string, session: { cookie?: { expires?: Date | null } }, done: Done<void>): void;
+  destroy(id: string, done: Done<void>): void;
 }
 
 const DAY = 86_400_000;
@@ -40,13 +39,8 @@ export function sessionStore(store: MemcachedStore, options?: { ttl?: Duration }
     );
   };
   return {
-    get: (id, done) => answer(load(id), done),
-    set: (id, session, done) => answer(save(id, session), done),
-    destroy: (id, done) => answer(end(id), done),
+    get: (id, done) => callBack(load(id), done),
+    set: (id, session, done) => callBack(save(id, session), done),
+    destroy: (id, done) => callBack(end(id), done),
   };
-}
-
-/** The plugin's callbacks can throw, as for a bad cookie domain, and count on their caller to catch that. */
-function answer(work: Promise<unknown>, done: Done): void {
-  work.then((result) => done(null, result as never)).catch(done);
 }

@@ -41,7 +41,7 @@ export interface Policy extends Defaults {
   unless?: (value: unknown) => unknown;
 }
 
-const NO_TAGS: readonly string[] = [];
+export const NO_TAGS: readonly string[] = [];
 const SET_CHECKS = {
   ttl: toMilliseconds,
   tags: readEntryTags,

@@ -15,7 +15,15 @@ import { invalidate } from './operations/invalidate.js';
 import { type Reading, read } from './operations/read.js';
 import { remove, write } from './operations/write.js';
 import { readWarmFor } from './options.js';
-import { type LoadOptions, type Policy, readLoadPolicy, readSetPolicy, readTags, type SetOptions } from './policy.js';
+import {
+  type LoadOptions,
+  NO_TAGS,
+  type Policy,
+  readLoadPolicy,
+  readSetPolicy,
+  readTags,
+  type SetOptions,
+} from './policy.js';
 import type { Counters } from './reporter.js';
 
 export interface Metrics extends Counters {
@@ -30,7 +38,6 @@ export interface Metrics extends Counters {
 }
 
 const BRAND = Symbol.for('memcached-ring.store');
-const NO_TAGS: readonly string[] = [];
 
 /** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
 export class Store extends EventEmitter<MemcachedEvents> {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { createRing } from '../../src/index.js';
 import { proxied, scripted } from '../support/faults.js';
-import { numbered, openClient, openStore, sharedCluster, unique } from '../support/servers.js';
+import { numbered, openClient, openStore, sharedCluster, unique, withCode } from '../support/servers.js';
 import { holdersOf } from '../support/wire.js';
 
 const cluster = sharedCluster();
@@ -95,13 +95,13 @@ describe('discovery', () => {
   });
 
   test.each([
-    ['ERROR\r\n', 'SERVER'],
-    [undefined, 'TIMEOUT'],
-  ])('rejects calls while the endpoint answers %j, and works once it answers', async (reply, code) => {
+    ['ERROR\r\n', 'SERVER', /discovery endpoint/],
+    [undefined, 'TIMEOUT', /No answer/],
+  ])('rejects calls while the endpoint answers %j, and works once it answers', async (reply, code, why) => {
     const server = await endpoint(reply);
     const client = openClient({ discovery: server.discovery, timeout: 200 });
     const reported = once(client, 'error');
-    await expect(client.get('key')).rejects.toMatchObject({ code, server: server.address });
+    await expect(client.get('key')).rejects.toMatchObject({ ...withCode(code, why), server: server.address });
     expect(await reported).toMatchObject([{ code }]);
     server.reply = config(1, cluster.servers);
     await expect.poll(() => client.set('key', 'x').catch(() => false)).toBe(true);
