@@ -84,6 +84,28 @@ test('HEAD has the headers of GET and no body, whichever comes first', async () 
   }
 });
 
+test("a HEAD handler's own content-length holds on a hit", async () => {
+  const { app } = await appWith({ servers: cluster.servers, namespace: unique() });
+  app.head('/', { config: { cache: true } }, (_, reply) => void reply.header('content-length', 99).send());
+  for (const state of ['MISS', 'HIT']) {
+    expect((await app.inject({ method: 'HEAD', url: '/' })).headers).toMatchObject({
+      'content-length': '99',
+      'x-cache': state,
+    });
+  }
+});
+
+test("a handler's header holds on a hit, even if a hook had set the same value on the miss", async () => {
+  const { get } = await route(
+    {},
+    async (_, reply) => reply.header('Content-Language', 'en') && 'hello',
+    (app) =>
+      app.addHook('onRequest', async (request, reply) => void reply.header('content-language', request.headers.wants)),
+  );
+  await get('/', { wants: 'en' });
+  expect((await get('/', { wants: 'fr' })).headers).toMatchObject({ 'content-language': 'en', 'x-cache': 'HIT' });
+});
+
 test('a burst over three processes runs the handler once', async () => {
   const source = `import Fastify from 'fastify'; import plugin from 'memcached-ring/fastify';
     const app = await Fastify().register(plugin, { namespace: '${unique()}', timeout: '5s' });
@@ -151,6 +173,23 @@ describe('nobody waits for loadTimeout', () => {
     expect((await get('/', { host: new URL(url).host })).body).toBe('2');
   });
 
+  test('behind a reply that is compressed for a client that has left', async () => {
+    const text = 'compress me '.repeat(20_000);
+    const { app, handler, get } = await route(
+      {},
+      async () => text,
+      (started) => started.register(compress),
+    );
+    const leaving = new AbortController();
+    handler.mockImplementationOnce((_request, reply) => {
+      leaving.abort();
+      return once(reply.raw, 'close').then(() => text);
+    });
+    const url = await app.listen({ port: 0, host: '127.0.0.1' });
+    await expect(fetch(url, leaving)).rejects.toThrow(/aborted/);
+    expect((await get('/', { host: new URL(url).host })).body).toBe(text);
+  });
+
   test('behind a hijacked reply that stays open', async () => {
     const { app } = await route({}, (_, reply) => void reply.hijack().raw.write('event'));
     const url = await app.listen({ port: 0, host: '127.0.0.1' });
@@ -196,6 +235,7 @@ describe('nothing is shared', () => {
     ['private', (reply) => reply.header('cache-control', 'max-age=5, Private')],
     ['no-store', (reply) => reply.header('cache-control', 'no-store')],
     ['Vary: *', (reply) => reply.header('vary', '*')],
+    ['a trailer', (reply) => reply.trailer('x-took', async () => '1')],
     ['404', (reply) => reply.code(404)],
   ])('of a reply with %s, not even in a burst', async (_, mark) => {
     const { get } = await route(
