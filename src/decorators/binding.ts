@@ -12,6 +12,8 @@ export interface App {
   readonly stores: readonly Store[];
   /** Until all of the application's stores have been made. */
   readonly pending: Promise<void> | undefined;
+  /** From `onModuleInit` on. */
+  readonly started: boolean;
 }
 
 // Each instance carries its own app, so two apps in one process stay apart.
@@ -73,7 +75,9 @@ export function findStore(option: unknown, instance: object, member: string): St
 
 function appsOf(instance: unknown): App[] {
   const { [APP_FIELD]: injected, [BOUND_APPS]: bound } = (instance ?? {}) as Bound;
-  return injected ? [injected] : [...(bound?.values() ?? [])];
+  if (injected) return [injected];
+  // An app that failed to start never shuts down. It shows only by a newer one having come.
+  return [...(bound?.values() ?? [])].filter((app, at, all) => app.started || at === all.length - 1);
 }
 
 function whyNoStore(apps: number): string {

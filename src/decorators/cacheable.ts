@@ -36,8 +36,12 @@ function lookUp(
   if (!method.choosesKeys && args.every((arg) => typeof arg !== 'object')) return store.getOrSet(key, run, options);
   // The method runs after the lookup, or in the background. By then its caller may have changed what the key came from.
   const load = (): Promise<unknown> => {
-    if (method.keyFor(store, instance, args) !== key) throw new KeyChanged(method.member);
-    return run();
+    try {
+      if (method.keyFor(store, instance, args) === key) return run();
+    } catch {
+      // They make no key at all now.
+    }
+    throw new KeyChanged(method.member);
   };
   return store.getOrSet(key, load, options).catch((error: unknown) => {
     if (error instanceof KeyChanged) return run();

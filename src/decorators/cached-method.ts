@@ -34,7 +34,7 @@ export class CachedMethod {
   readonly #tags: PerCall<readonly string[]> | undefined;
   readonly #name: string | undefined;
   readonly #entryOptions: LoadOptions;
-  /** By class. */
+  /** By the prototype of the class. */
   readonly #names = new WeakMap<object, KeyName>();
 
   constructor(member: string, options: unknown) {
@@ -104,7 +104,7 @@ export class CachedMethod {
   }
 
   #nameFor(instance: object): KeyName {
-    const owner = classOf(instance);
+    const owner = classOf(instance).prototype;
     let name = this.#names.get(owner);
     if (!name) {
       const placed = prototypeChain(instance)

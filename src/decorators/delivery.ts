@@ -21,7 +21,7 @@ export type Method = (this: object, ...args: unknown[]) => unknown;
 /** What a decorator does with the calls of a method. */
 export interface Aspect {
   /** A call for which this is false goes straight to the method. */
-  when: PerCall<unknown> | undefined;
+  when?: PerCall<unknown>;
   /** `run` runs the method. */
   advice(instance: object, args: unknown[], run: () => Promise<unknown>): Promise<unknown>;
 }
@@ -49,8 +49,10 @@ export class Delivery {
     try {
       applies = !when || when.apply(instance, args);
     } catch (error) {
-      if (this.#isLazy) throw error;
-      return Promise.reject(error);
+      // The error, too, comes in the method's own kind.
+      const failing = new Delivery(this.#method, this.#name, { advice: () => Promise.reject(error) }, undefined);
+      failing.#kind = this.#kind;
+      return failing.call(instance, args);
     }
     if (!applies) return this.#method.apply(instance, args);
     if (this.#kind === 'promise')

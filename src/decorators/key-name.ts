@@ -16,6 +16,8 @@ const holders = new WeakMap<Store, Map<string, KeyName>>();
 export class KeyName {
   readonly text: string;
   readonly #isChosen: boolean;
+  readonly #owner: object;
+  readonly #declarer: object | undefined;
 
   /**
    * A subclass may answer differently, and its override may call the method that it overrides, so both classes count.
@@ -23,7 +25,9 @@ export class KeyName {
    */
   constructor(instance: object, member: string, { declarer, ordinal }: Lineage, chosen: string | undefined) {
     const owner = classOf(instance);
-    const isOwn = declarer !== undefined && classOf(declarer) === owner;
+    this.#owner = owner.prototype;
+    this.#declarer = declarer && classOf(declarer).prototype;
+    const isOwn = this.#declarer === this.#owner;
     const method = `${typeof instance === 'function' ? '::' : '.'}${member}`;
     this.#isChosen = isOwn && chosen !== undefined;
     if (isOwn) this.text = chosen ?? owner.name + method;
@@ -37,11 +41,11 @@ export class KeyName {
     if (this.#isChosen) return;
     const taken = holders.get(store) ?? new Map<string, KeyName>();
     const holder = taken.get(this.text);
-    if (holder === this) return;
+    if (holder && holder.#owner === this.#owner && holder.#declarer === this.#declarer) return;
     if (holder) {
       throw new MemcachedError(
         'INVALID_ARGUMENT',
-        `Two different methods would both cache under ${show(this.text)}. Give each decorator a name of its own, ` +
+        `Two different classes would both cache under ${show(this.text)}. Give each decorator a name of its own, ` +
           "such as { name: 'Orders.find' }. In a mixin or a class factory, make it from the factory's arguments.",
       );
     }
@@ -49,8 +53,10 @@ export class KeyName {
   }
 }
 
-export function classOf(instance: object | undefined): { name: string } {
+/** A class is known by its `prototype`, because proxies may wrap the class, or the `constructor` of an instance. */
+export function classOf(instance: object | undefined): { name: string; prototype: object } {
   if (!instance)
     throw new MemcachedError('INVALID_ARGUMENT', 'A cached method was called without its object. Bind it.');
-  return typeof instance === 'function' ? instance : instance.constructor;
+  if (typeof instance === 'function') return instance;
+  return (Object.hasOwn(instance, 'constructor') ? instance : Object.getPrototypeOf(instance)).constructor;
 }

@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import path from 'node:path';
 import { MemcachedError } from '../base/errors.js';
 import { prototypeChain } from '../base/kind.js';
 import { requireObservable } from './rxjs.cjs';
@@ -31,10 +33,13 @@ export function observableClassOf(object: object | null | undefined): Observable
 
 /** For a method that has not yet shown its own class, and must not be run just for that. */
 export function installedObservableClass(method: string): ObservableClass {
-  const Observable = requireObservable();
-  if (Observable) return Observable as ObservableClass;
-  const message = `${method} returns an Observable, but memcached-ring cannot find rxjs. Install the two side by side.`;
-  throw new MemcachedError('INVALID_ARGUMENT', message);
+  try {
+    // An ESM bundle has no `require`, and a linked package does not see the application's modules.
+    return requireObservable() ?? createRequire(path.resolve(process.argv[1] ?? 'main'))('rxjs').Observable;
+  } catch (cause) {
+    const message = `${method} returns an Observable, but rxjs cannot be found. Install it, or put it in the bundle.`;
+    throw new MemcachedError('INVALID_ARGUMENT', message, { cause });
+  }
 }
 
 export function record(source: ObservableOf<unknown>): Promise<Recording> {

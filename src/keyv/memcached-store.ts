@@ -19,7 +19,7 @@ export class MemcachedStore extends Store {
   /** The namespace that a Keyv has assigned, if it is a real one. */
   #assigned: string | undefined;
   /** The running Nest apps that use this store. */
-  #apps = 0;
+  readonly #apps = new Set<object>();
 
   /** @internal */
   constructor(...parts: ConstructorParameters<typeof Store>) {
@@ -35,9 +35,9 @@ export class MemcachedStore extends Store {
   }
 
   set namespace(name: string | undefined) {
-    const assigned = !name || name === KEYV_DEFAULT ? undefined : text(name, 'namespace');
+    const assigned = assignable(name);
     if (assigned === this.#assigned) return;
-    if (this.#assigned !== undefined || this.relays + this.#apps > 1) throw this.#taken();
+    if (this.#assigned !== undefined || this.relays + this.#apps.size > 1) throw this.#taken();
     this.#assigned = assigned;
     this.enter(assigned);
   }
@@ -66,20 +66,16 @@ export class MemcachedStore extends Store {
     return this.close();
   }
 
-  /** @internal Serves one more Nest app, until the result is called. The last one to leave closes the store. */
-  serveApp(namespace: string | undefined): () => Promise<void> {
-    this.#apps++;
-    try {
-      this.namespace = namespace;
-    } catch (refusal) {
-      this.#apps--;
-      throw refusal;
-    }
-    let leaving: Promise<void> | undefined;
-    return () => {
-      leaving ??= --this.#apps === 0 ? this.close() : Promise.resolve();
-      return leaving;
-    };
+  /** @internal Serves a Nest app, until it leaves. */
+  serveApp(app: object, namespace: string | undefined): void {
+    if (this.relays + this.#apps.size > 0 && assignable(namespace) !== this.#assigned) throw this.#taken();
+    this.namespace = namespace;
+    this.#apps.add(app);
+  }
+
+  /** @internal The last app to leave closes the store. */
+  async releaseApp(app: object): Promise<void> {
+    if (this.#apps.delete(app) && this.#apps.size === 0) await this.close();
   }
 
   /** @internal */
@@ -95,6 +91,10 @@ export class MemcachedStore extends Store {
         "Give each Keyv its own: new Keyv({ store: store.withNamespace('name') }). They share the sockets.",
     );
   }
+}
+
+function assignable(name: string | undefined): string | undefined {
+  return !name || name === KEYV_DEFAULT ? undefined : text(name, 'namespace');
 }
 
 function isRelay(listener: unknown): boolean {

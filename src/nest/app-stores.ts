@@ -11,6 +11,7 @@ type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 export class AppStores implements App {
   readonly stores: Store[] = [];
   pending: Promise<void> | undefined;
+  started = false;
   readonly #modules: Module[];
   #unmade: number;
   #endWait = (): void => {};
@@ -37,12 +38,14 @@ export class AppStores implements App {
 
   /** Each `CacheModule` tells of its store, or that it has none of ours. */
   add(store: Store | undefined): void {
-    if (store) this.stores.push(store);
+    // A lazy module's store must not take the only one from the providers that use it.
+    if (store && (this.pending || this.stores.length === 0)) this.stores.push(store);
     if (--this.#unmade === 0) this.#endWait();
   }
 
   /** For the factories that had been called, but not finished, when this was made, and a store that a test overrode. */
   onModuleInit(): void {
+    this.started = true;
     this.#bindExisting();
     this.#endWait();
   }
@@ -59,6 +62,9 @@ export class AppStores implements App {
     return {
       get pending(): Promise<void> | undefined {
         return app.pending;
+      },
+      get started(): boolean {
+        return app.started;
       },
       get stores(): readonly Store[] {
         if (app.#isShutDown) return [];

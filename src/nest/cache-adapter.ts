@@ -14,12 +14,13 @@ export class CacheAdapter {
   readonly store: MemcachedStore;
   /** Keyv assigns this. That it exists tells Keyv 6 to leave namespaces to the store. */
   namespace: string | undefined = undefined;
-  readonly #leave: () => Promise<void>;
+  readonly #app: object;
   #relay: ((error: Error) => void) | undefined;
 
-  constructor(store: MemcachedStore, namespace: string | undefined) {
+  constructor(store: MemcachedStore, app: object, namespace: string | undefined) {
     this.store = store;
-    this.#leave = store.serveApp(namespace);
+    this.#app = app;
+    store.serveApp(app, namespace);
   }
 
   async get(key: string): Promise<Envelope | undefined> {
@@ -67,7 +68,7 @@ export class CacheAdapter {
   }
 
   async disconnect(): Promise<void> {
-    await this.#leave();
+    await this.store.releaseApp(this.#app);
     if (this.#relay) this.store.off('error', this.#relay);
   }
 }

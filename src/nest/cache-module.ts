@@ -23,7 +23,7 @@ export type CacheModuleAsyncOptions = StockAsyncOptions<StoreOption>;
 const GIVEN_OPTIONS = 'MEMCACHED_RING_MODULE_OPTIONS';
 
 const PROVIDERS: Provider[] = [
-  { provide: CACHE_MODULE_OPTIONS, inject: [GIVEN_OPTIONS], useFactory: toStockOptions },
+  { provide: CACHE_MODULE_OPTIONS, inject: [GIVEN_OPTIONS, APP], useFactory: toStockOptions },
   {
     provide: MEMCACHED_STORE,
     // It waits for the stock options, because making their Keyv moves the store into the module's namespace.

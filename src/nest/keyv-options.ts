@@ -23,7 +23,7 @@ export function ringStoreIn(options: GivenOptions): Store | undefined {
 }
 
 /** The options in the form that Nest's own module reads. */
-export async function toStockOptions(options: GivenOptions): Promise<object> {
+export async function toStockOptions(options: GivenOptions, app: object): Promise<object> {
   const { store: _, stores: __, ...rest } = options;
   const tiers = tiersOf(options);
   const misplaced = ['servers', 'discovery', 'client'].find((name) => name in options);
@@ -38,17 +38,17 @@ export async function toStockOptions(options: GivenOptions): Promise<object> {
     return rest;
   }
   if (tiers.some(isStore)) await refuseMisreadingKeyv();
-  return { ...rest, stores: await Promise.all(tiers.map((tier) => prepare(tier, options.namespace))) };
+  return { ...rest, stores: await Promise.all(tiers.map((tier) => prepare(tier, app, options.namespace))) };
 }
 
-async function prepare(tier: unknown, namespace: string | undefined): Promise<unknown> {
+async function prepare(tier: unknown, app: object, namespace: string | undefined): Promise<unknown> {
   const store = unwrap(tier);
   if (!store) return tier;
   // `register({ store })` gives one store to every app that is made from its module, as a test suite makes many.
   await store.reopen();
   const keyv =
     tier === store
-      ? new Keyv({ store: new CacheAdapter(store, namespace), namespace, ...AS_THEY_ARE })
+      ? new Keyv({ store: new CacheAdapter(store, app, namespace), namespace, ...AS_THEY_ARE })
       : (tier as Keyv);
   // Keyv turns a refused value into an event, which nothing else listens to.
   const report = reporterOf(store);

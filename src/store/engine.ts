@@ -45,7 +45,12 @@ export class Engine implements Context {
   /** For a store that reopens: retains this engine, or if it has stopped, one with the same options. */
   retainAgain(): Engine {
     if (this.#successor) return this.#successor.retainAgain();
-    if (this.#users === 0) this.#successor = new Engine(this.#options);
+    if (this.#users === 0) {
+      const { client, ownsClient } = this.settings;
+      // The list may have changed since.
+      const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
+      this.#successor = new Engine({ ...this.#options, servers });
+    }
     const running = this.#successor ?? this;
     running.retain();
     return running;

@@ -208,6 +208,48 @@ describe('@Cacheable', () => {
     },
   );
 
+  test('runs uncached for an argument that has since become unfit for a key', async () => {
+    const [{ users }, query] = [serviceWith({}, () => 'found'), {}];
+    query.result = users.find(query);
+    expect(await Promise.all([query.result, users.find({})])).toEqual(['found', 'found']);
+  });
+
+  test('lets one class use a name twice', async () => {
+    class Base {
+      @Cacheable({ store, ttl: '1m', when: (id) => id === 1 })
+      @Cacheable({ store, ttl: '1h', when: (id) => id === 2 })
+      async find(id) {
+        return id;
+      }
+    }
+    class Users extends Base {}
+    await Promise.all([new Users().find(1), new Users().find(2)]);
+    expect(await store.getMany(['Users/Base.find(1)', 'Users/Base.find(2)'])).toEqual([1, 2]);
+  });
+
+  test('sees through a proxy of the instance or of the class', async () => {
+    class Users {
+      @Cacheable({ store })
+      async find() {
+        return 1;
+      }
+      @Cacheable({ store })
+      static async count() {
+        return 2;
+      }
+    }
+    const traced = new Proxy(new Users(), {
+      get: (target, name) =>
+        typeof target[name] === 'function'
+          ? function (...args) {
+              return target[name].apply(this, args);
+            }
+          : target[name],
+    });
+    await Promise.all([traced.find(), traced.find(), new Proxy(Users, {}).count()]);
+    expect(await store.getMany(['Users.find()', 'Users::count()'])).toEqual([1, 2]);
+  });
+
   test('rejects if `when` throws', async () => {
     await expect(serviceWith({ when: () => JSON.parse('') }).users.find()).rejects.toThrow(SyntaxError);
   });

@@ -1,4 +1,7 @@
 import 'reflect-metadata';
+import { symlinkSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { buildSync } from 'esbuild';
 import {
   BehaviorSubject,
   defer,
@@ -14,6 +17,7 @@ import {
 } from 'rxjs';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { Cacheable, CacheEvict, CachePut, evict } from '../../src/index.js';
+import { run, scratchFolder } from '../support/processes.js';
 import { fakeClock, openStore, pausedLoader, sharedCluster } from '../support/servers.js';
 
 const cluster = sharedCluster();
@@ -57,6 +61,10 @@ describe.each(['declared', 'inferred'])('an Observable whose type is %s', (kind)
 
   test('is not held back when `when` is false', async () => {
     expect(await firstValueFrom(feed(() => new BehaviorSubject(1), { when: () => false })())).toBe(1);
+  });
+
+  test('fails with the error of `when`', async () => {
+    await expect(all(feed(() => of(1), { when: () => JSON.parse('') })())).rejects.toThrow(SyntaxError);
   });
 
   test('passes an error on, and does not cache it', async () => {
@@ -153,4 +161,21 @@ describe.each([
     slow.resolve('v1');
     expect([await first, await call(orders)]).toEqual(['v1', 'v2']);
   });
+});
+
+test.each([
+  ['mjs', 'esm', []],
+  ['mjs', 'esm', ['rxjs']],
+  ['cjs', 'cjs', []],
+])('an undeclared method can be piped at once in a bundle: %s, %s, without %j', async (extension, format, external) => {
+  const contents = `import { map, of } from 'rxjs'; import { Cacheable, memcachedRing } from 'memcached-ring';
+    class Feed {}
+    const descriptor = Cacheable({ store: memcachedRing({ namespace: '${store.namespace}' }) })(Feed.prototype, 'all', { value: () => of(1) });
+    descriptor.value.call(new Feed()).pipe(map((one) => one + 1)).subscribe((two) => console.log(String(two)));`;
+  const folder = scratchFolder();
+  const outfile = join(folder, `main.${extension}`);
+  if (external.length > 0) symlinkSync(resolve('node_modules'), join(folder, 'node_modules'));
+  buildSync({ stdin: { contents, resolveDir: '.' }, bundle: true, platform: 'node', format, external, outfile });
+  const env = { MEMCACHED_SERVERS: String(cluster.servers) };
+  expect(await run(process.execPath, [outfile], { env })).toMatchObject({ stdout: '2\n', stderr: '' });
 });

@@ -193,6 +193,15 @@ describe.each([
   });
 });
 
+test('a store that opens again keeps its latest servers', async () => {
+  const store = open();
+  const imports = [CacheModule.register({ store })];
+  await store.setServers(cluster.servers[0]);
+  await (await startApp({ imports })).app.close();
+  await startApp({ imports });
+  expect(store.client.servers.map(({ name }) => name)).toEqual([cluster.servers[0]]);
+});
+
 test('two modules cannot give one store different namespaces', async () => {
   const store = open();
   const imports = [undefined, 'inner'].map((namespace) => CacheModule.register({ store, namespace }));

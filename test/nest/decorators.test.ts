@@ -1,5 +1,5 @@
 import { Controller, Get, Injectable, Param, Scope, SetMetadata, UseGuards } from '@nestjs/common';
-import { Reflector } from '@nestjs/core';
+import { LazyModuleLoader, Reflector } from '@nestjs/core';
 import { defer, Observable, of } from 'rxjs';
 import { expect, test } from 'vitest';
 import { Cacheable, CacheEvict, CacheModule } from '../../src/nest/index.js';
@@ -91,6 +91,26 @@ test('a value that two running apps share is refused, and serves either one alon
   await expect(shared.one()).rejects.toThrow(/Shared.one .* two running apps/);
   await first.app.close();
   expect([await shared.one(), await stores[1].get('Shared.one()')]).toEqual([1, 1]);
+});
+
+test('a value serves the next app after one that failed to start', async () => {
+  const Counter = counterClass();
+  const providers = [{ provide: Counter, useValue: new Counter() }];
+  const start = (useFactory) => startApp({ imports: [CacheModule.registerAsync({ useFactory })], providers });
+  await expect(start(() => Promise.reject(new Error('no secrets')))).rejects.toThrow('no secrets');
+  const { app } = await start(() => ({ store: open() }));
+  expect(await app.get(Counter).next()).toBe('run 1');
+});
+
+test("a lazy module's store leaves the app's providers theirs, and closes with the app if they share it", async () => {
+  const [Counter, store] = [counterClass(), open()];
+  const { app } = await startApp({ imports: [moduleOf({ providers: [Counter] }), CacheModule.register({ store })] });
+  for (const own of [open(), store]) {
+    await app.get(LazyModuleLoader).load(() => moduleOf({ imports: [CacheModule.register({ store: own })] }));
+  }
+  expect(await app.get(Counter).next()).toBe('run 1');
+  await app.close();
+  await expect(store.get('key')).rejects.toMatchObject({ code: 'CLOSED' });
 });
 
 test('while the store is being made, a cached method just runs, and an eviction waits', async () => {
