@@ -39,13 +39,16 @@ export function detailTable({ workload, subjects }) {
 }
 
 export function growthTable({ ring, getMany, value, heap }) {
-  const pair = ([small, large]) => `${small.toFixed(2)} ms, ${large.toFixed(2)} ms: ${times(large / small)}`;
+  const pair = ([small, large]) => [
+    `${small.toFixed(2)} ms, ${large.toFixed(2)} ms: ${times(large / small)}`,
+    `at most 12×${large / small > 12 ? ', missed' : ''}`,
+  ];
   return table(
     ['Cost', 'Measured', 'Goal'],
     [
       ['Building a ring of 1,000 servers', `${whole(ring)} ms`, 'under 1 s'],
-      ['`getMany` of 10,000 and of 100,000 keys', pair(getMany), 'at most 12×'],
-      ['Reading a value of 1 MB and of 10 MB', pair(value), 'at most 12×'],
+      ['`getMany` of 10,000 and of 100,000 keys', ...pair(getMany)],
+      ['Reading a value of 1 MB and of 10 MB', ...pair(value)],
       [
         'Heap after each million of 5 million calls on ever-new keys',
         `${heap.map((mib) => mib.toFixed(1)).join(', ')} MiB`,
