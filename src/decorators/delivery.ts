@@ -106,17 +106,15 @@ export class Delivery {
         resolve(this.#observable(subscribe));
         return recording;
       });
-      outcome.then(
-        (cached) => {
-          answered = true;
-          try {
-            resolve(this.#isLazy || isRecording(cached) ? this.#observe(instance, args) : cached);
-          } catch (error) {
-            reject(error);
-          }
-        },
-        (error) => (this.#isLazy ? resolve(this.#observe(instance, args)) : reject(error)),
-      );
+      outcome
+        .then(
+          (cached) => {
+            answered = true;
+            return this.#isLazy || isRecording(cached) ? this.#observe(instance, args) : cached;
+          },
+          (error) => (this.#isLazy ? this.#observe(instance, args) : Promise.reject(error)),
+        )
+        .then(resolve, reject);
     });
   }
 

@@ -61,7 +61,7 @@ export class CacheAdapter {
     await this.store.clear();
   }
 
-  /** Keyv listens once, for `error`. */
+  /** Keyv listens once, for `error`. Its listener is wrapped, or the store would count this app twice. */
   on(_event: 'error', listener: (error: Error) => void): void {
     this.#relay = (error) => listener(error);
     this.store.on('error', this.#relay);

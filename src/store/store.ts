@@ -69,12 +69,14 @@ export class Store extends EventEmitter<MemcachedEvents> {
 
   /** The value, or `undefined` on a miss. */
   get<T = unknown>(key: string): Promise<T | undefined> {
-    return this.#run('get', key, () => this.#get(this.#slot(key)));
+    return this.#run('get', key, () => this.#get(this.#slot(key), valueIn<T>));
   }
 
   /** The values in the order of `keys`. */
   getMany<T = unknown>(keys: readonly string[]): Promise<(T | undefined)[]> {
-    return this.#run('getMany', undefined, () => Promise.all(this.#slots(keys).map((slot) => this.#get<T>(slot))));
+    return this.#run('getMany', undefined, () =>
+      Promise.all(this.#slots(keys).map((slot) => this.#get(slot, valueIn<T>))),
+    );
   }
 
   /** Whether `get` would hit. */
@@ -205,11 +207,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
 
   /** @internal `get`, and when the value expires. */
   getWithDeadline(key: string): Promise<Pick<Reading, 'value' | 'freshUntil'>> {
-    return this.#run('get', key, async () => {
-      const reading = await read(this.#engine, this.#slot(key), 'get', 0);
-      this.#engine.reporter.count(reading.value);
-      return reading;
-    });
+    return this.#run('get', key, () => this.#get(this.#slot(key), (reading) => reading));
   }
 
   /** @internal How many `error` listeners only pass errors on. */
@@ -228,10 +226,10 @@ export class Store extends EventEmitter<MemcachedEvents> {
     this.#engine.fleet.enrol(this.#space);
   }
 
-  async #get<T>(slot: Slot): Promise<T | undefined> {
-    const { value } = await read(this.#engine, slot, 'get', 0);
-    this.#engine.reporter.count(value);
-    return value as T | undefined;
+  async #get<T>(slot: Slot, pick: (reading: Reading) => T): Promise<T> {
+    const reading = await read(this.#engine, slot, 'get', 0);
+    this.#engine.reporter.count(reading.value);
+    return pick(reading);
   }
 
   async #has(slot: Slot): Promise<boolean> {
@@ -282,6 +280,10 @@ export class Store extends EventEmitter<MemcachedEvents> {
   #checkOpen(): void {
     if (this.#closing || this.#engine.fleet.cluster.closed) throw closedError();
   }
+}
+
+function valueIn<T>({ value }: Reading): T | undefined {
+  return value as T | undefined;
 }
 
 /** Recognises a store of the ESM build and of the CommonJS build alike. */
