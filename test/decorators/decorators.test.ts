@@ -36,6 +36,8 @@ describe('@Cacheable', () => {
       env,
     });
     expect(stderr).toBe('');
+    // Keys of format 1, for methods whose class a standard decorator cannot tell.
+    expect(await store.getMany(['Admin.role~0()', 'Admin.role~1()'])).toEqual(['base', 'admin base']);
     expect(JSON.parse(stdout)).toEqual({
       shared: 'from the first process',
       hit: ['run 1', 'run 1'],

@@ -3,9 +3,10 @@ import { readFileSync } from 'node:fs';
 import Keyv from 'keyv';
 import { lastValueFrom, of, toArray } from 'rxjs';
 import { beforeAll, expect, test, vi } from 'vitest';
-import { sessionStore } from '../../src/fastify/index.js';
+import { rateLimitStore, sessionStore } from '../../src/fastify/index.js';
 import { Cacheable, createRing, MemcachedClient } from '../../src/index.js';
 import { Cache, CacheModule } from '../../src/nest/index.js';
+import { ValueCodec } from '../../src/store/format/codec.js';
 import { Keyspace } from '../../src/store/format/keyspace.js';
 import { appWith } from '../fastify/apps.js';
 import { startApp } from '../nest/apps.js';
@@ -53,6 +54,19 @@ test.each([
 test("a stale entry, and a custom codec's, still read", async () => {
   expect(await open().getOrSet('stale', () => JSON.parse(''), { staleIfError: '100y' })).toBe('old');
   expect(await open({ codec: { encode: String, decode: Number } }).get('custom')).toBe(42);
+});
+
+test('a part of a typed array still reads', () => {
+  const payload = Buffer.from('NAAAAFtbIlBhcnQiLDFdLFsiSW50MTZBcnJheSIsMl0sWyJBcnJheUJ1ZmZlciIsIkFnQT0iXV0=', 'base64');
+  expect(new ValueCodec(new Map(), undefined).decode({ form: 4, payload })).toStrictEqual(new Int16Array([2]));
+});
+
+test("a rate limit's key is unchanged", async () => {
+  const store = open({ namespace: 'limits' });
+  const Limiter = rateLimitStore(store);
+  const route = new Limiter({ max: 9, timeWindow: 60_000 }).child({ routeInfo: { method: 'GET', url: '/a' } });
+  await new Promise((resolve) => route.incr('ip', resolve, 60_000, 9));
+  expect(await store.client.get('limits:window:rate-limit:["9","60000",["GET","/a",{}],"ip"]')).toMatch(/^\w+ \d+$/);
 });
 
 test('what the adapters stored still reads', async () => {
