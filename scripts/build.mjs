@@ -10,8 +10,8 @@ writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 chmodSync('dist/esm/cli/main.js', 0o755);
 
 buildSync({
-  entryPoints: ['src/store/format/devalue.ts'],
-  outfile: 'dist/cjs/store/format/devalue.js',
+  entryPoints: ['src/values/devalue.ts'],
+  outfile: 'dist/cjs/values/devalue.js',
   bundle: true,
   format: 'cjs',
   platform: 'node',

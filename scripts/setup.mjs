@@ -19,6 +19,9 @@ const TEST_TOOLS = [
   },
 ];
 
+/** The folders that have npm packages of their own, by the task that needs them. */
+const PACKAGES = { bench: ['bench'] };
+
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
 const works = (file, ...args) => spawnSync(file, args, { env }).status === 0;
 
@@ -78,6 +81,6 @@ function installPrograms(programs) {
 
 const needs = process.argv.slice(2);
 installPackages('.');
-if (needs.includes('bench')) installPackages('bench');
+for (const folder of needs.flatMap((need) => PACKAGES[need] ?? [])) installPackages(folder);
 if (needs.length > 0) installPrograms([MEMCACHED, ...(needs.includes('test') ? TEST_TOOLS : [])]);
 await import('./build.mjs');

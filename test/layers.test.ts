@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runModule } from './support/processes.js';
 
-const LAYERS = 'base placement limits protocol transport client store keyv decorators nest fastify testing cli'.split(
+const LAYERS = 'base placement limits protocol transport client values store decorators nest fastify testing cli'.split(
   ' ',
 );
 

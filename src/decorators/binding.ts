@@ -1,5 +1,5 @@
 import { MemcachedError } from '../base/errors.js';
-import { readStore, type Store } from '../store/store.js';
+import { type MemcachedStore, readStore } from '../store/index.js';
 import { classOf } from './key-name.js';
 
 /** The injection token of a `CacheModule`'s store. */
@@ -9,7 +9,7 @@ export const APP = 'MEMCACHED_RING_APP';
 
 /** The stores of one Nest application, or of one of its modules. */
 export interface App {
-  readonly stores: readonly Store[];
+  readonly stores: readonly MemcachedStore[];
   /** Until all of the application's stores have been made. */
   readonly pending: Promise<void> | undefined;
   /** From `onModuleInit` on. */
@@ -23,7 +23,7 @@ const BOUND_APPS = Symbol.for('memcached-ring.boundApps');
 const HAS_CACHED_METHODS = Symbol.for('memcached-ring.bindable');
 
 interface Bound {
-  [MODULE_STORE_FIELD]?: Store;
+  [MODULE_STORE_FIELD]?: MemcachedStore;
   [APP_FIELD]?: App;
   /** A value provider is one object in every app that lists it. */
   [BOUND_APPS]?: Map<object, App>;
@@ -63,7 +63,7 @@ export function storesPending(instance: unknown): Promise<void> | undefined {
 }
 
 /** The store for a call on `instance`: that of the option, of its module, or of its app. */
-export function findStore(option: unknown, instance: object, member: string): Store {
+export function findStore(option: unknown, instance: object, member: string): MemcachedStore {
   if (option !== undefined) return readStore(typeof option === 'function' ? option(instance) : option, 'store');
   const moduleStore = (instance as Bound | undefined)?.[MODULE_STORE_FIELD];
   if (moduleStore) return moduleStore;

@@ -1,6 +1,6 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
-import { type LoadOptions, readTags } from '../store/policy.js';
+import { type LoadOptions, readTags } from '../store/index.js';
 import { findStore, storesPending } from './binding.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';

@@ -1,8 +1,8 @@
 import { MemcachedError, show } from '../base/errors.js';
 import { prototypeChain } from '../base/kind.js';
 import { readOptions, text } from '../base/options.js';
-import { type LoadOptions, readTags } from '../store/policy.js';
-import type { Store } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
+import { type LoadOptions, readTags } from '../store/index.js';
 import { spellArguments } from './argument-key.js';
 import { findStore, storesPending } from './binding.js';
 import { classOf, KeyName } from './key-name.js';
@@ -74,11 +74,11 @@ export class CachedMethod {
     return this.#store === undefined && storesPending(instance) !== undefined;
   }
 
-  storeFor(instance: object): Store {
+  storeFor(instance: object): MemcachedStore {
     return findStore(this.#store, instance, this.member);
   }
 
-  keyFor(store: Store, instance: object, args: unknown[]): string {
+  keyFor(store: MemcachedStore, instance: object, args: unknown[]): string {
     const chosen = this.#key?.apply(instance, args);
     if (typeof chosen === 'string') return chosen;
     const name = this.#nameFor(instance);

@@ -1,5 +1,5 @@
 import { MemcachedError, show } from '../base/errors.js';
-import type { Store } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
 
 /** Where a cached method stands, as seen from one class that has it. */
 export interface Lineage {
@@ -10,7 +10,7 @@ export interface Lineage {
 }
 
 /** Per store, the name that first took each text. */
-const holders = new WeakMap<Store, Map<string, KeyName>>();
+const holders = new WeakMap<MemcachedStore, Map<string, KeyName>>();
 
 /** What the keys and the tag of one method begin with, for one class. */
 export class KeyName {
@@ -37,7 +37,7 @@ export class KeyName {
   }
 
   /** Two classes of one name would read each other's results. A name that was chosen may be shared. */
-  claim(store: Store): void {
+  claim(store: MemcachedStore): void {
     if (this.#isChosen) return;
     const taken = holders.get(store) ?? new Map<string, KeyName>();
     const holder = taken.get(this.text);

@@ -1,6 +1,5 @@
 import { type Check, callback, text } from '../base/options.js';
-import { LOAD_CHECKS, readTags } from '../store/policy.js';
-import { readStore } from '../store/store.js';
+import { LOAD_CHECKS, readStore, readTags } from '../store/index.js';
 import { resultIn } from './observable.js';
 import type { Unknown } from './types.js';
 

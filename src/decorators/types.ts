@@ -1,4 +1,4 @@
-import type { Store } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
 
 /** Where TypeScript cannot infer a method's types, callbacks stay usable without annotations. */
 // biome-ignore lint/suspicious/noExplicitAny: see above
@@ -37,7 +37,7 @@ export type OfCall<This, Args extends unknown[], T> = (this: This, ...args: Args
 /** The options of all three decorators. */
 export interface CommonOptions<This, Args extends unknown[]> {
   /** The store, or how to get it from the instance. Under our `CacheModule`, that app's store by default. */
-  store?: Store | ((instance: This) => Store);
+  store?: MemcachedStore | ((instance: This) => MemcachedStore);
   /** For a call where this is false, the method runs as if it had no decorator. */
   when?: OfCall<This, Args, boolean>;
   /** Tags of the entry, or to invalidate. */

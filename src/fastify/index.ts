@@ -1,4 +1,4 @@
-export { MemcachedStore, memcachedRing } from '../keyv/memcached-store.js';
+export { MemcachedStore, memcachedRing } from '../store/index.js';
 export { type MemcachedPluginOptions, memcachedPlugin, memcachedPlugin as default } from './plugin.js';
 export { rateLimitStore } from './rate-limit-store.js';
 export type { RouteCacheOptions } from './route-options.js';

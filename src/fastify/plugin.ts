@@ -2,10 +2,8 @@ import type { FastifyInstance, FastifyPluginAsync } from 'fastify';
 import fastifyPlugin from 'fastify-plugin';
 import { MemcachedError, show } from '../base/errors.js';
 import { boolean, readOptions, text } from '../base/options.js';
-import { type MemcachedStore, memcachedRing } from '../keyv/memcached-store.js';
-import { logEvents } from '../store/log.js';
-import type { StoreOptions } from '../store/options.js';
-import { readStore } from '../store/store.js';
+import type { StoreOptions } from '../store/index.js';
+import { logEvents, type MemcachedStore, memcachedRing, readStore } from '../store/index.js';
 import { enableRouteCache } from './route-cache.js';
 import type { RouteCacheOptions } from './route-options.js';
 

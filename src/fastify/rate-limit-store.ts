@@ -1,5 +1,5 @@
-import type { MemcachedStore } from '../keyv/memcached-store.js';
-import { readStore } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
+import { readStore } from '../store/index.js';
 import { type Count, WindowCounter } from '../store/window-counter.js';
 import { callBack, type Done } from './callback.js';
 

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
-import type { Store } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
 import { capture, noteFailure } from './capture.js';
 import { addFirstHook } from './first-hook.js';
 import { fingerprint, type Page, replay } from './page.js';
@@ -45,7 +45,8 @@ function prepareRoute(this: FastifyInstance, route: RouteOptions): void {
       `${route.method} ${route.url} cannot be cached. Only GET and HEAD can.`,
     );
   }
-  const store: Store | undefined = cache.store === undefined ? this.memcached : this.memcachedStores[cache.store];
+  const store: MemcachedStore | undefined =
+    cache.store === undefined ? this.memcached : this.memcachedStores[cache.store];
   if (!store) {
     const how = cache.store === undefined ? 'without a name' : `with the name ${show(cache.store)}`;
     throw new MemcachedError('INVALID_ARGUMENT', `${route.url} has no store. Register memcachedPlugin ${how} first.`);
@@ -73,7 +74,7 @@ function mayShare({ method, headers }: FastifyRequest, { credentials, vary }: Ro
   return credentials || CREDENTIAL_HEADERS.every((name) => headers[name] === undefined || vary.includes(name));
 }
 
-async function serve(store: Store, cache: RouteCache, key: string, exchange: Exchange): Promise<void> {
+async function serve(store: MemcachedStore, cache: RouteCache, key: string, exchange: Exchange): Promise<void> {
   const { reply, answer } = exchange;
   const { request } = reply;
   const { ttl, loadTimeout } = cache;

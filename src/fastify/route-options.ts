@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { type Duration, toDelay, toMilliseconds } from '../base/duration.js';
 import { boolean, callback, list, readOptions, text } from '../base/options.js';
-import { readTags } from '../store/policy.js';
+import { readTags } from '../store/index.js';
 
 /** The `cache` of a route's `config`. */
 export interface RouteCacheOptions {

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import { type Duration, toSpan } from '../base/duration.js';
 import { MemcachedError } from '../base/errors.js';
 import { readOptions } from '../base/options.js';
-import type { MemcachedStore } from '../keyv/memcached-store.js';
-import { readStore } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
+import { readStore } from '../store/index.js';
 import { callBack, type Done } from './callback.js';
 
 /** The store that `@fastify/session` takes. */

@@ -2,14 +2,14 @@ import type { DynamicModule } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { APP, type App, bindToApp, MEMCACHED_STORE } from '../decorators/binding.js';
 import { isThenable } from '../decorators/observable.js';
-import type { Store } from '../store/store.js';
+import type { MemcachedStore } from '../store/index.js';
 
 type Factory = (...dependencies: unknown[]) => unknown;
 type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 
 /** One app's stores. It also reaches the providers that Nest injects no fields into. */
 export class AppStores implements App {
-  readonly stores: Store[] = [];
+  readonly stores: MemcachedStore[] = [];
   pending: Promise<void> | undefined;
   started = false;
   readonly #modules: Module[];
@@ -37,7 +37,7 @@ export class AppStores implements App {
   }
 
   /** Each `CacheModule` tells of its store, or that it has none of ours. */
-  add(store: Store | undefined): void {
+  add(store: MemcachedStore | undefined): void {
     // A lazy module's store must not take the only one from the providers that use it.
     if (store && (this.pending || this.stores.length === 0)) this.stores.push(store);
     if (--this.#unmade === 0) this.#endWait();
@@ -58,7 +58,7 @@ export class AppStores implements App {
   /** The store that Nest would inject in that module, or else all of the app's. */
   #scopeOf(module: Module): App {
     const app = this;
-    let own: Store | undefined;
+    let own: MemcachedStore | undefined;
     return {
       get pending(): Promise<void> | undefined {
         return app.pending;
@@ -66,7 +66,7 @@ export class AppStores implements App {
       get started(): boolean {
         return app.started;
       },
-      get stores(): readonly Store[] {
+      get stores(): readonly MemcachedStore[] {
         if (app.#isShutDown) return [];
         if (app.stores.length > 1) own ??= importedStore([...module.imports], new Set());
         return own ? [own] : app.stores;
@@ -98,12 +98,12 @@ export class AppStores implements App {
 }
 
 /** The first store that these modules export, themselves or by exporting a module. */
-function importedStore(imports: Module[], visited: Set<Module>): Store | undefined {
+function importedStore(imports: Module[], visited: Set<Module>): MemcachedStore | undefined {
   for (const module of imports.filter((each) => !visited.has(each))) {
     visited.add(module);
     const passedOn = [...module.imports].filter((inner) => module.exports.has(inner.metatype));
     const store = module.providers.get(MEMCACHED_STORE)?.instance ?? importedStore(passedOn, visited);
-    if (store) return store as Store;
+    if (store) return store as MemcachedStore;
   }
   return undefined;
 }

@@ -1,4 +1,4 @@
-import type { MemcachedStore } from '../keyv/memcached-store.js';
+import type { MemcachedStore } from '../store/index.js';
 
 /** How Keyv hands a value to its adapter, and wants it back. */
 interface Envelope {
@@ -14,19 +14,16 @@ export class CacheAdapter {
   readonly store: MemcachedStore;
   /** Keyv assigns this. That it exists tells Keyv 6 to leave namespaces to the store. */
   namespace: string | undefined = undefined;
-  readonly #app: object;
+  readonly #release: () => Promise<void>;
   #relay: ((error: Error) => void) | undefined;
 
-  constructor(store: MemcachedStore, app: object, namespace: string | undefined) {
+  constructor(store: MemcachedStore, release: () => Promise<void>) {
     this.store = store;
-    this.#app = app;
-    store.serveApp(app, namespace);
+    this.#release = release;
   }
 
-  async get(key: string): Promise<Envelope | undefined> {
-    const { value, freshUntil } = await this.store.getWithDeadline(key);
-    if (value === undefined) return undefined;
-    return { value, expires: freshUntil === Infinity ? undefined : freshUntil };
+  get(key: string): Promise<Envelope | undefined> {
+    return this.store.get(key, { raw: true });
   }
 
   getMany(keys: string[]): Promise<(Envelope | undefined)[]> {
@@ -68,7 +65,7 @@ export class CacheAdapter {
   }
 
   async disconnect(): Promise<void> {
-    await this.store.releaseApp(this.#app);
+    await this.#release();
     if (this.#relay) this.store.off('error', this.#relay);
   }
 }

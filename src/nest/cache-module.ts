@@ -6,8 +6,7 @@ import {
 } from '@nestjs/cache-manager';
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { APP, MEMCACHED_STORE } from '../decorators/binding.js';
-import { MemcachedStore } from '../keyv/memcached-store.js';
-import type { Store } from '../store/store.js';
+import { MemcachedStore } from '../store/index.js';
 import { type AppStores, appStoresModule } from './app-stores.js';
 import { MemcachedHealthIndicator } from './health-indicator.js';
 import { type GivenOptions, ringStoreIn, toStockOptions } from './keyv-options.js';
@@ -28,7 +27,7 @@ const PROVIDERS: Provider[] = [
     provide: MEMCACHED_STORE,
     // It waits for the stock options, because making their Keyv moves the store into the module's namespace.
     inject: [GIVEN_OPTIONS, APP, CACHE_MODULE_OPTIONS],
-    useFactory: (options: GivenOptions, app: AppStores): Store | null => {
+    useFactory: (options: GivenOptions, app: AppStores): MemcachedStore | null => {
       const store = ringStoreIn(options);
       app.add(store);
       return store ?? null;

@@ -1,5 +1,5 @@
 import { integer, readOptions } from '../base/options.js';
-import type { MemcachedStore } from '../keyv/memcached-store.js';
+import type { MemcachedStore } from '../store/index.js';
 
 type Status = 'up' | 'down';
 

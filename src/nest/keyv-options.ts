@@ -3,9 +3,8 @@ import { Logger } from '@nestjs/common';
 import { createCache } from 'cache-manager';
 import { Keyv } from 'keyv';
 import { invalid, MemcachedError } from '../base/errors.js';
-import type { MemcachedStore } from '../keyv/memcached-store.js';
-import { logEvents } from '../store/log.js';
-import { isStore, type Store } from '../store/store.js';
+import { isStore, logEvents, type MemcachedStore } from '../store/index.js';
+import { holdForApp } from './app-lifetime.js';
 import { CacheAdapter } from './cache-adapter.js';
 
 /** The options as the application wrote them. */
@@ -18,7 +17,7 @@ const reporters = new WeakMap<MemcachedStore, (error: Error) => void>();
 const logger = new Logger('MemcachedRing');
 
 /** The first of our stores among the options, bare or inside a Keyv. */
-export function ringStoreIn(options: GivenOptions): Store | undefined {
+export function ringStoreIn(options: GivenOptions): MemcachedStore | undefined {
   return tiersOf(options).map(unwrap).find(Boolean);
 }
 
@@ -45,11 +44,10 @@ async function prepare(tier: unknown, app: object, namespace: string | undefined
   const store = unwrap(tier);
   if (!store) return tier;
   // `register({ store })` gives one store to every app that is made from its module, as a test suite makes many.
-  await store.reopen();
+  if (tier === store) store.claimNamespace(namespace);
+  const release = await holdForApp(store, app);
   const keyv =
-    tier === store
-      ? new Keyv({ store: new CacheAdapter(store, app, namespace), namespace, ...AS_THEY_ARE })
-      : (tier as Keyv);
+    tier === store ? new Keyv({ store: new CacheAdapter(store, release), namespace, ...AS_THEY_ARE }) : (tier as Keyv);
   // Keyv turns a refused value into an event, which nothing else listens to.
   const report = reporterOf(store);
   keyv.off('error', report);
@@ -73,7 +71,7 @@ function tiersOf({ store, stores }: GivenOptions): unknown[] {
       'CacheModule takes store or stores, not both. List them all in stores.',
     );
   }
-  if (typeof (store as Partial<Store> | null)?.get !== 'function')
+  if (typeof (store as Partial<MemcachedStore> | null)?.get !== 'function')
     throw invalid('store', 'a store, such as memcachedRing()', store);
   return [store];
 }

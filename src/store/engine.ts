@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clusterOf } from '../client/client.js';
+import { ValueCodec } from '../values/index.js';
 import { Fleet } from './fleet/fleet.js';
 import { Packer } from './fleet/packer.js';
-import { ValueCodec } from './format/codec.js';
 import type { Context } from './operations/context.js';
 import { Flights } from './operations/flights.js';
 import { Loader } from './operations/loader.js';

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { Store } from './store.js';
+import type { MemcachedStore } from './store.js';
 
 /** A framework's logger. */
 export interface Log {
@@ -12,7 +12,7 @@ const REPEAT_AFTER = 60_000;
 const MOST_MESSAGES = 100;
 
 /** Sends a store's events to a log, without repeats. `report` logs another error in the same way. */
-export function logEvents(store: Store, log: Log): { report(error: Error): void; stop(): void } {
+export function logEvents(store: MemcachedStore, log: Log): { report(error: Error): void; stop(): void } {
   const recent = new Set<string>();
   let since = performance.now();
   const report = (error: Error): void => {

@@ -4,9 +4,9 @@ import { callback, integer, readOptions, record, text, unchecked } from '../base
 import { clusterOf, MemcachedClient } from '../client/client.js';
 import { CLIENT_OPTION_NAMES, type ClientOptions } from '../client/options.js';
 import { parseServers, type Server, type ServerList } from '../placement/servers.js';
+import type { Codec } from '../values/index.js';
+import { type Class, readClasses } from '../values/index.js';
 import type { PackerSettings } from './fleet/packer.js';
-import { type Class, readClasses } from './format/classes.js';
-import type { Codec } from './format/codec.js';
 import { type Defaults, readJitter } from './policy.js';
 
 export interface StoreOptions extends ClientOptions {

@@ -1,9 +1,9 @@
-import type { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import { type ErrorCode, MemcachedError } from '../base/errors.js';
 import type { Cluster } from '../client/cluster.js';
 import { announce, type MemcachedEvents } from '../client/events.js';
 import type { Node } from '../transport/node.js';
+import { type Subscriber, Subscribers } from './subscribers.js';
 
 /** What a store and its namespaces have done since they were made. */
 export interface Counters {
@@ -16,12 +16,6 @@ export interface Counters {
   loads: number;
   /** Failures that were reported and not thrown. */
   errors: number;
-}
-
-/** A store that has listeners. */
-export interface Audience extends Pick<EventEmitter, 'rawListeners' | 'listenerCount'> {
-  /** How many of its `error` listeners only pass errors on, as Keyv's does. */
-  readonly relays: number;
 }
 
 const CALLERS_MISTAKES: readonly ErrorCode[] = ['INVALID_KEY', 'INVALID_ARGUMENT', 'VALUE_TOO_LARGE', 'CODEC'];
@@ -37,7 +31,7 @@ export function isOutage(error: unknown): error is MemcachedError {
 /** Tells the application what the store keeps from its callers. */
 export class Reporter {
   readonly counters: Counters = { hits: 0, staleHits: 0, misses: 0, loads: 0, errors: 0 };
-  readonly audiences: Set<Audience> = new Set();
+  readonly #subscribers = new Subscribers();
   readonly #cluster: Cluster;
   readonly #warnings = new Set<string>();
   #lastFailureAt = -Infinity;
@@ -51,7 +45,7 @@ export class Reporter {
   readonly outage = (error: MemcachedError): void => {
     const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
     this.#lastFailureAt = performance.now();
-    const heard = this.#error(error) || [...this.audiences].some((store) => store.listenerCount('nodeDown') > 0);
+    const heard = this.#error(error) || [...this.#subscribers].some((store) => store.listenerCount('nodeDown') > 0);
     if (isNew && !heard)
       warn(
         `${error.message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`,
@@ -83,6 +77,14 @@ export class Reporter {
     if (!this.#error(error)) this.#warnOnce(error, error.code);
   }
 
+  subscribe(store: Subscriber, isRoot: boolean): void {
+    this.#subscribers.add(store, isRoot);
+  }
+
+  unsubscribe(store: Subscriber): void {
+    this.#subscribers.delete(store);
+  }
+
   close(): void {
     this.#follow('off');
   }
@@ -104,13 +106,13 @@ export class Reporter {
   /** Whether the application heard of it. */
   #error(error: MemcachedError): boolean {
     this.counters.errors++;
-    const heard = [...this.audiences].some((store) => store.listenerCount('error') > store.relays);
+    const heard = [...this.#subscribers].some((store) => store.isErrorHeard);
     this.#tell('error', error);
     return heard;
   }
 
   #tell<Name extends keyof MemcachedEvents>(name: Name, ...details: MemcachedEvents[Name]): void {
-    for (const store of this.audiences) announce(store, name, ...details);
+    for (const store of this.#subscribers) announce(store, name, ...details);
   }
 
   #warnOnce(error: MemcachedError, topic: string): void {

@@ -1,4 +1,4 @@
-import { EventEmitter } from 'node:events';
+import type { EventEmitter } from 'node:events';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
 import type { Duration } from '../base/duration.js';
@@ -6,11 +6,11 @@ import { invalid, type MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
-import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
 import type { Engine } from './engine.js';
 import type { Slot } from './fleet/fleet.js';
 import type { Keyspace } from './format/keyspace.js';
+import { KeyvQuirks } from './keyv-quirks.js';
 import { invalidate } from './operations/invalidate.js';
 import { type Reading, read } from './operations/read.js';
 import { remove, write } from './operations/write.js';
@@ -40,7 +40,7 @@ export interface Metrics extends Counters {
 const BRAND = Symbol.for('memcached-ring.store');
 
 /** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
-export class Store extends EventEmitter<MemcachedEvents> {
+export class MemcachedStore extends KeyvQuirks {
   #engine: Engine;
   readonly #isRoot: boolean;
   /** This store's calls in progress, but for `getOrSet`. */
@@ -48,6 +48,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
   readonly #home: Keyspace;
   #space: Keyspace;
   #closing: Promise<void> | undefined;
+  readonly #holders = new Set<object>();
 
   /** @internal */
   constructor(engine: Engine, space: Keyspace, isRoot: boolean) {
@@ -58,8 +59,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
     Object.defineProperty(this, BRAND, { value: true });
     engine.retain();
     engine.fleet.enrol(space);
-    // The engine holds only stores with listeners, so a namespace made per request can be collected.
-    (this as EventEmitter).on('newListener', () => this.#engine.reporter.audiences.add(this));
+    (this as EventEmitter).on('newListener', () => this.#engine.reporter.subscribe(this, isRoot));
   }
 
   /** The client underneath, for plain memcached commands on the same sockets. */
@@ -67,9 +67,17 @@ export class Store extends EventEmitter<MemcachedEvents> {
     return this.#engine.settings.client;
   }
 
+  /** False if the store was made with `enabled: false`. */
+  get enabled(): boolean {
+    return true;
+  }
+
+  /** @internal The value in Keyv's envelope, which cache-manager asks for. */
+  get(key: string, options: { raw: true }): Promise<{ value: unknown; expires?: number } | undefined>;
   /** The value, or `undefined` on a miss. */
-  get<T = unknown>(key: string): Promise<T | undefined> {
-    return this.#run('get', key, () => this.#get(this.#slot(key), valueIn<T>));
+  get<T = unknown>(key: string, options?: { memory?: boolean }): Promise<T | undefined>;
+  get(key: string, options?: { raw?: boolean; memory?: boolean }): Promise<unknown> {
+    return this.#run('get', key, () => this.#get(this.#slot(key), options?.raw === true ? envelopeOf : valueIn));
   }
 
   /** The values in the order of `keys`. */
@@ -95,6 +103,8 @@ export class Store extends EventEmitter<MemcachedEvents> {
   }
 
   /** `set` for each entry. All are tried before a mistake in one rejects. */
+  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<boolean[]>;
+  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<never>;
   setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<boolean[]> {
     return this.#run('setMany', undefined, async () => {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
@@ -133,6 +143,8 @@ export class Store extends EventEmitter<MemcachedEvents> {
   }
 
   /** `delete` for each key. True if that was true for all of them. */
+  deleteMany(keys: readonly string[]): Promise<boolean>;
+  deleteMany(keys: readonly string[]): Promise<never>;
   deleteMany(keys: readonly string[]): Promise<boolean> {
     return this.#run('deleteMany', undefined, async () => {
       const removed = await Promise.all(
@@ -143,6 +155,8 @@ export class Store extends EventEmitter<MemcachedEvents> {
   }
 
   /** Invalidates this namespace's entries, for every process, and nothing else. False if a server could not be reached. */
+  clear(): Promise<boolean>;
+  clear(): Promise<never>;
   clear(): Promise<boolean> {
     return this.#run('clear', undefined, () => invalidate(this.#engine, this.#space, [this.#space.stamp]));
   }
@@ -158,7 +172,7 @@ export class Store extends EventEmitter<MemcachedEvents> {
   /** A store for another namespace inside this one's name, on the same sockets. Neither's `clear()` reaches the other. */
   withNamespace(name: string): this {
     this.#checkOpen();
-    const Same = this.constructor as new (...args: ConstructorParameters<typeof Store>) => this;
+    const Same = this.constructor as new (...args: ConstructorParameters<typeof MemcachedStore>) => this;
     return new Same(this.#engine, this.#space.within(text(name, 'The namespace')), false);
   }
 
@@ -188,31 +202,36 @@ export class Store extends EventEmitter<MemcachedEvents> {
 
   /** Finishes the pending calls and closes this store. Namespaces made from it work on until they are closed too. */
   close(): Promise<void> {
+    this.#holders.clear();
     this.#closing ??= this.#calls.idle().then(async () => {
       await this.#engine.release(this.#isRoot);
-      this.#engine.reporter.audiences.delete(this);
+      this.#engine.reporter.unsubscribe(this);
     });
     return this.#closing;
   }
 
-  /** @internal Undoes `close`. */
-  async reopen(): Promise<void> {
-    await this.#closing;
-    if (!this.#closing) return;
-    this.#closing = undefined;
-    this.#engine = this.#engine.retainAgain();
-    this.#engine.fleet.enrol(this.#space);
-    this.#engine.reporter.audiences.add(this);
+  /**
+   * @internal Keeps the store open for an adapter, and opens it again if it was closed.
+   * Resolves with the function that releases it. The last holder's release closes the store.
+   */
+  async hold(): Promise<() => Promise<void>> {
+    const holder = {};
+    this.#holders.add(holder);
+    if (this.#closing) await this.#closing;
+    if (this.#closing) {
+      this.#closing = undefined;
+      this.#engine = this.#engine.retainAgain();
+      this.#engine.fleet.enrol(this.#space);
+      this.#engine.reporter.subscribe(this, this.#isRoot);
+    }
+    return async () => {
+      if (this.#holders.delete(holder) && this.#holders.size === 0) await this.close();
+    };
   }
 
-  /** @internal `get`, and when the value expires. */
-  getWithDeadline(key: string): Promise<Pick<Reading, 'value' | 'freshUntil'>> {
-    return this.#run('get', key, () => this.#get(this.#slot(key), (reading) => reading));
-  }
-
-  /** @internal How many `error` listeners only pass errors on. */
-  get relays(): number {
-    return 0;
+  /** @internal */
+  protected get holderCount(): number {
+    return this.#holders.size;
   }
 
   /** @internal The namespace that this store was made with. */
@@ -221,8 +240,8 @@ export class Store extends EventEmitter<MemcachedEvents> {
   }
 
   /** @internal Moves into a namespace inside the one that this store was made with, or back. */
-  protected enter(name: string | undefined): void {
-    this.#space = name === undefined ? this.#home : this.#home.within(name);
+  protected enter(name: string): void {
+    this.#space = this.#home.within(name);
     this.#engine.fleet.enrol(this.#space);
   }
 
@@ -282,16 +301,20 @@ export class Store extends EventEmitter<MemcachedEvents> {
   }
 }
 
+function envelopeOf({ value, freshUntil }: Reading): { value: unknown; expires?: number } | undefined {
+  return value === undefined ? undefined : { value, expires: freshUntil === Infinity ? undefined : freshUntil };
+}
+
 function valueIn<T>({ value }: Reading): T | undefined {
   return value as T | undefined;
 }
 
 /** Recognises a store of the ESM build and of the CommonJS build alike. */
-export function isStore(candidate: unknown): candidate is Store {
+export function isStore(candidate: unknown): candidate is MemcachedStore {
   return typeof candidate === 'object' && candidate !== null && BRAND in candidate;
 }
 
-export function readStore(value: unknown, name: string): Store {
+export function readStore(value: unknown, name: string): MemcachedStore {
   if (!isStore(value)) throw invalid(name, 'a store from memcachedRing()', value);
   return value;
 }

@@ -1,7 +1,7 @@
 import { MemcachedError } from '../base/errors.js';
 import type { MemcachedClient } from '../client/client.js';
 import { randomId } from './format/entry.js';
-import type { Store } from './store.js';
+import type { MemcachedStore } from './store.js';
 
 /** A count, and the milliseconds until it starts again. */
 export interface Count {
@@ -22,12 +22,12 @@ const NO_COUNT: Count = { current: 0, ttl: 0 };
  * window, and each window counts in an item of its own, so counting never disturbs the race for the next window.
  */
 export class WindowCounter {
-  readonly #store: Store;
+  readonly #store: MemcachedStore;
   readonly #client: MemcachedClient;
   readonly #name: string;
   readonly #windowKey: string;
 
-  constructor(store: Store, name: string) {
+  constructor(store: MemcachedStore, name: string) {
     this.#store = store;
     this.#client = store.client;
     this.#name = name;

@@ -1,18 +1,14 @@
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { isKey } from '../../limits/key.js';
+import { type Body, FORM } from '../../values/index.js';
+
+export { type Body, FORM };
 
 /** A scope's stamp, with the token that it had on the entry's node. */
 export interface Stamp {
   key: string;
   token: number;
-}
-
-/** An encoded value. */
-export interface Body {
-  /** How to decode `payload`: one of `FORM`, plus `COMPRESSED` and `CHUNKED`. */
-  form: number;
-  payload: Buffer;
 }
 
 /** Times are Unix milliseconds; `Infinity` is never. */
@@ -35,7 +31,6 @@ export interface Entry extends Body, Lifetime {
   stamps: readonly Stamp[];
 }
 
-export const FORM = { none: 0, text: 1, bytes: 2, json: 3, rich: 4, custom: 5 } as const;
 export const COMPRESSED = 0x40;
 export const CHUNKED = 0x80;
 export const MAX_TAGS = 1000;

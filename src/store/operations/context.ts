@@ -1,6 +1,6 @@
+import type { ValueCodec } from '../../values/index.js';
 import type { Fleet } from '../fleet/fleet.js';
 import type { Packer } from '../fleet/packer.js';
-import type { ValueCodec } from '../format/codec.js';
 import type { Reporter } from '../reporter.js';
 import type { Flights } from './flights.js';
 import type { WriteOrder } from './write-order.js';

@@ -1,4 +1,4 @@
-import type { ValueCodec } from '../format/codec.js';
+import type { ValueCodec } from '../../values/index.js';
 import type { Body } from '../format/entry.js';
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */

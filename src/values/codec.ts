@@ -1,5 +1,5 @@
-import { MemcachedError, messageOf } from '../../base/errors.js';
-import { type Body, FORM } from './entry.js';
+import { MemcachedError, messageOf } from '../base/errors.js';
+import { type Body, FORM } from './body.js';
 import { RichCodec } from './rich-codec.js';
 
 /** Turns values into bytes and back, in place of the built-in codec. Both functions are synchronous. */

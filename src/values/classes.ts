@@ -1,5 +1,5 @@
-import { invalid, MemcachedError, show } from '../../base/errors.js';
-import { record } from '../../base/options.js';
+import { invalid, MemcachedError, show } from '../base/errors.js';
+import { record } from '../base/options.js';
 
 /** Any class, abstract or not. */
 export type Class = abstract new (...args: never[]) => unknown;

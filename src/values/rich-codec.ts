@@ -1,5 +1,5 @@
-import { MemcachedError } from '../../base/errors.js';
-import { builtInOf, classNameOf } from '../../base/kind.js';
+import { MemcachedError } from '../base/errors.js';
+import { builtInOf, classNameOf } from '../base/kind.js';
 import { isOpaque } from './classes.js';
 import { parse, stringify } from './devalue.js';
 

@@ -1,0 +1,110 @@
+import { randomUUID } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import { MemcachedError, show } from '../base/errors.js';
+import { text } from '../base/options.js';
+import type { MemcachedEvents } from '../client/events.js';
+
+/** What Keyv 5 assigns when it was given no namespace. */
+const KEYV_DEFAULT = 'keyv';
+
+/**
+ * What Keyv expects of an adapter beyond its methods.
+ *
+ * An adapter has one `namespace`, so two Keyvs on one store would read and clear each other's entries. To refuse the
+ * second, the store must notice each Keyv. None announces itself, but each does two things in a row as it is made:
+ *
+ *     Keyv 5:  listens for 'error', then assigns `namespace`
+ *     Keyv 6:  reads `capabilities`, then listens for 'error'
+ */
+export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
+  /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
+  readonly opts: { id: string } = { id: randomUUID() };
+  /** The namespace that a Keyv or a holder has assigned, if it is a real one. */
+  #assigned: string | undefined;
+  /** The `error` listener of each Keyv. It only passes errors on, so it does not show that anybody hears them. */
+  readonly #relays = new Set<unknown>();
+  /** The first of the two steps above, for the rest of this tick. */
+  #firstStep: 'capabilities' | { listener: unknown } | undefined;
+
+  constructor() {
+    super();
+    (this as EventEmitter).on('newListener', (event: string, listener: unknown) => {
+      if (event !== 'error') return;
+      if (this.#firstStep === 'capabilities') this.#admitKeyv(listener);
+      else this.#remember({ listener });
+    });
+  }
+
+  /** Keyv assigns its namespace here. It goes inside the store's own, and then applies to every call on this object. */
+  get namespace(): string | undefined {
+    return this.#assigned ?? this.homeName;
+  }
+
+  set namespace(name: string | undefined) {
+    if (typeof this.#firstStep === 'object') this.#admitKeyv(this.#firstStep.listener);
+    this.#assign(name, this.#keyvCount + this.holderCount > 1);
+  }
+
+  /** @internal Having none tells Keyv 6 to treat the store as Keyv 5 does. */
+  get capabilities(): undefined {
+    this.#remember('capabilities');
+    return undefined;
+  }
+
+  /** @internal Whether the application listens for `error` itself. */
+  get isErrorHeard(): boolean {
+    return this.listenerCount('error') > this.#keyvCount;
+  }
+
+  /** @internal Assigns a namespace for an adapter that is about to hold the store. Holders may share one. */
+  claimNamespace(name: string | undefined): void {
+    this.#assign(name, this.#keyvCount + this.holderCount > 0);
+  }
+
+  /** `close`, under the name that Keyv calls. */
+  disconnect(): Promise<void> {
+    return this.close();
+  }
+
+  abstract close(): Promise<void>;
+  /** @internal The namespace that the store was made with. */
+  protected abstract get homeName(): string | undefined;
+  /** @internal */
+  protected abstract get holderCount(): number;
+  /** @internal Moves into a namespace inside the one that the store was made with. */
+  protected abstract enter(name: string): void;
+
+  get #keyvCount(): number {
+    return this.listeners('error').filter((listener) => this.#relays.has(listener)).length;
+  }
+
+  #remember(step: 'capabilities' | { listener: unknown }): void {
+    this.#firstStep = step;
+    queueMicrotask(() => {
+      this.#firstStep = undefined;
+    });
+  }
+
+  #admitKeyv(listener: unknown): void {
+    this.#firstStep = undefined;
+    this.#relays.add(listener);
+    if (this.#assigned !== undefined) throw this.#taken();
+  }
+
+  #assign(name: string | undefined, hasOtherUsers: boolean): void {
+    const assigned = !name || name === KEYV_DEFAULT ? undefined : text(name, 'namespace');
+    if (assigned === this.#assigned) return;
+    if (this.#assigned !== undefined || hasOtherUsers) throw this.#taken();
+    this.#assigned = assigned;
+    this.enter(assigned!);
+  }
+
+  #taken(): MemcachedError {
+    const holder = this.#assigned === undefined ? 'another Keyv' : `a Keyv with the namespace ${show(this.#assigned)}`;
+    return new MemcachedError(
+      'INVALID_ARGUMENT',
+      `This store already serves ${holder}, and holds one namespace at a time. ` +
+        "Give each Keyv its own: new Keyv({ store: store.withNamespace('name') }). They share the sockets.",
+    );
+  }
+}
