@@ -20,6 +20,8 @@ export interface Previous {
 export interface ClusterEvents {
   down: [node: Node, outage: MemcachedError];
   up: [node: Node];
+  /** A socket of the node's pool has become ready, and no call has been written to it yet. */
+  connected: [node: Node];
   /** A failure that no call is there to report. */
   fault: [error: MemcachedError];
   /** Discovery has found the first list. */
@@ -57,7 +59,11 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     if (settings.servers) this.#layout = this.#lay(settings.servers);
     if (settings.discovery) {
       const { endpoint, interval } = settings.discovery;
-      const node = new Node(endpoint, settings, this.#watchdog, { onDown: () => {}, onUp: () => {} });
+      const node = new Node(endpoint, settings, this.#watchdog, {
+        onDown: () => {},
+        onUp: () => {},
+        onConnected: () => {},
+      });
       this.#discovery = new Discovery(node, interval, settings.tls !== undefined, {
         onServers: (servers) => void this.#switchTo(servers, this.warmFor),
         onFault: (error) => this.emit('fault', error),
@@ -148,6 +154,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
       this.#down.delete(node);
       this.emit('up', node);
     },
+    onConnected: (node) => this.emit('connected', node),
   };
 
   /** Throws at once if the list makes no ring. */

@@ -20,6 +20,8 @@ export interface Endpoint {
 }
 
 export interface ConnectionListener {
+  /** A new socket is ready, and no call has been written to it yet. */
+  onReady(): void;
   /** No socket could be opened. The listener must take the calls, with `abort`. */
   onUnreachable(error: MemcachedError): void;
   /** An open socket was lost. `suspicious` if the server was silent, or never said a word on it. */
@@ -140,6 +142,7 @@ export class Connection implements Watched {
     const ready = (): void => {
       session.state = 'open';
       if (!this.#flushPlanned) this.#planFlush();
+      this.#listener.onReady();
     };
     const { auth } = this.#endpoint.settings;
     // A refusal ends the session by itself, or else leaves it to `connectTimeout`.
@@ -180,6 +183,7 @@ export class Connection implements Watched {
   /** We end the socket. The server may yet run what it holds, so a repeated write could be overtaken by its twin. */
   #distrust(error: MemcachedError, isCulprit: (call: Call, isFirst: boolean) => boolean): void {
     const { first, rest } = this.#endSession();
+    this.#listener.onLoss(error.code === 'TIMEOUT');
     const bystanders: Call[] = [];
     [...first, ...rest].forEach((call, at) => {
       if (isCulprit(call, at < first.length)) call.fail(error);
@@ -187,7 +191,6 @@ export class Connection implements Watched {
     });
     const lost = this.#error('NODE_UNAVAILABLE', 'The connection was given up because an earlier call failed.', error);
     this.#resend(bystanders, (call) => call.kind === 'retrieval', lost);
-    this.#listener.onLoss(error.code === 'TIMEOUT');
   }
 
   #resend(calls: Call[], isSafe: (call: Call) => boolean, error: MemcachedError): void {

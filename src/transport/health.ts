@@ -31,6 +31,10 @@ export class Health {
     this.#listener = listener;
   }
 
+  get isSuspect(): boolean {
+    return this.#state === 'suspect';
+  }
+
   suspect(): void {
     if (this.#state !== 'up') return;
     this.#state = 'suspect';

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { MemcachedError } from '../base/errors.js';
 import { fitsAnyServer, tooLarge } from '../limits/slabs.js';
 import { HASHES } from '../placement/hashes.js';
@@ -6,7 +7,7 @@ import { type Call, Command, type Request, Retrieval } from '../protocol/call.js
 import { readText } from '../protocol/item-readers.js';
 import { stats } from '../protocol/requests.js';
 import { Backlog } from './backlog.js';
-import { Connection, type Endpoint } from './connection.js';
+import { Connection, type ConnectionListener, type Endpoint } from './connection.js';
 import { Health } from './health.js';
 import { type Limits, ServerLimits } from './server-limits.js';
 import type { TransportSettings } from './settings.js';
@@ -15,6 +16,7 @@ import type { Watchdog } from './watchdog.js';
 export interface NodeListener {
   onDown(node: Node, outage: MemcachedError): void;
   onUp(node: Node): void;
+  onConnected(node: Node): void;
 }
 
 /** A reply may announce this much even before the server's own limit is known. */
@@ -30,6 +32,8 @@ export function probe(resolve: (item: unknown) => void, reject: (error: Memcache
 export class Node {
   readonly address: string;
   readonly limits: ServerLimits;
+  /** When a socket of the pool last became ready, by `performance.now()`; 0 if none ever has. */
+  connectedAt = 0;
   readonly #endpoint: Endpoint;
   readonly #backlog: Backlog;
   readonly #health: Health;
@@ -58,15 +62,24 @@ export class Node {
         listener.onUp(this);
       },
     });
+    const onReady = (): void => {
+      this.connectedAt = performance.now();
+      listener.onConnected(this);
+    };
     const onLoss = (suspicious: boolean): void => {
       this.limits.forget();
       if (suspicious) this.#health.suspect();
     };
-    this.#pool = Array.from({ length: settings.poolSize }, () => this.#connect(onLoss));
+    this.#pool = Array.from({ length: settings.poolSize }, () => this.#connect({ onReady, onLoss }));
   }
 
   get isUp(): boolean {
     return this.#health.outage === undefined;
+  }
+
+  /** Whether a call has timed out, and no probe has shown yet whether the server is up or down. */
+  get isSuspect(): boolean {
+    return this.#health.isSuspect;
   }
 
   get pending(): number {
@@ -177,7 +190,7 @@ export class Node {
   async #aside<T>(
     start: (connection: Connection, resolve: (result: T) => void, reject: (error: MemcachedError) => void) => void,
   ): Promise<T> {
-    const connection = this.#connect(() => {});
+    const connection = this.#connect({ onReady: () => {}, onLoss: () => {} });
     this.#asides.add(connection);
     try {
       return await new Promise<T>((resolve, reject) => start(connection, resolve, reject));
@@ -187,13 +200,13 @@ export class Node {
     }
   }
 
-  #connect(onLoss: (suspicious: boolean) => void): Connection {
+  #connect(listener: Omit<ConnectionListener, 'onUnreachable'>): Connection {
     const onUnreachable = (error: MemcachedError): void => {
       this.#health.markDown(error);
       // For a node that was down already, or is retired.
       this.#strandAll(error);
     };
-    return new Connection(this.#endpoint, { onUnreachable, onLoss });
+    return new Connection(this.#endpoint, { ...listener, onUnreachable });
   }
 
   #strandAll(error: MemcachedError): void {
