@@ -34,12 +34,11 @@ export const COMMON_CHECKS: {
   tags: perCall(readTags),
 };
 
-/** The options that go on to the store. */
+const { tags: _, ...STORE_CHECKS } = LOAD_CHECKS;
+
+/** The options that go on to the store. They are the store's own list, so that a new one needs no change here. */
 export const ENTRY_CHECKS: Record<Exclude<keyof typeof LOAD_CHECKS, 'tags'>, Check<Unknown>> = {
+  ...STORE_CHECKS,
   ttl: ofResult(LOAD_CHECKS.ttl),
   unless: ofResult(LOAD_CHECKS.unless),
-  staleWhileRevalidate: LOAD_CHECKS.staleWhileRevalidate,
-  staleIfError: LOAD_CHECKS.staleIfError,
-  jitter: LOAD_CHECKS.jitter,
-  loadTimeout: LOAD_CHECKS.loadTimeout,
 };
