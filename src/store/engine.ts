@@ -28,7 +28,7 @@ export class Engine implements Context {
     const settings = readStoreOptions(options);
     const cluster = clusterOf(settings.client)!;
     if (settings.warmFor !== undefined) cluster.warmFor = settings.warmFor;
-    if (settings.previousServers) cluster.assumePrevious(settings.previousServers, cluster.warmFor);
+    if (settings.previousServers && settings.enabled) cluster.assumePrevious(settings.previousServers, cluster.warmFor);
     this.#options = { ...options };
     this.settings = settings;
     this.fleet = new Fleet(cluster);

@@ -1,17 +1,19 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
 import { invalid, MemcachedError } from '../base/errors.js';
-import { callback, integer, readOptions, record, text, unchecked } from '../base/options.js';
+import { boolean, callback, integer, readOptions, record, text, unchecked } from '../base/options.js';
 import { clusterOf, MemcachedClient } from '../client/client.js';
 import { CLIENT_OPTION_NAMES, type ClientOptions } from '../client/options.js';
 import { parseServers, type Server, type ServerList } from '../placement/servers.js';
 import type { Codec } from '../values/index.js';
 import { type Class, readClasses } from '../values/index.js';
 import type { PackerSettings } from './fleet/packer.js';
-import { type Defaults, readJitter } from './policy.js';
+import { type Defaults, LOAD_CHECKS, readJitter, type ValueForm } from './policy.js';
 
 export interface StoreOptions extends ClientOptions {
   /** A client to use, in place of the client's options. The store leaves it open. */
   client?: MemcachedClient;
+  /** With `false`, no socket opens: reads miss, loaders run and changes do nothing. For tests, and as an off switch. */
+  enabled?: boolean;
   /** Keeps these keys, and `clear()`, apart from all others on the servers. */
   namespace?: string;
   /** For calls that give none. No expiry by default. */
@@ -20,6 +22,8 @@ export interface StoreOptions extends ClientOptions {
   jitter?: number;
   /** How long others wait for a load before one of them takes over. 10 s by default. */
   loadTimeout?: Duration;
+  /** With `'json'`, values are cached and returned in their JSON form, unless a call says otherwise. */
+  as?: ValueForm;
   /** Classes whose instances get their prototype back. As an object, its keys are their stored names. */
   classes?: readonly Class[] | Record<string, Class>;
   /** Replaces the built-in codec. */
@@ -38,8 +42,9 @@ export interface StoreOptions extends ClientOptions {
 export interface StoreSettings extends Defaults, PackerSettings {
   client: MemcachedClient;
   ownsClient: boolean;
+  enabled: boolean;
   namespace: string | undefined;
-  classes: ReadonlyMap<object, string>;
+  classes: ReturnType<typeof readClasses>;
   codec: Codec | undefined;
   warmFor: number | undefined;
   previousServers: Server[] | undefined;
@@ -48,6 +53,8 @@ export interface StoreSettings extends Defaults, PackerSettings {
 const CHECKS = {
   ...Object.fromEntries(CLIENT_OPTION_NAMES.map((name) => [name, unchecked])),
   client: readClient,
+  enabled: boolean,
+  as: LOAD_CHECKS.as,
   namespace: text,
   ttl: toMilliseconds,
   jitter: readJitter,
@@ -74,6 +81,8 @@ export function readStoreOptions(options: unknown): StoreSettings {
   return {
     client: given.client ?? new MemcachedClient(Object.fromEntries(forClient)),
     ownsClient: !given.client,
+    enabled: given.enabled ?? true,
+    as: given.as ?? 'value',
     namespace: given.namespace,
     ttl: given.ttl ?? 0,
     jitter: given.jitter ?? 0,

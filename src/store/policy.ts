@@ -1,7 +1,10 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
 import { invalid } from '../base/errors.js';
-import { type Check, callback, list, readOptions } from '../base/options.js';
+import { type Check, callback, list, oneOf, readOptions } from '../base/options.js';
 import { type Lifetime, MAX_TAGS } from './format/entry.js';
+
+/** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
+export type ValueForm = 'value' | 'json';
 
 export interface SetOptions {
   /** The store's `ttl` by default. 0 is no expiry; a negative one is already expired. */
@@ -14,6 +17,8 @@ export interface SetOptions {
   staleIfError?: Duration;
   /** Shortens the TTL by a random share of it, up to this one (0 to 1). The store's `jitter` by default. */
   jitter?: number;
+  /** With `'json'`, the value's JSON form is cached, and a miss returns that form too. The store's `as` by default. */
+  as?: ValueForm;
 }
 
 export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'> {
@@ -30,6 +35,7 @@ export interface Defaults {
   ttl: number;
   jitter: number;
   loadTimeout: number;
+  as: ValueForm;
 }
 
 /** A call's options, checked and complete. */
@@ -48,11 +54,13 @@ const SET_CHECKS = {
   staleWhileRevalidate: toSpan,
   staleIfError: toSpan,
   jitter: readJitter,
+  as: oneOf<ValueForm>(['value', 'json']),
 };
 export const LOAD_CHECKS: {
   ttl: Check<number | Policy['ttlOf']>;
   tags: Check<readonly string[]>;
   unless: Check<Policy['unless']>;
+  as: Check<ValueForm>;
 } & Record<'staleWhileRevalidate' | 'staleIfError' | 'jitter' | 'loadTimeout', Check<number>> = {
   ...SET_CHECKS,
   ttl: (value: unknown, name: string) =>
@@ -109,6 +117,7 @@ function complete(
     ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
     ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,
     unless: given.unless,
+    as: given.as ?? defaults.as,
     tags: given.tags ?? NO_TAGS,
     staleWhileRevalidate: given.staleWhileRevalidate ?? 0,
     staleIfError: given.staleIfError ?? 0,

@@ -69,7 +69,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** False if the store was made with `enabled: false`. */
   get enabled(): boolean {
-    return true;
+    return this.#engine.settings.enabled;
   }
 
   /** @internal The value in Keyv's envelope, which cache-manager asks for. */
@@ -185,7 +185,8 @@ export class MemcachedStore extends KeyvQuirks {
   async setServers(servers: ServerList, options?: { warmFor?: Duration }): Promise<void> {
     this.#checkOpen();
     const { warmFor } = readOptions(options, { warmFor: readWarmFor }, 'setServers');
-    await this.#engine.fleet.cluster.setServers(parseServers(servers), warmFor);
+    const parsed = parseServers(servers);
+    if (this.enabled) await this.#engine.fleet.cluster.setServers(parsed, warmFor);
   }
 
   /** Counts for this store and its namespaces together, and the state of each server. */

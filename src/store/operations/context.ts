@@ -7,6 +7,7 @@ import type { WriteOrder } from './write-order.js';
 
 /** What the operations of a store and its namespaces share. */
 export interface Context {
+  settings: { enabled: boolean };
   fleet: Fleet;
   codec: ValueCodec;
   packer: Packer;

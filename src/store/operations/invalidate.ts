@@ -7,6 +7,7 @@ import type { Context } from './context.js';
 /** Deletes stamps of a namespace on every node. False if some node could not be reached. */
 export async function invalidate(context: Context, space: Keyspace, stamps: readonly string[]): Promise<boolean> {
   const { fleet, order, flights, reporter } = context;
+  if (!context.settings.enabled) return true;
   const gone = new Set(stamps);
   const isCovered = (slot: Slot): boolean => gone.has(slot.space.stamp) || slot.tags.some((tag) => gone.has(tag));
   order.voidWhere(isCovered);

@@ -1,18 +1,21 @@
-import type { ValueCodec } from '../../values/index.js';
+import { toJsonForm, type ValueCodec } from '../../values/index.js';
 import type { Body } from '../format/entry.js';
+import type { ValueForm } from '../policy.js';
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
 export class Loaded {
+  readonly original: unknown;
   readonly value: unknown;
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
   readonly #refusal: unknown;
 
-  constructor(value: unknown, codec: ValueCodec) {
-    this.value = value;
+  constructor(value: unknown, codec: ValueCodec, as: ValueForm) {
+    this.original = this.value = value;
     this.#codec = codec;
     try {
-      if (value !== undefined) this.#body = codec.encode(value);
+      if (as === 'json') this.value = toJsonForm(value);
+      if (this.value !== undefined) this.#body = codec.encode(this.value);
     } catch (refusal) {
       this.#refusal = refusal;
     }

@@ -36,7 +36,9 @@ export class Loader {
   async getOrSet(lookup: Lookup): Promise<unknown> {
     const { flights, reporter } = this.#context;
     const { slot, policy } = lookup;
-    if (policy.ttl < 0 && !policy.ttlOf) return this.#run(lookup);
+    if (!this.#context.settings.enabled || (policy.ttl < 0 && !policy.ttlOf)) {
+      return (await this.#load(lookup)).value;
+    }
     const arrivedAt = flights.moment();
     let givenUp: Entry | undefined;
     this.activity.begin();
@@ -109,7 +111,7 @@ export class Loader {
     const { packer } = this.#context;
     const loading = this.#load(lookup).then((loaded) => ({
       loaded,
-      lifetime: lifetimeOf(loaded.value, lookup.policy),
+      lifetime: lifetimeOf(loaded.value === undefined ? undefined : loaded.original, lookup.policy),
     }));
     await lease
       .settle(async () => {
@@ -123,7 +125,7 @@ export class Loader {
   }
 
   async #load(lookup: Lookup): Promise<Loaded> {
-    return new Loaded(await this.#run(lookup), this.#context.codec);
+    return new Loaded(await this.#run(lookup), this.#context.codec, lookup.policy.as);
   }
 
   async #run({ load }: Lookup): Promise<unknown> {

@@ -18,6 +18,7 @@ export interface Reading {
 /** Reads a slot, and never fails for an outage. A value counts for `staleness` milliseconds beyond its TTL. */
 export async function read(context: Context, slot: Slot, verb: 'get' | 'gets', staleness: number): Promise<Reading> {
   const { fleet, order, packer, reporter } = context;
+  if (!context.settings.enabled) return { seen: undefined, value: undefined, freshUntil: 0 };
   const pending = order.pending(slot.key);
   if (pending) await pending;
   try {

@@ -1,4 +1,5 @@
 import type { MemcachedError } from '../../base/errors.js';
+import { toJsonForm } from '../../values/index.js';
 import { markCold } from '../fleet/cold-mark.js';
 import type { Slot, Target } from '../fleet/fleet.js';
 import { inspectNow, readStamps } from '../fleet/inspect.js';
@@ -18,11 +19,12 @@ const WRITE_ATTEMPTS = 4;
 
 /** Stores a value. False if its node could not be reached. A value that is refused or expired removes the old one. */
 export async function write(context: Context, slot: Slot, value: unknown, policy: Policy): Promise<boolean> {
+  if (!context.settings.enabled) return false;
   const change = begin(context, slot);
   let succeeded = false;
   try {
     const lifetime = lifetimeOf(value, policy);
-    const body = lifetime && context.codec.encode(value);
+    const body = lifetime && context.codec.encode(policy.as === 'json' ? toJsonForm(value) : value);
     const step: Step = body
       ? (target) => put(context, change, target, body, lifetime)
       : (target) => drop(context, change, target);
@@ -38,6 +40,7 @@ export async function write(context: Context, slot: Slot, value: unknown, policy
 
 /** Removes a value. True if there was one, and its node could be reached. */
 export async function remove(context: Context, slot: Slot): Promise<boolean> {
+  if (!context.settings.enabled) return false;
   const change = begin(context, slot);
   let existed = false;
   const succeeded = await apply(context, change, (target) =>
