@@ -1,6 +1,6 @@
+import { type Count, WindowCounter } from '../store/counters/window-counter.js';
 import type { MemcachedStore } from '../store/index.js';
 import { readStore } from '../store/index.js';
-import { type Count, WindowCounter } from '../store/window-counter.js';
 import { callBack, type Done } from './callback.js';
 
 /** As much of `@fastify/rate-limit`'s options as a store reads. */

@@ -6,8 +6,9 @@ import { CLIENT_OPTION_NAMES, type ClientOptions } from '../client/options.js';
 import { parseServers, type Server, type ServerList } from '../placement/servers.js';
 import type { Codec } from '../values/index.js';
 import { type Class, readClasses } from '../values/index.js';
-import type { PackerSettings } from './fleet/packer.js';
-import { type Defaults, LOAD_CHECKS, readJitter, type ValueForm } from './policy.js';
+import type { Defaults, ValueForm } from './call-options.js';
+import { LOAD_CHECKS, readJitter } from './call-options.js';
+import type { PackerSettings } from './entries/packer.js';
 
 export interface StoreOptions extends ClientOptions {
   /** A client to use, in place of the client's options. The store leaves it open. */

@@ -7,24 +7,15 @@ import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
-import type { Engine } from './engine.js';
-import type { Slot } from './fleet/fleet.js';
+import type { CallSettings, LoadOptions, SetOptions } from './call-options.js';
+import { NO_TAGS, readLoadOptions, readSetOptions, readTags } from './call-options.js';
+import type { Core } from './core.js';
+import type { EntryKey } from './entries/location.js';
+import type { ReadResult } from './entries/reader.js';
 import type { Keyspace } from './format/keyspace.js';
 import { KeyvQuirks } from './keyv-quirks.js';
-import { invalidate } from './operations/invalidate.js';
-import { type Reading, read } from './operations/read.js';
-import { remove, write } from './operations/write.js';
+import type { Counters } from './monitoring/reporter.js';
 import { readWarmFor } from './options.js';
-import {
-  type LoadOptions,
-  NO_TAGS,
-  type Policy,
-  readLoadPolicy,
-  readSetPolicy,
-  readTags,
-  type SetOptions,
-} from './policy.js';
-import type { Counters } from './reporter.js';
 
 export interface Metrics extends Counters {
   nodes: {
@@ -41,7 +32,7 @@ const BRAND = Symbol.for('memcached-ring.store');
 
 /** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
 export class MemcachedStore extends KeyvQuirks {
-  #engine: Engine;
+  #core: Core;
   readonly #isRoot: boolean;
   /** This store's calls in progress, but for `getOrSet`. */
   readonly #calls = new Activity();
@@ -51,25 +42,25 @@ export class MemcachedStore extends KeyvQuirks {
   readonly #holders = new Set<object>();
 
   /** @internal */
-  constructor(engine: Engine, space: Keyspace, isRoot: boolean) {
+  constructor(core: Core, space: Keyspace, isRoot: boolean) {
     super();
-    this.#engine = engine;
+    this.#core = core;
     this.#isRoot = isRoot;
     this.#home = this.#space = space;
     Object.defineProperty(this, BRAND, { value: true });
-    engine.retain();
-    engine.fleet.enrol(space);
-    (this as EventEmitter).on('newListener', () => this.#engine.reporter.subscribe(this, isRoot));
+    core.retain();
+    core.resizer.enrol(space);
+    (this as EventEmitter).on('newListener', () => this.#core.reporter.subscribe(this, isRoot));
   }
 
   /** The client underneath, for plain memcached commands on the same sockets. */
   get client(): MemcachedClient {
-    return this.#engine.settings.client;
+    return this.#core.settings.client;
   }
 
   /** False if the store was made with `enabled: false`. */
   get enabled(): boolean {
-    return this.#engine.settings.enabled;
+    return this.#core.settings.enabled;
   }
 
   /** @internal The value in Keyv's envelope, which cache-manager asks for. */
@@ -99,7 +90,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** Stores a value. False if its server could not be reached. Even after a rejection, the old value is gone. */
   set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
-    return this.#run('set', key, () => this.#set(this.#slot(key), value, options, readSetPolicy, 'set'));
+    return this.#run('set', key, () => this.#set(this.#slot(key), value, options, readSetOptions, 'set'));
   }
 
   /** `set` for each entry. All are tried before a mistake in one rejects. */
@@ -109,7 +100,7 @@ export class MemcachedStore extends KeyvQuirks {
     return this.#run('setMany', undefined, async () => {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
-        return this.#set(this.#slot(key as string), value, options, readSetPolicy, 'setMany');
+        return this.#set(this.#slot(key as string), value, options, readSetOptions, 'setMany');
       });
       await Promise.allSettled(writes);
       return Promise.all(writes);
@@ -119,9 +110,9 @@ export class MemcachedStore extends KeyvQuirks {
   /** Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`. */
   put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
     return this.#run('put', key, () =>
-      this.#set(this.#slot(key), value, options, readLoadPolicy, 'put').catch((error: MemcachedError) => {
+      this.#set(this.#slot(key), value, options, readLoadOptions, 'put').catch((error: MemcachedError) => {
         if (error?.code !== 'CODEC' && error?.code !== 'VALUE_TOO_LARGE') throw error;
-        this.#engine.reporter.uncached(error);
+        this.#core.reporter.uncached(error);
         return false;
       }),
     );
@@ -132,14 +123,14 @@ export class MemcachedStore extends KeyvQuirks {
     return traced(storeChannel, 'getOrSet', key, async () => {
       this.#checkOpen();
       callback(load, 'load');
-      const policy = readLoadPolicy(options, this.#engine.settings, 'getOrSet');
-      return (await this.#engine.loader.getOrSet({ slot: this.#slot(key, policy.tags), load, policy })) as T;
+      const settings = readLoadOptions(options, this.#core.settings, 'getOrSet');
+      return (await this.#core.loader.getOrSet({ slot: this.#slot(key, settings.tags), load, settings })) as T;
     });
   }
 
   /** Removes a value. False if there was none, or if its server could not be reached. */
   delete(key: string): Promise<boolean> {
-    return this.#run('delete', key, () => remove(this.#engine, this.#slot(key)));
+    return this.#run('delete', key, () => this.#core.writer.delete(this.#slot(key)));
   }
 
   /** `delete` for each key. True if that was true for all of them. */
@@ -148,7 +139,7 @@ export class MemcachedStore extends KeyvQuirks {
   deleteMany(keys: readonly string[]): Promise<boolean> {
     return this.#run('deleteMany', undefined, async () => {
       const removed = await Promise.all(
-        this.#slots([...new Set(list(keys, 'keys'))]).map((slot) => remove(this.#engine, slot)),
+        this.#slots([...new Set(list(keys, 'keys'))]).map((slot) => this.#core.writer.delete(slot)),
       );
       return removed.every(Boolean);
     });
@@ -158,14 +149,14 @@ export class MemcachedStore extends KeyvQuirks {
   clear(): Promise<boolean>;
   clear(): Promise<never>;
   clear(): Promise<boolean> {
-    return this.#run('clear', undefined, () => invalidate(this.#engine, this.#space, [this.#space.stamp]));
+    return this.#run('clear', undefined, () => this.#core.invalidator.invalidate(this.#space, [this.#space.stampKey]));
   }
 
   /** Invalidates the entries with any of these tags, for every process. False if a server could not be reached. */
   invalidateTags(tags: string | readonly string[]): Promise<boolean> {
     return this.#run('invalidateTags', undefined, () => {
       const stamps = this.#stampsOf(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return invalidate(this.#engine, this.#space, stamps);
+      return this.#core.invalidator.invalidate(this.#space, stamps);
     });
   }
 
@@ -173,7 +164,7 @@ export class MemcachedStore extends KeyvQuirks {
   withNamespace(name: string): this {
     this.#checkOpen();
     const Same = this.constructor as new (...args: ConstructorParameters<typeof MemcachedStore>) => this;
-    return new Same(this.#engine, this.#space.within(text(name, 'The namespace')), false);
+    return new Same(this.#core, this.#space.within(text(name, 'The namespace')), false);
   }
 
   /** The key under which the servers hold `key`. */
@@ -186,13 +177,13 @@ export class MemcachedStore extends KeyvQuirks {
     this.#checkOpen();
     const { warmFor } = readOptions(options, { warmFor: readWarmFor }, 'setServers');
     const parsed = parseServers(servers);
-    if (this.enabled) await this.#engine.fleet.cluster.setServers(parsed, warmFor);
+    if (this.enabled) await this.#core.cluster.setServers(parsed, warmFor);
   }
 
   /** Counts for this store and its namespaces together, and the state of each server. */
   metrics(): Metrics {
-    const { reporter, fleet } = this.#engine;
-    const nodes = fleet.shards.map(({ node, journal }) => ({
+    const { reporter, router } = this.#core;
+    const nodes = router.servers.map(({ node, journal }) => ({
       server: node.address,
       state: node.isUp ? ('up' as const) : ('down' as const),
       pending: node.pending,
@@ -205,8 +196,8 @@ export class MemcachedStore extends KeyvQuirks {
   close(): Promise<void> {
     this.#holders.clear();
     this.#closing ??= this.#calls.idle().then(async () => {
-      await this.#engine.release(this.#isRoot);
-      this.#engine.reporter.unsubscribe(this);
+      await this.#core.release(this.#isRoot);
+      this.#core.reporter.unsubscribe(this);
     });
     return this.#closing;
   }
@@ -221,9 +212,9 @@ export class MemcachedStore extends KeyvQuirks {
     if (this.#closing) await this.#closing;
     if (this.#closing) {
       this.#closing = undefined;
-      this.#engine = this.#engine.retainAgain();
-      this.#engine.fleet.enrol(this.#space);
-      this.#engine.reporter.subscribe(this, this.#isRoot);
+      this.#core = this.#core.retainAgain();
+      this.#core.resizer.enrol(this.#space);
+      this.#core.reporter.subscribe(this, this.#isRoot);
     }
     return async () => {
       if (this.#holders.delete(holder) && this.#holders.size === 0) await this.close();
@@ -243,46 +234,46 @@ export class MemcachedStore extends KeyvQuirks {
   /** @internal Moves into a namespace inside the one that this store was made with, or back. */
   protected enter(name: string): void {
     this.#space = this.#home.within(name);
-    this.#engine.fleet.enrol(this.#space);
+    this.#core.resizer.enrol(this.#space);
   }
 
-  async #get<T>(slot: Slot, pick: (reading: Reading) => T): Promise<T> {
-    const reading = await read(this.#engine, slot, 'get', 0);
-    this.#engine.reporter.count(reading.value);
+  async #get<T>(slot: EntryKey, pick: (reading: ReadResult) => T): Promise<T> {
+    const reading = await this.#core.reader.read(slot, 'get', 0);
+    this.#core.reporter.count(reading.value);
     return pick(reading);
   }
 
-  async #has(slot: Slot): Promise<boolean> {
-    return (await read(this.#engine, slot, 'get', 0)).value !== undefined;
+  async #has(slot: EntryKey): Promise<boolean> {
+    return (await this.#core.reader.read(slot, 'get', 0)).value !== undefined;
   }
 
   async #set(
-    slot: Slot,
+    slot: EntryKey,
     value: unknown,
     options: unknown,
-    readPolicy: typeof readSetPolicy,
+    readCallOptions: typeof readSetOptions,
     owner: string,
   ): Promise<boolean> {
-    let policy: Policy;
+    let settings: CallSettings;
     try {
-      policy = readPolicy(options, this.#engine.settings, owner);
+      settings = readCallOptions(options, this.#core.settings, owner);
     } catch (mistake) {
-      await remove(this.#engine, slot);
+      await this.#core.writer.delete(slot);
       throw mistake;
     }
-    return write(this.#engine, { ...slot, tags: this.#stampsOf(policy.tags) }, value, policy);
+    return this.#core.writer.set({ ...slot, tagKeys: this.#stampsOf(settings.tags) }, value, settings);
   }
 
-  #slot(key: string, tags: readonly string[] = NO_TAGS): Slot {
-    return { space: this.#space, key: this.#space.entry(key), tags: this.#stampsOf(tags) };
+  #slot(key: string, tags: readonly string[] = NO_TAGS): EntryKey {
+    return { space: this.#space, serverKey: this.#space.entry(key), tagKeys: this.#stampsOf(tags), paced: false };
   }
 
-  #slots(keys: readonly string[]): Slot[] {
+  #slots(keys: readonly string[]): EntryKey[] {
     return Array.from(list(keys, 'keys'), (key) => this.#slot(key));
   }
 
   #stampsOf(tags: readonly string[]): readonly string[] {
-    return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tag(tag));
+    return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tagKey(tag));
   }
 
   #run<T>(operation: string, key: string | undefined, work: () => Promise<T>): Promise<T> {
@@ -298,15 +289,15 @@ export class MemcachedStore extends KeyvQuirks {
   }
 
   #checkOpen(): void {
-    if (this.#closing || this.#engine.fleet.cluster.closed) throw closedError();
+    if (this.#closing || this.#core.cluster.closed) throw closedError();
   }
 }
 
-function envelopeOf({ value, freshUntil }: Reading): { value: unknown; expires?: number } | undefined {
+function envelopeOf({ value, freshUntil }: ReadResult): { value: unknown; expires?: number } | undefined {
   return value === undefined ? undefined : { value, expires: freshUntil === Infinity ? undefined : freshUntil };
 }
 
-function valueIn<T>({ value }: Reading): T | undefined {
+function valueIn<T>({ value }: ReadResult): T | undefined {
   return value as T | undefined;
 }
 

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { Journal } from '../../src/store/fleet/journal.js';
+import { Journal } from '../../src/store/outages/journal.js';
 import { SEED } from '../support/random.js';
 import { runChaos } from './chaos.js';
 

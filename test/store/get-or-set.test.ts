@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { Shard } from '../../src/store/fleet/shard.js';
+import { ServerState } from '../../src/store/entries/server-state.js';
 import { startPeer } from '../support/processes.js';
 import {
   fakeClock,
@@ -120,9 +120,9 @@ test('a loader that never settles is taken over in its own process too', async (
 test('a lease is not taken for invalid because its stamp was made after the stamps were read', async () => {
   const [store, twin] = openTwins({ servers: cluster.servers });
   const slow = pausedLoader();
-  const { fetch } = Shard.prototype;
+  const { fetch } = ServerState.prototype;
   let first: Promise<unknown>;
-  vi.spyOn(Shard.prototype, 'fetch').mockImplementationOnce(async function (...args) {
+  vi.spyOn(ServerState.prototype, 'fetch').mockImplementationOnce(async function (...args) {
     await twin.client.ping();
     first = store.getOrSet('key', slow.load);
     await slow.began;

@@ -18,13 +18,13 @@ const PIECES = [
 ];
 const text = (minLength) =>
   fc.array(fc.constantFrom(...PIECES), { minLength, maxLength: 4 }).map((pieces) => pieces.join(''));
-const input = fc.tuple(fc.array(text(1), { maxLength: 2 }), fc.constantFrom('entry', 'tag', 'stamp'), text(0));
+const input = fc.tuple(fc.array(text(1), { maxLength: 2 }), fc.constantFrom('entry', 'tagKey', 'stamp'), text(0));
 
 test('every input maps to a valid server key that no other input has', () => {
   const inputs = new Map();
   const holds = ([path, kind, name]) => {
     const space = new Keyspace(path);
-    const key = kind === 'stamp' ? space.stamp : space[kind](name);
+    const key = kind === 'stamp' ? space.stampKey : space[kind](name);
     const identity = JSON.stringify([path, kind, kind === 'stamp' || name]);
     expect([isKey(key), inputs.get(key) ?? identity]).toEqual([true, identity]);
     inputs.set(key, identity);

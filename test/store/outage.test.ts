@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
-import { Packer } from '../../src/store/fleet/packer.js';
+import { Packer } from '../../src/store/entries/packer.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
 import {
   captureWarnings,

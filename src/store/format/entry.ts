@@ -3,9 +3,9 @@ import { crc32 } from 'node:zlib';
 import { isKey } from '../../limits/key.js';
 import { type Body, FORM } from '../../values/index.js';
 
-export { type Body, FORM };
+export { FORM };
 
-/** A scope's stamp, with the token that it had on the entry's node. */
+/** The key of a stamp, with the token that it had on the entry's node. */
 export interface Stamp {
   key: string;
   token: number;
@@ -27,7 +27,7 @@ export interface Entry extends Body, Lifetime {
   /** Until when somebody is taken to be loading; 0 if nobody is. */
   leaseUntil: number;
   namespaceToken: number;
-  /** Its other scopes. */
+  /** The stamps of its tags, beside its namespace's. */
   stamps: readonly Stamp[];
 }
 
@@ -58,7 +58,7 @@ export function randomId(): number {
   return randomInt(1, 2 ** (8 * ID_BYTES));
 }
 
-/** The bytes before the payload, for an entry with these scopes beside its namespace. */
+/** The bytes before the payload, for an entry with these stamps beside its namespace. */
 export function headerSize(stampKeys: readonly string[]): number {
   return stampKeys.reduce<number>((size, key) => size + 1 + Buffer.byteLength(key) + ID_BYTES, AT.stamps);
 }

@@ -24,7 +24,7 @@ export const STAND_IN_STAMP = '@#stand-in';
  */
 export class Keyspace {
   readonly path: readonly string[];
-  readonly stamp: string;
+  readonly stampKey: string;
   readonly #prefix: string;
   #lastTag: { name: string; stamp: string } | undefined;
 
@@ -32,7 +32,7 @@ export class Keyspace {
     this.path = path;
     const escaped = path.map((name) => name.replace(UNSAFE_IN_NAMESPACE, escapeCharacter)).join('/');
     this.#prefix = fit('', escaped, MAX_PREFIX_BYTES) || NO_NAMESPACE;
-    this.stamp = `${this.#prefix}#stamp`;
+    this.stampKey = `${this.#prefix}#stamp`;
   }
 
   within(name: string): Keyspace {
@@ -45,7 +45,7 @@ export class Keyspace {
     return this.#join(':', key);
   }
 
-  tag(name: string): string {
+  tagKey(name: string): string {
     // The same string each time, whose hash V8 keeps, for the tag that a cached method gives on every call.
     if (this.#lastTag?.name !== name) this.#lastTag = { name, stamp: this.#join('#tag:', name) };
     return this.#lastTag.stamp;

@@ -2,9 +2,10 @@ import { crc32 } from 'node:zlib';
 import { MAX_KEY_BYTES } from '../../limits/key.js';
 import { fitsAnyServer, tooLarge } from '../../limits/slabs.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
+import type { Body } from '../../values/index.js';
 import { compress, decompress } from '../format/compression.js';
-import { type Body, CHUNKED, COMPRESSED, headerSize, ID_BYTES, randomId, ttlUntil } from '../format/entry.js';
-import type { Target } from './fleet.js';
+import { CHUNKED, COMPRESSED, headerSize, ID_BYTES, randomId, ttlUntil } from '../format/entry.js';
+import type { Location } from './location.js';
 
 export interface PackerSettings {
   /** Payloads of this size and more are worth a try at compression. */
@@ -31,25 +32,25 @@ export class Packer {
   }
 
   /** Whether the body goes to the server as it is, whatever the server's settings. */
-  isReady(target: Target, { payload }: Body): boolean {
+  isReady(location: Location, { payload }: Body): boolean {
     return (
       payload.length < this.#settings.compressFrom &&
       payload.length <= this.#maxUnpacked &&
-      fitsAnyServer(Buffer.byteLength(target.key), headerSize(target.scopes) + payload.length)
+      fitsAnyServer(Buffer.byteLength(location.serverKey), headerSize(location.stampKeys) + payload.length)
     );
   }
 
   /** The body for the entry. Any chunks are stored first, until `keepUntil`. */
-  async pack(target: Target, body: Body, keepUntil: number): Promise<Body> {
-    if (this.isReady(target, body)) return body;
+  async pack(location: Location, body: Body, keepUntil: number): Promise<Body> {
+    if (this.isReady(location, body)) return body;
     const { compressFrom, maxValueSize } = this.#settings;
-    const { key, shard } = target;
+    const { serverKey: key, server } = location;
     const { length } = body.payload;
     if (maxValueSize && length > maxValueSize)
       throw tooLarge(key, length, maxValueSize, 'Store less, or raise maxValueSize.');
-    const { slabs, doubt } = await shard.node.limits.learn();
+    const { slabs, doubt } = await server.node.limits.learn();
     const keyBytes = Buffer.byteLength(key);
-    const header = headerSize(target.scopes);
+    const header = headerSize(location.stampKeys);
     let packed = body;
     if (length >= compressFrom && length <= this.#maxUnpacked) {
       const payload = await compress(body.payload);
@@ -61,27 +62,32 @@ export class Packer {
     }
     const room = slabs.maxValueSize(keyBytes, 0) - header;
     if (packed.payload.length <= room) return packed;
-    if (maxValueSize) return storeChunks(target, packed, slabs.maxValueSize(MAX_KEY_BYTES, 0), keepUntil);
+    if (maxValueSize) return storeChunks(location, packed, slabs.maxValueSize(MAX_KEY_BYTES, 0), keepUntil);
     const wayOut = 'Set maxValueSize to store it in chunks, turn on compress, or start memcached with a larger -I.';
-    throw doubt ?? tooLarge(key, packed.payload.length, room, wayOut, shard.node.address);
+    throw doubt ?? tooLarge(key, packed.payload.length, room, wayOut, server.node.address);
   }
 
   /** The body as it was encoded, or `undefined` if any of it is missing, damaged or too large. */
-  async unpack(target: Target, { form, payload }: Body): Promise<Body | undefined> {
-    const whole = form & CHUNKED ? await fetchChunks(target, payload, this.#maxUnpacked) : payload;
+  async unpack(location: Location, { form, payload }: Body): Promise<Body | undefined> {
+    const whole = form & CHUNKED ? await fetchChunks(location, payload, this.#maxUnpacked) : payload;
     const plain = whole && form & COMPRESSED ? await decompress(whole, this.#maxUnpacked) : whole;
     return plain && { form: form & ~(CHUNKED | COMPRESSED), payload: plain };
   }
 }
 
 /** Each write has chunks of its own, under a random id, so two writes cannot mix. */
-async function storeChunks({ shard, space }: Target, body: Body, chunkSize: number, keepUntil: number): Promise<Body> {
+async function storeChunks(
+  { server, space }: Location,
+  body: Body,
+  chunkSize: number,
+  keepUntil: number,
+): Promise<Body> {
   const { form, payload } = body;
   const id = randomId();
   const count = Math.ceil(payload.length / chunkSize);
   const writes = Array.from({ length: count }, (_, index) => {
     const chunk = payloadOf(payload.subarray(index * chunkSize, (index + 1) * chunkSize));
-    return shard.node.send(storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)));
+    return server.node.send(storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)));
   });
   await Promise.all(writes);
   const manifest = Buffer.allocUnsafe(MANIFEST.size);
@@ -92,14 +98,18 @@ async function storeChunks({ shard, space }: Target, body: Body, chunkSize: numb
   return { form: form | CHUNKED, payload: manifest };
 }
 
-async function fetchChunks({ shard, space }: Target, manifest: Buffer, maxBytes: number): Promise<Buffer | undefined> {
+async function fetchChunks(
+  { server, space }: Location,
+  manifest: Buffer,
+  maxBytes: number,
+): Promise<Buffer | undefined> {
   if (manifest.length !== MANIFEST.size) return undefined;
   const id = manifest.readUIntLE(0, ID_BYTES);
   const count = manifest.readUInt32LE(MANIFEST.count);
   const length = manifest.readUInt32LE(MANIFEST.length);
   if (length > maxBytes || count > Math.ceil(length / SMALLEST_CHUNK)) return undefined;
   const chunks = await Promise.all(
-    Array.from({ length: count }, (_, index) => shard.fetch('get', space.chunk(id, index))),
+    Array.from({ length: count }, (_, index) => server.fetch('get', space.chunk(id, index))),
   );
   if (chunks.includes(undefined)) return undefined;
   const payload = Buffer.concat(chunks.map((chunk) => chunk!.bytes));

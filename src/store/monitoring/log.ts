@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { MemcachedStore } from './store.js';
+import type { MemcachedStore } from '../store.js';
 
 /** A framework's logger. */
 export interface Log {

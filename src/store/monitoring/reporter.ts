@@ -1,9 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import { type ErrorCode, MemcachedError } from '../base/errors.js';
-import type { Cluster } from '../client/cluster.js';
-import { announce, type MemcachedEvents } from '../client/events.js';
-import type { Node } from '../transport/node.js';
-import { type Subscriber, Subscribers } from './subscribers.js';
+import { type ErrorCode, MemcachedError } from '../../base/errors.js';
+import type { Cluster } from '../../client/cluster.js';
+import { announce, type MemcachedEvents } from '../../client/events.js';
+import type { Node } from '../../transport/node.js';
+import type { Subscriber } from './subscribers.js';
+import { Subscribers } from './subscribers.js';
 
 /** What a store and its namespaces have done since they were made. */
 export interface Counters {

@@ -1,8 +1,12 @@
-import { type Body, decodeEntry, type Entry, FORM, type Lifetime, randomId } from '../format/entry.js';
-import type { Target } from './fleet.js';
-import type { Sighting } from './inspect.js';
-import { ensureTokens, publish, type Tokens, toTokens } from './publish.js';
-import type { RawItem } from './shard.js';
+import type { Body } from '../../values/index.js';
+import { FORM } from '../../values/index.js';
+import type { Location } from '../entries/location.js';
+import type { Tokens } from '../entries/publish.js';
+import { ensureTokens, publish, toTokens } from '../entries/publish.js';
+import type { RawItem } from '../entries/server-state.js';
+import type { Snapshot } from '../entries/snapshot.js';
+import type { Entry, Lifetime } from '../format/entry.js';
+import { decodeEntry, randomId } from '../format/entry.js';
 
 const NO_VALUE: Body & Lifetime = { form: FORM.none, payload: Buffer.alloc(0), freshUntil: 0, keepUntil: 0 };
 /** The placeholder outlives its lease by this much, so that a slow load that nobody took over can still be stored. */
@@ -12,25 +16,26 @@ const FILL_ATTEMPTS = 3;
 
 /** The right to fill a key. Any write, delete or invalidation after the claim voids it. */
 export class Lease {
-  readonly target: Target;
+  readonly location: Location;
   readonly #placeholder: Entry;
   readonly #tokens: Tokens;
   readonly #claimedAt: number;
 
-  private constructor(target: Target, placeholder: Entry, tokens: Tokens, claimedAt: number) {
-    this.target = target;
+  private constructor(location: Location, placeholder: Entry, tokens: Tokens, claimedAt: number) {
+    this.location = location;
     this.#placeholder = placeholder;
     this.#tokens = tokens;
     this.#claimedAt = claimedAt;
   }
 
   /** Claims the key, unless it has changed since `seen`. A stale value stays readable meanwhile. */
-  static async claim(seen: Sighting, term: number, claimedAt: number): Promise<Lease | undefined> {
-    const { target, item, entry } = seen;
-    const current = await ensureTokens(target, seen.stamps);
+  static async claim(snapshot: Snapshot, term: number): Promise<Lease | undefined> {
+    const { location, item, entry } = snapshot;
+    const claimedAt = location.server.history.now();
+    const current = await ensureTokens(location, snapshot.stamps);
     // The item was judged by a stamp that has been made since, so it may be somebody's sound lease.
-    if (item && seen.stamps.some((read, at) => read.token !== current[at])) return undefined;
-    const tokens = toTokens(target, current);
+    if (item && snapshot.stamps.some((read, at) => read.token !== current[at])) return undefined;
+    const tokens = toTokens(location, current);
     const now = Date.now();
     const kept = entry && (entry.keepUntil > now || entry.leaseUntil > 0) ? entry : undefined;
     const added = tokens.stamps.filter(({ key }) => !kept?.stamps.some((stamp) => stamp.key === key));
@@ -42,8 +47,8 @@ export class Lease {
       leaseUntil: now + term,
     };
     const until = Math.max(placeholder.keepUntil, placeholder.leaseUntil + GRACE);
-    const won = await target.shard.whenCaughtUp(() => publish(target, placeholder, until, item));
-    return won ? new Lease(target, placeholder, tokens, claimedAt) : undefined;
+    const won = await location.server.whenCaughtUp(() => publish(location, placeholder, until, item));
+    return won ? new Lease(location, placeholder, tokens, claimedAt) : undefined;
   }
 
   get id(): number {
@@ -58,7 +63,7 @@ export class Lease {
     } finally {
       await (content ? this.#fill(content) : this.#release()).catch((error: unknown) => {
         // The placeholder may be left behind. At least this process need not wait for it.
-        this.target.shard.journal.disown(this.id, this.target.space.stamp);
+        this.location.server.journal.disown(this.id, this.location.space.stampKey);
         throw error;
       });
     }
@@ -67,7 +72,7 @@ export class Lease {
   async #fill(content: Body & Lifetime): Promise<void> {
     const entry: Entry = { ...content, ...this.#tokens, id: randomId(), writtenAt: this.#claimedAt, leaseUntil: 0 };
     for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
-      if (await this.#whileHeld((_, item) => publish(this.target, entry, entry.keepUntil, item))) return;
+      if (await this.#whileHeld((_, item) => publish(this.location, entry, entry.keepUntil, item))) return;
     }
   }
 
@@ -76,7 +81,7 @@ export class Lease {
     await this.#whileHeld(async (held, item) => {
       if (held.leaseUntil !== this.#placeholder.leaseUntil) return true;
       return publish(
-        this.target,
+        this.location,
         { ...held, leaseUntil: 0 },
         held.keepUntil > Date.now() ? held.keepUntil : AT_ONCE,
         item,
@@ -86,9 +91,9 @@ export class Lease {
 
   /** False if `change` lost a race, and may be tried again. */
   async #whileHeld(change: (held: Entry, item: RawItem) => Promise<boolean>): Promise<boolean> {
-    const { shard, key } = this.target;
-    const item = await shard.whenCaughtUp(() => shard.fetch('gets', key));
+    const { server, serverKey: key } = this.location;
+    const item = await server.whenCaughtUp(() => server.fetch('gets', key));
     const held = item && decodeEntry(item.bytes);
-    return held?.id !== this.id || shard.whenCaughtUp(() => change(held, item!));
+    return held?.id !== this.id || server.whenCaughtUp(() => change(held, item!));
   }
 }

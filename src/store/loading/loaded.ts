@@ -1,6 +1,6 @@
+import type { Body } from '../../values/index.js';
 import { toJsonForm, type ValueCodec } from '../../values/index.js';
-import type { Body } from '../format/entry.js';
-import type { ValueForm } from '../policy.js';
+import type { ValueForm } from '../call-options.js';
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
 export class Loaded {

@@ -1,7 +1,8 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration.js';
 import { invalid } from '../base/errors.js';
 import { type Check, callback, list, oneOf, readOptions } from '../base/options.js';
-import { type Lifetime, MAX_TAGS } from './format/entry.js';
+import type { Lifetime } from './format/entry.js';
+import { MAX_TAGS } from './format/entry.js';
 
 /** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
 export type ValueForm = 'value' | 'json';
@@ -39,7 +40,7 @@ export interface Defaults {
 }
 
 /** A call's options, checked and complete. */
-export interface Policy extends Defaults {
+export interface CallSettings extends Defaults {
   tags: readonly string[];
   staleWhileRevalidate: number;
   staleIfError: number;
@@ -57,9 +58,9 @@ const SET_CHECKS = {
   as: oneOf<ValueForm>(['value', 'json']),
 };
 export const LOAD_CHECKS: {
-  ttl: Check<number | Policy['ttlOf']>;
+  ttl: Check<number | CallSettings['ttlOf']>;
   tags: Check<readonly string[]>;
-  unless: Check<Policy['unless']>;
+  unless: Check<CallSettings['unless']>;
   as: Check<ValueForm>;
 } & Record<'staleWhileRevalidate' | 'staleIfError' | 'jitter' | 'loadTimeout', Check<number>> = {
   ...SET_CHECKS,
@@ -70,12 +71,12 @@ export const LOAD_CHECKS: {
 };
 
 /** Reads a TTL or the options of `set`. */
-export function readSetPolicy(options: unknown, defaults: Defaults, owner: string): Policy {
+export function readSetOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
   return complete(readOptions(asOptions(options), SET_CHECKS, owner), defaults);
 }
 
 /** Reads a TTL or the options of `getOrSet`. */
-export function readLoadPolicy(options: unknown, defaults: Defaults, owner: string): Policy {
+export function readLoadOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
   return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults);
 }
 
@@ -91,12 +92,12 @@ export function readJitter(value: unknown, name: string): number {
 }
 
 /** How long `value` is to live from now, or `undefined` if it is not to be cached. */
-export function lifetimeOf(value: unknown, policy: Policy): Lifetime | undefined {
-  if (value === undefined || policy.unless?.(value)) return undefined;
-  const ttl = toMilliseconds(policy.ttlOf?.(value) ?? policy.ttl, 'ttl');
+export function lifetimeOf(value: unknown, settings: CallSettings): Lifetime | undefined {
+  if (value === undefined || settings.unless?.(value)) return undefined;
+  const ttl = toMilliseconds(settings.ttlOf?.(value) ?? settings.ttl, 'ttl');
   if (ttl < 0) return undefined;
-  const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - policy.jitter * Math.random()));
-  return { freshUntil, keepUntil: freshUntil + Math.max(policy.staleWhileRevalidate, policy.staleIfError) };
+  const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - settings.jitter * Math.random()));
+  return { freshUntil, keepUntil: freshUntil + Math.max(settings.staleWhileRevalidate, settings.staleIfError) };
 }
 
 function asOptions(options: unknown): unknown {
@@ -110,9 +111,9 @@ function readEntryTags(value: unknown, name: string): readonly string[] {
 }
 
 function complete(
-  given: Partial<Omit<Policy, 'ttl'>> & { ttl?: number | Policy['ttlOf'] },
+  given: Partial<Omit<CallSettings, 'ttl'>> & { ttl?: number | CallSettings['ttlOf'] },
   defaults: Defaults,
-): Policy {
+): CallSettings {
   return {
     ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
     ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,

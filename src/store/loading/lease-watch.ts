@@ -1,7 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Fleet, Target } from '../fleet/fleet.js';
-import { inspect } from '../fleet/inspect.js';
+import type { Cluster } from '../../client/cluster.js';
+import type { Location } from '../entries/location.js';
+import { takeSnapshot } from '../entries/snapshot.js';
 import type { Entry } from '../format/entry.js';
 
 const FIRST_PAUSE = 4;
@@ -13,33 +14,33 @@ export function isSameLease(one: Entry | undefined, other: Entry): boolean {
 
 /** Waits for loads in other processes, with one poller per key however many callers wait. */
 export class LeaseWatch {
-  readonly #fleet: Fleet;
+  readonly #cluster: Cluster;
   readonly #watches = new Map<string, Promise<Entry | undefined>>();
 
-  constructor(fleet: Fleet) {
-    this.#fleet = fleet;
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
   }
 
   /** Resolves when the key is worth another look: with the lease, if its holder is to be given up on. */
-  wait(target: Target, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
-    let watch = this.#watches.get(target.key);
+  wait(location: Location, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
+    let watch = this.#watches.get(location.serverKey);
     if (!watch) {
-      watch = this.#poll(target, lease, loadTimeout).finally(() => this.#watches.delete(target.key));
-      this.#watches.set(target.key, watch);
+      watch = this.#poll(location, lease, loadTimeout).finally(() => this.#watches.delete(location.serverKey));
+      this.#watches.set(location.serverKey, watch);
     }
     return watch;
   }
 
-  async #poll(target: Target, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
+  async #poll(location: Location, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
     // The holder's clock may be ahead of ours, so our own patience is a bound too.
     const giveUpAt = performance.now() + Math.min(loadTimeout, lease.leaseUntil - Date.now());
     for (let pause = FIRST_PAUSE; performance.now() < giveUpAt; pause = Math.min(1.5 * pause, LONGEST_PAUSE)) {
       await sleep(Math.max(1, Math.min(pause, giveUpAt - performance.now())));
-      if (this.#fleet.cluster.closed) return undefined;
+      if (this.#cluster.closed) return undefined;
       // The next look reports a lasting failure.
-      const seen = await inspect(target, 'get', this.#fleet.history).catch(() => undefined);
-      if (!seen) break;
-      if (!isSameLease(seen.entry, lease)) return undefined;
+      const snapshot = await takeSnapshot(location, 'get').catch(() => undefined);
+      if (!snapshot) break;
+      if (!isSameLease(snapshot.entry, lease)) return undefined;
     }
     return lease;
   }

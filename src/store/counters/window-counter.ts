@@ -1,7 +1,7 @@
-import { MemcachedError } from '../base/errors.js';
-import type { MemcachedClient } from '../client/client.js';
-import { randomId } from './format/entry.js';
-import type { MemcachedStore } from './store.js';
+import { MemcachedError } from '../../base/errors.js';
+import type { MemcachedClient } from '../../client/client.js';
+import { randomId } from '../format/entry.js';
+import type { MemcachedStore } from '../store.js';
 
 /** A count, and the milliseconds until it starts again. */
 export interface Count {

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
-import type { Slot } from '../fleet/fleet.js';
-import type { Sighting } from '../fleet/inspect.js';
+import type { EntryKey } from '../entries/location.js';
+import type { Snapshot } from '../entries/snapshot.js';
 import type { Loaded } from './loaded.js';
 
 /** A flight has nothing for this caller, who should look at the key again. */
@@ -12,7 +12,7 @@ type Outcome = Promise<Loaded | typeof LOOK_AGAIN>;
 
 /** One attempt, in this process, to claim a key and load its value. */
 export class Flight {
-  readonly slot: Slot;
+  readonly slot: EntryKey;
   /** Rejects with the loader's error. */
   readonly outcome: Outcome;
   #deadline: number;
@@ -20,7 +20,7 @@ export class Flight {
   #leaseId: number | undefined;
   #joined: Outcome | undefined;
 
-  constructor(slot: Slot, loadTimeout: number, run: (flight: Flight) => Outcome) {
+  constructor(slot: EntryKey, loadTimeout: number, run: (flight: Flight) => Outcome) {
     this.slot = slot;
     this.#deadline = performance.now() + loadTimeout;
     this.outcome = run(this);
@@ -39,9 +39,13 @@ export class Flight {
    * Whether this load is new enough for a caller: it began after the caller arrived, or the caller
    * saw its lease still standing. Without a server to ask, only this process's invalidations count.
    */
-  serves(arrivedAt: number, seen: Sighting | undefined): boolean {
+  serves(arrivedAt: number, snapshot: Snapshot | undefined): boolean {
     if (this.overdue) return false;
-    return !seen || this.#loadBeganAt > arrivedAt || (seen.entry !== undefined && seen.entry.id === this.#leaseId);
+    return (
+      !snapshot ||
+      this.#loadBeganAt > arrivedAt ||
+      (snapshot.entry !== undefined && snapshot.entry.id === this.#leaseId)
+    );
   }
 
   /** The outcome, or `LOOK_AGAIN` once the load is overdue. */
@@ -71,12 +75,12 @@ export class Flights {
     return this.#byKey.get(key);
   }
 
-  start(slot: Slot, loadTimeout: number, run: (flight: Flight) => Outcome): Flight {
+  start(slot: EntryKey, loadTimeout: number, run: (flight: Flight) => Outcome): Flight {
     const flight = new Flight(slot, loadTimeout, run);
     const land = (): void => {
-      if (this.#byKey.get(slot.key) === flight) this.#byKey.delete(slot.key);
+      if (this.#byKey.get(slot.serverKey) === flight) this.#byKey.delete(slot.serverKey);
     };
-    this.#byKey.set(slot.key, flight);
+    this.#byKey.set(slot.serverKey, flight);
     flight.outcome.then(land, land);
     return flight;
   }
@@ -85,7 +89,7 @@ export class Flights {
     this.#byKey.delete(key);
   }
 
-  invalidateWhere(isCovered: (slot: Slot) => boolean): void {
+  invalidateWhere(isCovered: (slot: EntryKey) => boolean): void {
     for (const [key, flight] of this.#byKey) if (isCovered(flight.slot)) this.#byKey.delete(key);
   }
 }

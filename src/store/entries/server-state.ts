@@ -2,8 +2,9 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import { type ItemReader, Retrieval } from '../../protocol/call.js';
 import { readBytes } from '../../protocol/item-readers.js';
 import type { Node } from '../../transport/node.js';
-import { Journal } from './journal.js';
-import { Stamps } from './stamps.js';
+import { Stamps } from '../invalidation/stamps.js';
+import { Journal } from '../outages/journal.js';
+import type { History } from '../resizing/history.js';
 
 /** An item as the server has it. */
 export interface RawItem {
@@ -20,14 +21,16 @@ const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) => ({
 });
 
 /** The store's side of one node: its stamps, and the journal that guards it. */
-export class Shard {
+export class ServerState {
   readonly node: Node;
   readonly stamps: Stamps;
   readonly journal: Journal;
+  readonly history: History;
   #replayTimer: NodeJS.Timeout | undefined;
   #dismissed = false;
 
-  constructor(node: Node) {
+  constructor(node: Node, history: History) {
+    this.history = history;
     this.node = node;
     this.stamps = new Stamps(node);
     this.journal = new Journal((key) => this.stamps.remove(key));

@@ -1,0 +1,109 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { clusterOf } from '../client/client.js';
+import type { Cluster } from '../client/cluster.js';
+import { ValueCodec } from '../values/index.js';
+import { Packer } from './entries/packer.js';
+import { Reader } from './entries/reader.js';
+import { Router } from './entries/router.js';
+import { WriteOrder } from './entries/write-order.js';
+import { Writer } from './entries/writer.js';
+import { Invalidator } from './invalidation/invalidator.js';
+import { Flights } from './loading/flights.js';
+import { Loader } from './loading/loader.js';
+import { Reporter } from './monitoring/reporter.js';
+import { readStoreOptions, type StoreOptions, type StoreSettings } from './options.js';
+import { Recovery } from './outages/recovery.js';
+import { History } from './resizing/history.js';
+import { Resizer } from './resizing/resizer.js';
+
+/** What a store shares with its namespaces. This wires the features together, and stops with the last store. */
+export class Core {
+  readonly settings: StoreSettings;
+  readonly cluster: Cluster;
+  readonly router: Router;
+  readonly reporter: Reporter;
+  readonly resizer: Resizer;
+  readonly reader: Reader;
+  readonly writer: Writer;
+  readonly invalidator: Invalidator;
+  readonly loader: Loader;
+  readonly #recovery: Recovery;
+  readonly #options: StoreOptions;
+  #openStores = 0;
+  #successor: Core | undefined;
+
+  constructor(options: StoreOptions | undefined) {
+    const settings = readStoreOptions(options);
+    const { enabled, warmFor, previousServers } = settings;
+    const cluster = clusterOf(settings.client)!;
+    if (warmFor !== undefined) cluster.warmFor = warmFor;
+    if (previousServers && enabled) cluster.assumePrevious(previousServers, cluster.warmFor);
+    this.#options = { ...options };
+    this.settings = settings;
+    this.cluster = cluster;
+    const history = new History();
+    this.router = new Router(cluster, history);
+    this.resizer = new Resizer(this.router, history);
+    this.#recovery = new Recovery(this.router);
+    this.reporter = new Reporter(cluster);
+    const parts = {
+      enabled,
+      history,
+      router: this.router,
+      resizer: this.resizer,
+      recovery: this.#recovery,
+      reporter: this.reporter,
+      codec: new ValueCodec(settings.classes, settings.codec),
+      packer: new Packer(settings),
+      order: new WriteOrder(),
+      flights: new Flights(),
+    };
+    this.reader = new Reader(parts);
+    this.writer = new Writer(parts);
+    this.invalidator = new Invalidator(parts);
+    this.loader = new Loader({ ...parts, reader: this.reader });
+  }
+
+  retain(): void {
+    this.#openStores++;
+  }
+
+  /** For a store that opens again: retains this core or, if it has stopped, a new one with the same options. */
+  retainAgain(): Core {
+    if (this.#successor) return this.#successor.retainAgain();
+    if (this.#openStores === 0) {
+      const { client, ownsClient } = this.settings;
+      // The server list may have changed since the options were given.
+      const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
+      this.#successor = new Core({ ...this.#options, servers });
+    }
+    const running = this.#successor ?? this;
+    running.retain();
+    return running;
+  }
+
+  /**
+   * Applications seldom close their namespaces, so closing the root store also closes the idle sockets.
+   * A namespace that is still in use opens new ones.
+   */
+  async release(isRoot: boolean): Promise<void> {
+    const { ownsClient, client } = this.settings;
+    const isLast = --this.#openStores === 0;
+    if (isLast || isRoot) await this.#waitBriefly(this.loader.activity.idle());
+    if (isLast) {
+      this.resizer.close();
+      await this.#recovery.close();
+      this.reporter.close();
+      if (ownsClient) await client.close();
+    } else if (isRoot && ownsClient) {
+      await this.#waitBriefly(this.cluster.hangUp());
+    }
+  }
+
+  /** A loader may never settle, and other namespaces may never pause, so closing waits for one `timeout` at most. */
+  async #waitBriefly(work: Promise<void>): Promise<void> {
+    const done = new AbortController();
+    await Promise.race([work, sleep(this.cluster.settings.timeout, undefined, done)]);
+    done.abort();
+  }
+}

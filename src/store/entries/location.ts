@@ -1,0 +1,24 @@
+import type { Keyspace } from '../format/keyspace.js';
+import type { ServerState } from './server-state.js';
+
+/** A caller's key, as the servers know it. */
+export interface EntryKey {
+  space: Keyspace;
+  serverKey: string;
+  /** The keys of the stamps of the tags that the caller named. */
+  tagKeys: readonly string[];
+  /** Whether the call is one of a batch, whose commands wait for their turn instead of timing out. */
+  paced: boolean;
+}
+
+/** Where an entry is: its key on one server. */
+export interface Location {
+  space: Keyspace;
+  serverKey: string;
+  server: ServerState;
+  /** The keys of the stamps that a new entry records there, beside its namespace's. */
+  stampKeys: readonly string[];
+  /** The key's owner, if that is down and `server` stands in for it. */
+  standsInFor: ServerState | undefined;
+  paced: boolean;
+}

@@ -1,0 +1,71 @@
+import type { MemcachedError } from '../../base/errors.js';
+import type { EntryKey } from '../entries/location.js';
+import type { Router } from '../entries/router.js';
+import type { WriteOrder } from '../entries/write-order.js';
+import type { Keyspace } from '../format/keyspace.js';
+import type { Flights } from '../loading/flights.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import type { Recovery } from '../outages/recovery.js';
+import { markCold } from '../resizing/cold-marks.js';
+import type { Resizer } from '../resizing/resizer.js';
+
+/** What an invalidator works with. */
+export interface InvalidatorParts {
+  enabled: boolean;
+  router: Router;
+  resizer: Resizer;
+  recovery: Recovery;
+  order: WriteOrder;
+  flights: Flights;
+  reporter: Reporter;
+}
+
+/** `clear()` and `invalidateTags`. Both delete stamps on every server; stamps.ts says why that is enough. */
+export class Invalidator {
+  readonly #parts: InvalidatorParts;
+
+  constructor(parts: InvalidatorParts) {
+    this.#parts = parts;
+  }
+
+  /** False if some server could not be reached. */
+  async invalidate(space: Keyspace, stampKeys: readonly string[]): Promise<boolean> {
+    const { enabled, router, resizer, recovery, order, flights, reporter } = this.#parts;
+    if (!enabled) return true;
+    const gone = new Set(stampKeys);
+    const isAffected = (key: EntryKey): boolean =>
+      gone.has(key.space.stampKey) || key.tagKeys.some((tagKey) => gone.has(tagKey));
+    order.invalidateWhere(isAffected);
+    flights.invalidateWhere(isAffected);
+    try {
+      const preparing = resizer.beforeChange();
+      if (preparing) await preparing;
+    } catch (error) {
+      for (const stampKey of stampKeys) recovery.unplaced.add(stampKey, space.stampKey);
+      reporter.outage(error as MemcachedError);
+      return false;
+    }
+    const before = router.cluster.previous;
+    const succeeded = await this.#deleteEverywhere(space, stampKeys);
+    const previous = router.cluster.previous ?? before;
+    if (!previous) return succeeded;
+    if (!succeeded) await markCold(router.servers, space.stampKey, previous);
+    // The deletes reach the servers at different times. In between, a warm copy may have read a value that was still
+    // valid on its previous owner, and stored it under a new stamp on its new one. A second round deletes that stamp.
+    return (await this.#deleteEverywhere(space, stampKeys)) && succeeded;
+  }
+
+  async #deleteEverywhere(space: Keyspace, stampKeys: readonly string[]): Promise<boolean> {
+    const outcomes = this.#parts.router.servers.map(async (server) => {
+      try {
+        await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey)));
+        return true;
+      } catch (error) {
+        for (const stampKey of stampKeys) server.missed(stampKey, space.stampKey);
+        this.#parts.reporter.outage(error as MemcachedError);
+        return false;
+      }
+    });
+    return (await Promise.all(outcomes)).every(Boolean);
+  }
+}

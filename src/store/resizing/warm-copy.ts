@@ -1,0 +1,81 @@
+// Invariant: a warm resize brings back no value that was changed or deleted.
+//
+// A copy could do just that, by reading the previous owner before a change and writing to the new owner after it.
+// Two rules prevent it. A change goes to the previous owner first and to the new one second. A copy takes a lease on
+// the new owner first, and only then reads the value that it will store.
+//
+//     process A copies                        process B deletes
+//     1. takes a lease on the new owner
+//     2. reads the previous owner             a. deletes on the previous owner
+//     3. fills its lease                      b. deletes on the new owner
+//
+// If a comes before 2, A finds nothing to copy. Otherwise b comes after 1, and removes either the lease, so that 3
+// fails, or the copy itself. A process whose changes skip step a leaves a mark instead: see cold-marks.ts.
+import { MemcachedError } from '../../base/errors.js';
+import type { Location } from '../entries/location.js';
+import type { Packer } from '../entries/packer.js';
+import type { Router } from '../entries/router.js';
+import { type Snapshot, takeSnapshot } from '../entries/snapshot.js';
+import { isAlive } from '../format/entry.js';
+import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { Lease } from '../loading/lease.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import { isMarkedCold } from './cold-marks.js';
+
+interface CopyParts {
+  router: Router;
+  packer: Packer;
+  reporter: Reporter;
+}
+
+/**
+ * Looks on the previous owner for a value that the new one lacks, and copies it over with its remaining life.
+ * A failure is reported, and costs at most the value.
+ */
+export async function readFromPreviousOwner(
+  parts: CopyParts,
+  onNewOwner: Snapshot,
+  previousLocation: Location,
+): Promise<Snapshot | undefined> {
+  const { cluster } = parts.router;
+  const previous = cluster.previous!;
+  const { server, space } = onNewOwner.location;
+  // Whether every change, by this process and by the others, still reaches the previous owner.
+  const isWarm = async (): Promise<boolean> =>
+    !(await isMarkedCold(server, space.stampKey, previous)) && cluster.previous === previous;
+  let old: Snapshot | undefined;
+  try {
+    const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
+    if (!stillWarm) return undefined;
+    old = found;
+    const isLeased = onNewOwner.entry !== undefined && onNewOwner.entry.leaseUntil > Date.now();
+    if (old.entry && isAlive(old.entry, Infinity) && !isLeased) await copy(parts, onNewOwner, old, isWarm);
+  } catch (error) {
+    if (!(error instanceof MemcachedError)) throw error;
+    parts.reporter.uncached(error);
+  }
+  return old;
+}
+
+async function copy(
+  { router, packer }: CopyParts,
+  onNewOwner: Snapshot,
+  old: Snapshot,
+  isWarm: () => Promise<boolean>,
+): Promise<void> {
+  const tagKeys = old.entry!.stamps.map(({ key }) => key).filter((key) => key !== STAND_IN_STAMP);
+  const stampKeys = onNewOwner.location.standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
+  const location = { ...onNewOwner.location, stampKeys };
+  const lease = await Lease.claim({ ...onNewOwner, location, stamps: [] }, router.cluster.settings.timeout);
+  if (!lease) return;
+  await lease.settle(async () => {
+    const [{ entry }, stillWarm] = await Promise.all([
+      takeSnapshot({ ...old.location, stampKeys: tagKeys }, 'get'),
+      isWarm(),
+    ]);
+    const body = stillWarm && entry?.id === old.entry!.id && (await packer.unpack(old.location, entry));
+    if (!body) return undefined;
+    const { freshUntil, keepUntil } = entry;
+    return { ...(await packer.pack(location, body, keepUntil)), freshUntil, keepUntil };
+  });
+}
