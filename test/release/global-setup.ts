@@ -1,0 +1,3 @@
+import { buildRelease } from './released.js';
+
+export const setup = () => buildRelease();
