@@ -4,6 +4,22 @@ import { record } from '../base/options.js';
 /** Any class, abstract or not. */
 export type Class = abstract new (...args: never[]) => unknown;
 
+/** A class, with how to store its instances if their fields are not enough. */
+export interface ClassCodec {
+  type: Class;
+  /** The stored name. Default: the name of the class. */
+  name?: string;
+  /** Gives any value that can be cached. */
+  // biome-ignore lint/suspicious/noExplicitAny: A list cannot give each of its items a type of its own.
+  encode?(instance: any): unknown;
+  /** Makes an instance of what `encode` gave. */
+  // biome-ignore lint/suspicious/noExplicitAny: As above.
+  decode?(encoded: any): unknown;
+}
+
+/** The option `classes`. As an object, its keys are the stored names. */
+export type ClassesOption = readonly (Class | ClassCodec)[] | Record<string, Class | ClassCodec>;
+
 const TypedArray: Class = Object.getPrototypeOf(Uint8Array);
 /** Their state is in internal slots, which a copy of the fields would lose. */
 const OPAQUE_BASES = [

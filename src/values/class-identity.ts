@@ -1,0 +1,66 @@
+import { createHash } from 'node:crypto';
+import { prototypeChain } from '../base/kind.js';
+
+/** 96 bits, in base64url. */
+const HASH_LENGTH = 16;
+
+const identities = new WeakMap<object, string>();
+
+/**
+ * A name for the class with this prototype, such as `User~4fT0…`, that is the same in every process that runs the same
+ * code. The hash covers the source of the class and of its bases, so two classes of one name differ in it.
+ */
+export function classIdentityOf(prototype: object): string {
+  let identity = identities.get(prototype);
+  if (identity === undefined) {
+    identity = `${constructorOf(prototype)?.name ?? ''}~${hashOf(linksOf(prototype).map(describeLink))}`;
+    identities.set(prototype, identity);
+  }
+  return identity;
+}
+
+export function hashOf(facts: unknown): string {
+  return createHash('sha256').update(JSON.stringify(facts)).digest('base64url').slice(0, HASH_LENGTH);
+}
+
+/** A prototype and its bases, without the `Object.prototype` of any realm. */
+export function linksOf(prototype: object): object[] {
+  return prototypeChain(prototype).filter(
+    (link) => Object.getPrototypeOf(link) !== null || constructorOf(link)?.name !== 'Object',
+  );
+}
+
+/** The function in an object's own `constructor` property. */
+export function constructorOf(holder: object): { name: string; prototype: unknown } | undefined {
+  const found: unknown = Object.getOwnPropertyDescriptor(holder, 'constructor')?.value;
+  return typeof found === 'function' ? found : undefined;
+}
+
+export function sourceOf(code: unknown): string {
+  return typeof code === 'function' ? Function.prototype.toString.call(code) : '';
+}
+
+/** The source of the methods, getters and setters that are properties of this one prototype. */
+export function memberSourcesOf(link: object): string[] {
+  return Reflect.ownKeys(link)
+    .flatMap((key) => Object.values(Object.getOwnPropertyDescriptor(link, key)!))
+    .map(sourceOf)
+    .filter((source) => source !== '');
+}
+
+/** The static fields of one type. Getters are not run. */
+export function staticsOf(type: object, wanted: 'string' | 'number'): [string, unknown][] {
+  return Object.entries(Object.getOwnPropertyDescriptors(type))
+    .filter(([, { value }]) => typeof value === wanted)
+    .map(([name, { value }]) => [name, value]);
+}
+
+function describeLink(link: object): unknown {
+  const type = constructorOf(link);
+  const source = sourceOf(type);
+  // The classes that one factory makes share their source, and often differ in a static text such as a table's name.
+  // Static numbers are left out, because they are often counters, which differ between processes.
+  const statics = type && staticsOf(type, 'string');
+  // The source of a `class` holds its methods. That of a constructor function does not.
+  return [source.startsWith('class') ? source : [source, memberSourcesOf(link)], statics];
+}
