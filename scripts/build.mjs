@@ -9,11 +9,18 @@ tsc('--project', 'tsconfig.cjs.json');
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 chmodSync('dist/esm/cli/main.js', 0o755);
 
-buildSync({
-  entryPoints: ['src/values/devalue.ts'],
-  outfile: 'dist/cjs/values/devalue.js',
-  bundle: true,
-  format: 'cjs',
-  platform: 'node',
-  banner: { js: `/*! devalue\n\n${readFileSync('node_modules/devalue/LICENSE', 'utf8')}*/` },
-});
+inline('devalue', 'cjs');
+inline('msgpackr', 'cjs');
+inline('msgpackr', 'esm');
+
+/** Replaces a file that re-exports a library with that library's code. The file says why. */
+function inline(library, format) {
+  buildSync({
+    entryPoints: [`src/values/${library}.ts`],
+    outfile: `dist/${format}/values/${library}.js`,
+    bundle: true,
+    format,
+    platform: 'node',
+    banner: { js: `/*! ${library}\n\n${readFileSync(`node_modules/${library}/LICENSE`, 'utf8')}*/` },
+  });
+}

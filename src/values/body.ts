@@ -6,4 +6,4 @@ export interface Body {
 }
 
 /** The forms of a payload. They are stored, so a number never changes its meaning. All are below 0x40. */
-export const FORM = { none: 0, text: 1, bytes: 2, json: 3, rich: 4, custom: 5 } as const;
+export const FORM = { none: 0, text: 1, bytes: 2, json: 3, rich: 4, custom: 5, packed: 6, graph: 7 } as const;

@@ -1,6 +1,9 @@
 import { createHash } from 'node:crypto';
 import { prototypeChain } from '../base/kind.js';
 
+/** Any class, abstract or not. */
+export type Class = abstract new (...args: never[]) => unknown;
+
 /** 96 bits, in base64url. */
 const HASH_LENGTH = 16;
 
@@ -31,9 +34,9 @@ export function linksOf(prototype: object): object[] {
 }
 
 /** The function in an object's own `constructor` property. */
-export function constructorOf(holder: object): { name: string; prototype: unknown } | undefined {
+export function constructorOf(holder: object): Class | undefined {
   const found: unknown = Object.getOwnPropertyDescriptor(holder, 'constructor')?.value;
-  return typeof found === 'function' ? found : undefined;
+  return typeof found === 'function' ? (found as Class) : undefined;
 }
 
 export function sourceOf(code: unknown): string {

@@ -1,8 +1,6 @@
 import { invalid, MemcachedError, show } from '../base/errors.js';
-import { record } from '../base/options.js';
-
-/** Any class, abstract or not. */
-export type Class = abstract new (...args: never[]) => unknown;
+import { callback, readOptions, record, text, unchecked } from '../base/options.js';
+import type { Class } from './class-identity.js';
 
 /** A class, with how to store its instances if their fields are not enough. */
 export interface ClassCodec {
@@ -20,6 +18,14 @@ export interface ClassCodec {
 /** The option `classes`. As an object, its keys are the stored names. */
 export type ClassesOption = readonly (Class | ClassCodec)[] | Record<string, Class | ClassCodec>;
 
+/** One class of that option, checked. */
+export interface ListedClass {
+  type: Class;
+  name: string;
+  codec: { encode(instance: object): unknown; decode(encoded: unknown): unknown } | undefined;
+}
+
+const CHECKS = { type: unchecked, name: text, encode: callback, decode: callback };
 const TypedArray: Class = Object.getPrototypeOf(Uint8Array);
 /** Their state is in internal slots, which a copy of the fields would lose. */
 const OPAQUE_BASES = [
@@ -39,29 +45,35 @@ const OPAQUE_BASES = [
   URLSearchParams,
 ];
 
-/** Whether instances with this prototype are beyond the option `classes`. */
-export function isOpaque(prototype: object): boolean {
-  return OPAQUE_BASES.some((base) => prototype === base.prototype || prototype instanceof base);
-}
-
-/** Reads the option `classes` as a map from prototype to stored name. */
-export function readClasses(value: unknown, option: string): Map<object, string> {
-  const named: [string, unknown][] = Array.isArray(value)
-    ? value.map((listed) => [listed?.name, listed])
-    : Object.entries(record(value, option));
-  const names = new Map<object, string>();
-  for (const [name, listed] of named) {
-    if (typeof listed !== 'function' || !listed.prototype) throw invalid(`Each of ${option}`, 'a class', listed);
-    const prototype: object = listed.prototype;
-    if (isOpaque(prototype)) {
-      const message = `${option} cannot restore ${show(name)}, which is or extends a built-in type. Use a codec for it.`;
-      throw new MemcachedError('INVALID_ARGUMENT', message);
-    }
-    if (name === '' || (names.get(prototype) !== name && [...names.values()].includes(name))) {
+/** Reads the option `classes` as a map from each prototype to its class. */
+export function readClasses(value: unknown, option: string): Map<object, ListedClass> {
+  const all = Array.isArray(value)
+    ? value.map((item) => readClass(item, undefined, option))
+    : Object.entries(record(value, option)).map(([name, item]) => readClass(item, name, option));
+  for (const { name, type } of all) {
+    if (name === '' || all.some((other) => other.name === name && other.type.prototype !== type.prototype)) {
       const message = `${option} needs a distinct name for ${show(name)}. Give it as an object: { Name: TheClass }.`;
       throw new MemcachedError('INVALID_ARGUMENT', message);
     }
-    names.set(prototype, name);
   }
-  return names;
+  return new Map(all.map((listed) => [listed.type.prototype, listed]));
+}
+
+function readClass(item: unknown, key: string | undefined, option: string): ListedClass {
+  const isDetailed = typeof item === 'object' && item !== null && 'type' in item;
+  const given = readOptions(isDetailed ? item : { type: item }, CHECKS, `an item of ${option}`);
+  if (typeof given.type !== 'function' || !given.type.prototype) {
+    throw invalid(`Each of ${option}`, 'a class or { type, encode, decode }', given.type);
+  }
+  const type = given.type as Class;
+  const { name = key ?? type.name, encode, decode } = given;
+  const refuse = (why: string): never => {
+    throw new MemcachedError('INVALID_ARGUMENT', `${option} cannot restore ${show(name)}, ${why}.`);
+  };
+  if (!encode !== !decode) refuse('which needs both encode and decode, or neither');
+  if (encode && (type === Object || type === Array)) refuse('which is plain data. Use the option codec for that');
+  if (!encode && OPAQUE_BASES.some((base) => type === base || type.prototype instanceof base)) {
+    refuse('which is or extends a built-in type. List it as { type, encode, decode }');
+  }
+  return { type, name, codec: encode && decode && { encode, decode } };
 }

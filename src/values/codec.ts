@@ -1,6 +1,9 @@
 import { MemcachedError, messageOf } from '../base/errors.js';
 import { type Body, FORM } from './body.js';
-import { RichCodec } from './rich-codec.js';
+import { ClassRegistry } from './class-registry.js';
+import type { ListedClass } from './classes.js';
+import { decodePacked, encodePacked } from './packed-codec.js';
+import { decodeRich, encodeRich } from './rich-codec.js';
 
 /** Turns values into bytes and back, in place of the built-in codec. Both functions are synchronous. */
 export interface Codec {
@@ -11,13 +14,13 @@ export interface Codec {
 /** A deeper value goes to the codec that knows cycles. */
 const DEEPEST_JSON = 64;
 
-/** Picks the cheapest form in which a value comes back as it went in. */
+/** Picks the form that is quickest to read, among those in which a value comes back as it went in. */
 export class ValueCodec {
-  readonly #rich: RichCodec;
+  readonly #classes: ClassRegistry;
   readonly #custom: Codec | undefined;
 
-  constructor(classes: ReadonlyMap<object, string>, custom: Codec | undefined) {
-    this.#rich = new RichCodec(classes);
+  constructor(classes: ReadonlyMap<object, ListedClass>, custom: Codec | undefined) {
+    this.#classes = new ClassRegistry(classes);
     this.#custom = custom;
   }
 
@@ -27,25 +30,29 @@ export class ValueCodec {
       if (this.#custom) return { form: FORM.custom, payload: toBuffer(this.#custom.encode(value)) };
       if (typeof value === 'string' && value.isWellFormed()) return { form: FORM.text, payload: Buffer.from(value) };
       if (Buffer.isBuffer(value)) return { form: FORM.bytes, payload: Buffer.from(value) };
+      const packed = typeof value === 'object' && value !== null && encodePacked(value, this.#classes);
+      if (packed) return { form: FORM.packed, payload: packed };
       if (survivesJson(value, 0)) return { form: FORM.json, payload: Buffer.from(JSON.stringify(value)) };
-      return { form: FORM.rich, payload: this.#rich.encode(value) };
+      return encodeRich(value, this.#classes);
     } catch (cause) {
       if (cause instanceof MemcachedError) throw cause;
-      // devalue's error holds the whole value, and a codec's message may quote it.
+      // No error may show a cached value. devalue's error holds the whole value, so only its message is kept. A custom
+      // codec's message may quote the value, so it is left out of ours.
       const why = this.#custom ? 'the codec failed' : messageOf(cause);
       const message = `The value cannot be cached (${why}). Cache plain data, or give a codec that handles it.`;
       throw new MemcachedError('CODEC', message, this.#custom ? { cause } : {});
     }
   }
 
-  /** `undefined` for a form that this codec does not write. */
+  /** `undefined` for a form that this codec does not write, and for a class that it has not met. */
   decode({ form, payload }: Body): unknown {
     try {
       if (this.#custom) return form === FORM.custom ? this.#custom.decode(payload) : undefined;
+      if (form === FORM.packed) return decodePacked(payload, this.#classes);
       if (form === FORM.text) return payload.toString();
       if (form === FORM.bytes) return payload;
       if (form === FORM.json) return JSON.parse(payload.toString());
-      return form === FORM.rich ? this.#rich.decode(payload) : undefined;
+      return form === FORM.rich || form === FORM.graph ? decodeRich(payload, this.#classes) : undefined;
     } catch {
       const message =
         'An entry cannot be decoded, and counts as a miss. Give every process the same classes and codec.';

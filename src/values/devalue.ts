@@ -1,2 +1,2 @@
 // devalue ships as ESM only, which Jest cannot require. The CommonJS build inlines it here.
-export { parse, stringify } from 'devalue';
+export { stringify, unflatten } from 'devalue';

@@ -6,7 +6,9 @@ import { usesPrivateState } from './private-state.js';
 
 /** The reason for a socket, a stream, a request, a response or a database client. No copy of one is of any use. */
 export const LIVE = 'it is a live object, such as a connection, a stream or a request';
-export const INTERNAL_SLOTS = 'it is or extends a built-in type, whose state is internal';
+export const INHERITED = 'it inherits from an object that is not a class';
+const INTERNAL_SLOTS = 'it is or extends a built-in type, whose state is internal';
+export const PENDING = 'it is a promise';
 export const PROXY = 'it is a proxy';
 
 /** A bound function shows as native code too, but has no name there. */
@@ -49,7 +51,10 @@ function hiddenInClass(prototype: object): string | undefined {
   const links = linksOf(prototype);
   if (links.some(types.isProxy)) return PROXY;
   if (links.includes(EventEmitter.prototype)) return LIVE;
+  // Such as a query that runs when it is awaited.
+  if (links.some((link) => Object.hasOwn(link, 'then'))) return PENDING;
   if (links.some(isBuiltIn)) return INTERNAL_SLOTS;
+  if (links.length > 0 && memberSourcesOf(prototype).length === 0) return INHERITED;
   return links.flatMap(memberSourcesOf).some(usesPrivateState) ? 'it has private fields' : undefined;
 }
 

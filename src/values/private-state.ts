@@ -5,8 +5,8 @@ const NATIVE_USE = new RegExp(String.raw`\.(#${NAME})`, 'gu');
 const NATIVE_STATIC = new RegExp(String.raw`\bstatic\s*(?:(?:async|get|set)\b\s*)?\*?\s*(#${NAME})`, 'gu');
 /** What tsc, Babel, swc and esbuild call their helpers for the private members of an instance. */
 const COMPILER_HELPER = /(?:_class_?private_?(?:field|method)|__private(?:Add|Get|Set|Method))\w*\)?\(\s*_?this\d*\b/i;
-/** `secrets.set(this, …)`, written by hand or by tsc. */
-const KEYED_BY_INSTANCE = /\.(?:get|set|has|add)\(\s*_?this\d*\s*[,)]/;
+/** `secrets.get(this)`. A map that is named as a cache, like that of MongoDB's `ObjectId`, holds nothing to lose. */
+const KEYED_BY_INSTANCE = /(?<!cache|Reflect|\b_)\.(?:(?:get|has)\(\s*_?this\d*\s*\)|set\(\s*_?this\d*\s*,)/i;
 /** A statement such as `a(this, b)`, which is what a minifier leaves of `__privateAdd(this, _cents)`. */
 const MINIFIED_HELPER = /[{;,]\s*[\w$]{1,3}\(this,\s*([\w$]{1,3})[,)]/g;
 
