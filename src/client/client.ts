@@ -86,7 +86,7 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
       };
       const calls = [...keys].map((key) => new Retrieval('get', key, readText, countDown, fail));
       if (calls.length === 0) resolve([]);
-      else this.#submit(calls, reject);
+      else this.#submitBatch(calls, reject);
     });
   }
 
@@ -244,12 +244,18 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
 
   #commands<T>(operation: string, build: () => Request<T>[]): Promise<T[]> {
     return this.#start(operation, undefined, (resolve, reject) => {
-      const calls: Call[] = [];
-      const results = build().map(
-        (request) => new Promise<T>((...settle) => calls.push(new Command(request, ...settle))),
-      );
-      Promise.all(results).then(resolve, reject);
-      this.#submit(calls, reject);
+      const batch = build();
+      const results = new Array<T>(batch.length);
+      let waiting = batch.length;
+      const calls = batch.map((request, at) => {
+        const keep = (result: T): void => {
+          results[at] = result;
+          if (--waiting === 0) resolve(results);
+        };
+        return new Command(request, keep, reject);
+      });
+      if (calls.length === 0) resolve([]);
+      else this.#submitBatch(calls, reject);
     });
   }
 
@@ -269,6 +275,11 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
     begin: (resolve: (result: T) => void, reject: Reject) => void,
   ): Promise<T> {
     return traced(clientChannel, operation, key, () => new Promise(begin));
+  }
+
+  #submitBatch(calls: Call[], reject: Reject): void {
+    for (const call of calls) call.paced = true;
+    this.#submit(calls, reject);
   }
 
   #submit(calls: Call[], reject: Reject): void {

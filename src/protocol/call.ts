@@ -18,7 +18,10 @@ abstract class PendingCall<Result> {
   sends = 0;
   /** Its connection in the pool. Calls on one lane reach the server in call order. */
   lane: number | undefined = undefined;
-  /** Part of a batch, which waits for its turn instead of timing out or being refused while the server keeps answering. */
+  /**
+   * Part of a batch. It is never refused for lack of room, and waits for its turn as long as the server keeps answering.
+   * Set it before the call is submitted, and leave it so.
+   */
   paced = false;
   ledger: Ledger | undefined = undefined;
   /** Offers the call to another server, if its own is down before it is sent. True if one took it. */

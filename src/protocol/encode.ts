@@ -12,8 +12,8 @@ export interface Batch {
   spans: number[];
 }
 
-/** Encodes calls for one write, and merges neighbouring reads into multi-gets. */
-export function encode(calls: readonly Call[]): Batch {
+/** Encodes calls for one write. With `mergeReads`, neighbouring reads become one multi-get. */
+export function encode(calls: readonly Call[], mergeReads: boolean): Batch {
   const spans: number[] = [];
   const parts: (string | Uint8Array)[] = [];
   let text = '';
@@ -22,9 +22,10 @@ export function encode(calls: readonly Call[]): Batch {
     const first = at;
     if (call.kind === 'retrieval') {
       const words: string[] = [call.verb];
+      const goesAlone = !mergeReads || call.verb === 'config get';
       for (let bytes = 0; bytes < MAX_GET_BYTES; at++) {
         const next = calls[at];
-        if (next?.kind !== 'retrieval' || (at > first && call.verb === 'config get')) break;
+        if (next?.kind !== 'retrieval' || (goesAlone && at > first)) break;
         // `gets` answers a plain `get` too.
         if (next.verb === 'gets') words[0] = 'gets';
         words.push(next.key);

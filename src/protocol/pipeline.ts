@@ -1,31 +1,56 @@
-import { type ErrorCode, MemcachedError, show } from '../base/errors.js';
+import type { MemcachedError } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
-import { type Call, type ItemHeader, MORE, type Retrieval, UNEXPECTED } from './call.js';
+import { type Call, type ItemHeader, MORE, Retrieval, UNEXPECTED } from './call.js';
 import { encode } from './encode.js';
+import { isAtConnectionLimit, isCleanRefusal, readRefusal } from './refusals.js';
 import { protocolError, type ReplyHandler, ReplyParser, spells } from './reply-parser.js';
 
-const ERROR_LINE = /^(?:ERROR|CLIENT_ERROR|SERVER_ERROR)\b/;
-/** After these, the server has read the whole command and goes on with the next. */
-const CLEAN_REFUSAL = /^(?:SERVER_ERROR|CLIENT_ERROR cannot increment or decrement)/;
+export interface PipelineListener {
+  /** The server has refused a get, and the socket is still sound. */
+  onGetRefused(): void;
+  /**
+   * That get had several keys, and the refusal may concern just one of them. The listener must send the reads among
+   * `calls` again, or fail them. The other calls are still in flight, and are given only to show the order.
+   */
+  onReadsReturned(calls: Call[], refusal: MemcachedError): void;
+}
+
+const ignore = (): void => {};
 
 /** The calls in flight on one socket. It checks each reply against its request, and throws on any doubt. */
 export class Pipeline implements ReplyHandler {
+  /** The bytes of the calls in flight. */
+  bytes = 0;
+  /** Counts the items and whole replies that have come. While it rises, the server is answering. */
+  progress = 0;
   readonly #server: string;
   readonly #parser: ReplyParser;
+  readonly #listener: PipelineListener;
   readonly #calls = new Queue<Call>();
   /** How many of `#calls` each command stands for. */
   readonly #spans = new Queue<number>();
   /** The place, in the first command, after the key that was answered last. */
   #nextKey = 0;
 
-  constructor(server: string, maxValueBytes: () => number) {
+  constructor(server: string, maxValueBytes: () => number, listener: PipelineListener) {
     this.#server = server;
     this.#parser = new ReplyParser(this, maxValueBytes);
+    this.#listener = listener;
+  }
+
+  /** How many calls are in flight. */
+  get length(): number {
+    return this.#calls.length;
   }
 
   /** The call that has waited longest. */
   get oldest(): Call | undefined {
     return this.#calls.at(0);
+  }
+
+  /** Whether the first command is a get of several keys. */
+  get awaitsMergedGet(): boolean {
+    return (this.#spans.at(0) ?? 0) > 1;
   }
 
   /** Whether part of the first command's reply has come. */
@@ -34,11 +59,12 @@ export class Pipeline implements ReplyHandler {
   }
 
   /** Takes calls into flight and returns their bytes. */
-  send(calls: readonly Call[]): string | Buffer {
-    const { data, spans } = encode(calls);
+  send(calls: readonly Call[], mergeReads: boolean = true): string | Buffer {
+    const { data, spans } = encode(calls, mergeReads);
     for (const span of spans) this.#spans.push(span);
     for (const call of calls) {
       call.sends++;
+      this.bytes += call.bytes;
       this.#calls.push(call);
     }
     return data;
@@ -46,7 +72,7 @@ export class Pipeline implements ReplyHandler {
 
   receive(bytes: Buffer, length: number): void {
     this.#parser.feed(bytes, length);
-    // Left alone, the rest of it would pass for the reply to the next call.
+    // If we kept these bytes, they would be taken for the start of the reply to the next call.
     if (this.#calls.length === 0 && this.#parser.midReply) throw protocolError('sent a reply that nobody asked for');
   }
 
@@ -79,44 +105,86 @@ export class Pipeline implements ReplyHandler {
   onItem(bytes: Buffer, start: number, end: number, header: ItemHeader): void {
     const call = this.#calls.at(this.#nextKey - 1) as Retrieval<unknown>;
     if (call.verb === 'gets' && header.cas === '') throw protocolError('answered gets without a CAS token');
+    this.progress++;
     call.found = true;
     call.item = call.read(bytes, start, end, header);
   }
 
   onLine(line: string): void {
     const call = this.oldest;
-    if (!call) throw protocolError('sent a reply that nobody asked for');
+    if (!call) {
+      const refusal = this.#errorFor(line);
+      throw isAtConnectionLimit(refusal) ? refusal : protocolError('sent a reply that nobody asked for');
+    }
     if (call.kind === 'retrieval') {
-      if (line !== 'END') throw this.#refusal(line);
-      this.#nextKey = 0;
-      for (let left = this.#spans.shift()!; left > 0; left--) {
-        const retrieval = this.#calls.shift() as Retrieval<unknown>;
-        retrieval.succeed(retrieval.item);
-      }
+      if (line === 'END') this.#finishGet();
+      else this.#refuseGet(line);
       return;
     }
     const result = call.request.interpret(line);
     if (result === MORE) return;
-    const refusal = result === UNEXPECTED ? this.#refusal(line) : undefined;
-    if (refusal && !CLEAN_REFUSAL.test(line)) throw refusal;
-    this.#spans.shift();
-    this.#calls.shift();
+    if (result === UNEXPECTED && !isCleanRefusal(line, 0)) throw this.#errorFor(line);
+    const refusal = result === UNEXPECTED ? this.#errorFor(line) : undefined;
+    this.#shiftCommand();
+    this.#shiftCall();
     if (refusal) call.fail(refusal);
     else call.succeed(result);
   }
 
-  #refusal(line: string): MemcachedError {
-    // An unknown line may be a piece of somebody's value, so it is not quoted.
-    if (!ERROR_LINE.test(line)) return protocolError('sent a line that is no answer to the command');
-    let code: ErrorCode = 'SERVER';
-    let hint = '';
-    if (/unauthenticated|authentication/.test(line)) {
-      code = 'AUTH';
-      hint = ' Check auth: { username, password }.';
-    } else if (line.includes('too large')) {
-      code = 'VALUE_TOO_LARGE';
-      hint = ` The key is ${show(this.oldest?.key)}. Set maxItemSize to the server's -I.`;
+  #finishGet(): void {
+    this.#nextKey = 0;
+    for (let left = this.#shiftCommand(); left > 0; left--) {
+      const retrieval = this.#shiftCall() as Retrieval<unknown>;
+      retrieval.succeed(retrieval.item);
     }
-    return new MemcachedError(code, `The server answered ${show(line)}.${hint}`, { server: this.#server });
+  }
+
+  #refuseGet(line: string): void {
+    const refusal = this.#errorFor(line);
+    const span = this.#spans.at(0)!;
+    if (this.#nextKey > 0 || !isCleanRefusal(line, span)) throw refusal;
+    this.#listener.onGetRefused();
+    const returned = span > 1 && !(this.oldest instanceof Placeholder) ? this.#takeBackReads() : undefined;
+    for (let left = this.#shiftCommand(); left > 0; left--) this.#shiftCall().fail(refusal);
+    if (returned) this.#listener.onReadsReturned(returned, refusal);
+  }
+
+  /**
+   * If a later read of a key passed one that is sent again, the later caller could see the older value.
+   * All reads in flight are therefore taken back, and placeholders receive the replies that are still to come.
+   */
+  #takeBackReads(): Call[] {
+    const calls = this.#calls.drain();
+    for (const call of calls) this.#calls.push(call.kind === 'retrieval' ? new Placeholder(call) : call);
+    return calls;
+  }
+
+  /** Returns how many calls the command stood for. */
+  #shiftCommand(): number {
+    this.progress++;
+    return this.#spans.shift()!;
+  }
+
+  #shiftCall(): Call {
+    const call = this.#calls.shift()!;
+    this.bytes -= call.bytes;
+    return call;
+  }
+
+  #errorFor(line: string): MemcachedError {
+    // An unknown line may be a piece of somebody's value, so it is not quoted.
+    return (
+      readRefusal(line, this.#server, this.oldest?.key) ?? protocolError('sent a line that is no answer to the command')
+    );
+  }
+}
+
+/** Keeps the place of a read that has been taken back, and drops its reply. */
+class Placeholder extends Retrieval<void> {
+  constructor({ verb, key, deadline }: Retrieval<unknown>) {
+    super(verb, key, ignore, ignore, ignore);
+    this.deadline = deadline;
+    // Nobody waits for it, so it must not be sent again if the socket is lost.
+    this.sends = Infinity;
   }
 }

@@ -4,13 +4,17 @@ import type { Call, Ledger } from '../protocol/call.js';
 import type { TransportSettings } from './settings.js';
 import type { Watchdog } from './watchdog.js';
 
-/** The calls that one server still owes an answer: bounded, and keeping the process alive. */
+/**
+ * The calls that one server still owes an answer. They keep the process alive. The calls of batches do not count
+ * towards `maxPending` and `maxPendingBytes`, so that a batch is never refused and never has another call refused.
+ */
 export class Backlog implements Ledger {
   readonly calls: Activity = new Activity();
   readonly #server: string;
   readonly #settings: TransportSettings;
   readonly #watchdog: Watchdog;
-  #bytes = 0;
+  #pacedCalls = 0;
+  #unpacedBytes = 0;
 
   constructor(server: string, settings: TransportSettings, watchdog: Watchdog) {
     this.#server = server;
@@ -18,17 +22,26 @@ export class Backlog implements Ledger {
     this.#watchdog = watchdog;
   }
 
+  /** Whether any call of a batch is waiting. */
+  get hasBatch(): boolean {
+    return this.#pacedCalls > 0;
+  }
+
   /** Counts the call and starts its deadline, or fails it if there is no room. */
   admit(call: Call): boolean {
     const { maxPending, maxPendingBytes, timeout } = this.#settings;
-    const { count } = this.calls;
-    if (count >= maxPending) return this.#refuse(call, `${count} calls`, 'maxPending');
-    if (count > 0 && this.#bytes + call.bytes > maxPendingBytes) {
-      return this.#refuse(call, `${this.#bytes} bytes`, 'maxPendingBytes');
+    if (call.paced) {
+      this.#pacedCalls++;
+    } else {
+      const count = this.calls.count - this.#pacedCalls;
+      if (count >= maxPending) return this.#refuse(call, `${count} calls`, 'maxPending');
+      if (count > 0 && this.#unpacedBytes + call.bytes > maxPendingBytes) {
+        return this.#refuse(call, `${this.#unpacedBytes} bytes`, 'maxPendingBytes');
+      }
+      this.#unpacedBytes += call.bytes;
     }
-    if (count === 0) this.#watchdog.hold();
+    if (this.calls.count === 0) this.#watchdog.hold();
     this.calls.begin();
-    this.#bytes += call.bytes;
     call.ledger = this;
     call.deadline ||= this.#watchdog.deadlineIn(timeout);
     return true;
@@ -36,7 +49,8 @@ export class Backlog implements Ledger {
 
   release(call: Call): void {
     call.ledger = undefined;
-    this.#bytes -= call.bytes;
+    if (call.paced) this.#pacedCalls--;
+    else this.#unpacedBytes -= call.bytes;
     this.calls.end();
     if (this.calls.count === 0) this.#watchdog.release();
   }

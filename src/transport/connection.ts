@@ -4,10 +4,16 @@ import { setImmediate } from 'node:timers';
 import { type ErrorCode, MemcachedError } from '../base/errors.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command } from '../protocol/call.js';
-import { Pipeline } from '../protocol/pipeline.js';
+import { Pipeline, type PipelineListener } from '../protocol/pipeline.js';
+import { isAtConnectionLimit } from '../protocol/refusals.js';
 import { authentication } from '../protocol/requests.js';
+import type { Backlog } from './backlog.js';
+import { HINTS } from './hints.js';
+import { Outbox } from './outbox.js';
+import { Pacer } from './pacer.js';
+import { chooseRepeats, type Mishap } from './repeats.js';
 import type { TransportSettings } from './settings.js';
-import { describeCause, openSocket, writeCommands } from './socket.js';
+import { describeCause, openSocket, resetSocket, writeCommands } from './socket.js';
 import type { Watchdog, Watched } from './watchdog.js';
 
 /** What the connections to one server have in common. */
@@ -15,6 +21,7 @@ export interface Endpoint {
   server: Server;
   settings: TransportSettings;
   watchdog: Watchdog;
+  backlog: Backlog;
   /** The longest value that a reply may announce. */
   maxValueBytes(): number;
 }
@@ -32,7 +39,7 @@ export interface ConnectionListener {
 interface Session {
   socket: Socket;
   pipeline: Pipeline;
-  state: 'opening' | 'open';
+  state: 'connecting' | 'logging in' | 'open';
   openDeadline: number;
   /** When the server last sent something; 0 if it never has. */
   heardAt: number;
@@ -40,15 +47,20 @@ interface Session {
 
 /** After this many milliseconds of silence, the server may have closed the socket unnoticed. */
 const IDLE_AFTER = 10;
-const MOST_SENDS = 2;
+/** For this many milliseconds after a refused get, each read is a command of its own, and so fails alone. */
+const UNMERGED_FOR = 10_000;
 
 /** An ordered lane to one server. It writes each tick's calls at once, on a socket that it replaces when in doubt. */
 export class Connection implements Watched {
   readonly #endpoint: Endpoint;
   readonly #listener: ConnectionListener;
   #session: Session | undefined;
-  #outbox: Call[] = [];
+  readonly #outbox = new Outbox();
+  readonly #pacer = new Pacer();
   #flushPlanned = false;
+  #everHeard = false;
+  /** When reads may be merged again, by `performance.now()`; 0 while they may. */
+  #mergeAgainAt = 0;
 
   constructor(endpoint: Endpoint, listener: ConnectionListener) {
     this.#endpoint = endpoint;
@@ -57,7 +69,7 @@ export class Connection implements Watched {
 
   submit(call: Call): void {
     this.#outbox.push(call);
-    if (!this.#flushPlanned) this.#planFlush();
+    this.#planFlush();
   }
 
   /** Ends the socket. Calls in flight fail with `error`; the unsent ones are returned, unsettled. */
@@ -65,58 +77,77 @@ export class Connection implements Watched {
     const { first, rest } = this.#endSession();
     for (const call of [...first, ...rest]) call.fail(error);
     this.#endpoint.watchdog.forget(this);
-    return this.#takeOutbox();
+    const unsent = this.#outbox.takeAll();
+    // Another server may take these calls over, and their wait behind a batch must not count there either.
+    for (const call of unsent) call.deadline = this.#pacer.deadlineOf(call);
+    return unsent;
   }
 
   expire(now: number): boolean {
     const session = this.#session;
     const { timeout, connectTimeout } = this.#endpoint.settings;
-    if (session?.state === 'open' && (session.pipeline.oldest?.deadline ?? Infinity) <= now) {
-      const error = this.#error('TIMEOUT', `No answer came within ${timeout} ms.`);
-      this.#distrust(error, (call) => call.deadline <= now);
+    const isOverdue = (call: Call | undefined): boolean => call !== undefined && this.#pacer.deadlineOf(call) <= now;
+    let error: MemcachedError | undefined;
+    if (session?.state === 'open' && isOverdue(session.pipeline.oldest)) {
+      error = this.#error('TIMEOUT', `No answer came within ${timeout} ms.${this.#hintIfNeverHeard()}`);
+      this.#distrust(error, isOverdue);
     }
-    if ((this.#outbox[0]?.deadline ?? Infinity) <= now) {
-      const error = this.#error('TIMEOUT', `No connection was ready within ${timeout} ms.`);
-      const waiting = this.#takeOutbox();
-      this.#outbox = waiting.filter((call) => call.deadline > now);
-      for (const call of waiting) if (call.deadline <= now) call.fail(error);
+    if (isOverdue(this.#outbox.first)) {
+      error ??= this.#error('TIMEOUT', `No connection was ready within ${timeout} ms.`);
+      const waiting = this.#outbox.takeAll();
+      this.#outbox.putBack(waiting.filter((call) => !isOverdue(call)));
+      for (const call of waiting) if (isOverdue(call)) call.fail(error);
     }
-    if (session?.state === 'opening' && session.openDeadline <= now) {
+    if (session && session.state !== 'open' && session.openDeadline <= now) {
       this.#listener.onUnreachable(this.#cannotConnect(`no answer within ${connectTimeout} ms`));
     }
+    const current = this.#session;
     return (
-      this.#outbox.length > 0 || this.#session?.state === 'opening' || this.#session?.pipeline.oldest !== undefined
+      !this.#outbox.isEmpty || (current !== undefined && (current.state !== 'open' || current.pipeline.length > 0))
     );
   }
 
   #planFlush(): void {
+    if (this.#flushPlanned) return;
     this.#flushPlanned = true;
-    // Not nextTick: the callers that every socket's replies wake should share the next write.
+    // With nextTick we would write after each socket's replies. This way, all the callers that they wake share a write.
     setImmediate(this.#flushUnlessIdle);
   }
 
   readonly #flushUnlessIdle = (): void => {
     const session = this.#session;
     const idle = session && !session.pipeline.oldest && performance.now() - session.heardAt > IDLE_AFTER;
-    // One more turn of the loop reads a close that came meanwhile, while the calls can still move to a new socket.
+    // The server may have closed an idle socket. One more turn of the loop notices that before the calls are written.
     if (idle) setImmediate(this.#flush);
     else this.#flush();
   };
 
   readonly #flush = (): void => {
     this.#flushPlanned = false;
-    if (this.#outbox.length === 0) return;
+    if (this.#outbox.isEmpty) return;
+    // The watchdog drops a connection that has nothing pending, so it must be told at each write, not before it.
     this.#endpoint.watchdog.watch(this);
     const session = this.#session;
     if (!session) this.#open();
-    else if (session.state === 'open') writeCommands(session.socket, session.pipeline.send(this.#takeOutbox()));
+    else if (session.state === 'open') this.#write(session);
   };
 
-  #takeOutbox(): Call[] {
-    const calls = this.#outbox;
-    this.#outbox = [];
-    return calls;
+  #write({ socket, pipeline }: Session): void {
+    const calls = this.#endpoint.backlog.hasBatch
+      ? this.#pacer.nextWrite(this.#outbox, pipeline)
+      : this.#outbox.takeAll();
+    if (this.#mergeAgainAt > 0 && performance.now() >= this.#mergeAgainAt) this.#mergeAgainAt = 0;
+    if (calls.length > 0) writeCommands(socket, pipeline.send(calls, this.#mergeAgainAt === 0));
   }
+
+  #stopMergingReads(): void {
+    this.#mergeAgainAt = performance.now() + UNMERGED_FOR;
+  }
+
+  readonly #pipelineListener: PipelineListener = {
+    onGetRefused: () => this.#stopMergingReads(),
+    onReadsReturned: (calls, refusal) => this.#resend(calls, 'refused', refusal),
+  };
 
   #open(): void {
     const { server, settings, watchdog, maxValueBytes } = this.#endpoint;
@@ -127,8 +158,8 @@ export class Connection implements Watched {
           onData: (bytes, length) => this.#session === session && this.#receive(session, bytes, length),
           onEnd: (cause) => this.#session === session && this.#onEnd(session, cause),
         }),
-        pipeline: new Pipeline(addressOf(server), maxValueBytes),
-        state: 'opening',
+        pipeline: new Pipeline(addressOf(server), maxValueBytes, this.#pipelineListener),
+        state: 'connecting',
         openDeadline: watchdog.deadlineIn(settings.connectTimeout),
         heardAt: 0,
       };
@@ -141,46 +172,70 @@ export class Connection implements Watched {
   #logIn(session: Session): void {
     const ready = (): void => {
       session.state = 'open';
-      if (!this.#flushPlanned) this.#planFlush();
+      this.#planFlush();
       this.#listener.onReady();
     };
     const { auth } = this.#endpoint.settings;
+    if (!auth) {
+      ready();
+      return;
+    }
+    session.state = 'logging in';
     // A refusal ends the session by itself, or else leaves it to `connectTimeout`.
-    const login = auth && new Command(authentication(auth.username, auth.password), ready, () => {});
-    if (login) writeCommands(session.socket, session.pipeline.send([login]));
-    else ready();
+    const login = new Command(authentication(auth.username, auth.password), ready, () => {});
+    writeCommands(session.socket, session.pipeline.send([login]));
   }
 
   #receive(session: Session, bytes: Buffer, length: number): void {
+    const { pipeline } = session;
+    const { backlog, watchdog, settings } = this.#endpoint;
+    // Read before the replies, which may settle the batch's last call. The calls behind it still need their time.
+    const isPacing = backlog.hasBatch && session.state === 'open';
+    const { progress } = pipeline;
     session.heardAt = performance.now();
+    this.#everHeard = true;
     try {
-      session.pipeline.receive(bytes, length);
+      pipeline.receive(bytes, length);
     } catch (thrown) {
       if (!(thrown instanceof MemcachedError)) throw thrown;
-      const error = thrown.server ? thrown : this.#error(thrown.code, thrown.message);
-      if (session.state === 'opening' || error.code === 'AUTH') this.#listener.onUnreachable(error);
-      else this.#distrust(error, (_, isFirst) => isFirst);
+      this.#onBadReply(session, thrown.server ? thrown : this.#error(thrown.code, thrown.message));
     }
+    if (isPacing && pipeline.progress > progress) this.#pacer.extendTo(watchdog.deadlineIn(settings.timeout));
+    if (!this.#outbox.isEmpty && this.#pacer.wantsMore(pipeline)) this.#planFlush();
   }
 
-  /** The server or the network ended the socket, so the server has run all of it that it will. */
+  #onBadReply(session: Session, error: MemcachedError): void {
+    if (session.state !== 'open' || error.code === 'AUTH' || isAtConnectionLimit(error)) {
+      this.#listener.onUnreachable(error);
+      return;
+    }
+    // A refused get of several keys does not say which key is at fault, so each is asked for again by itself.
+    // The refusal may belong to a get even if another call is first, since memcached drops the replies before it.
+    if (error.code === 'SERVER') this.#stopMergingReads();
+    const isMergedGetRefused = error.code === 'SERVER' && session.pipeline.awaitsMergedGet;
+    this.#distrust(error, (call, isFirst) => isFirst && (!isMergedGetRefused || call.sends > 1));
+  }
+
+  /** The server or the network ended the socket. */
   #onEnd(session: Session, cause: Error | undefined): void {
     const why = cause ? describeCause(cause) : 'closed by the server';
-    if (session.state === 'opening') {
+    if (session.state !== 'open') {
       this.#listener.onUnreachable(this.#cannotConnect(why, cause));
       return;
     }
-    const neverAnswered = session.heardAt === 0;
-    const hint = neverAnswered ? ` ${this.#tlsHint()}` : '';
-    const error = this.#error('NODE_UNAVAILABLE', `The connection was lost (${why}).${hint}`, cause);
+    const error = this.#error(
+      'NODE_UNAVAILABLE',
+      `The connection was lost (${why}).${this.#hintIfNeverHeard()}`,
+      cause,
+    );
     const { midReply } = session.pipeline;
     const { first, rest } = this.#endSession();
     if (midReply) for (const call of first.splice(0)) call.fail(error);
-    this.#resend([...first, ...rest], (call) => call.kind === 'retrieval' || call.request.repeatable, error);
-    this.#listener.onLoss(neverAnswered);
+    this.#resend([...first, ...rest], 'closed', error);
+    this.#listener.onLoss(session.heardAt === 0);
   }
 
-  /** We end the socket. The server may yet run what it holds, so a repeated write could be overtaken by its twin. */
+  /** Ends a socket whose replies can no longer be matched to its calls. The calls that are at fault get `error`. */
   #distrust(error: MemcachedError, isCulprit: (call: Call, isFirst: boolean) => boolean): void {
     const { first, rest } = this.#endSession();
     this.#listener.onLoss(error.code === 'TIMEOUT');
@@ -190,42 +245,39 @@ export class Connection implements Watched {
       else bystanders.push(call);
     });
     const lost = this.#error('NODE_UNAVAILABLE', 'The connection was given up because an earlier call failed.', error);
-    this.#resend(bystanders, (call) => call.kind === 'retrieval', lost);
+    this.#resend(bystanders, 'abandoned', lost);
   }
 
-  #resend(calls: Call[], isSafe: (call: Call) => boolean, error: MemcachedError): void {
-    const again: Call[] = [];
-    const lastChanges = new Map(calls.flatMap((call, at) => (call.kind === 'command' ? [[call.key, at]] : [])));
-    for (const [at, call] of calls.entries()) {
-      // A read must not see a change that was called after it, which may have run already.
-      const isOvertaken = call.kind === 'retrieval' && (lastChanges.get(call.key) ?? 0) > at;
-      if (call.sends < MOST_SENDS && isSafe(call) && !isOvertaken) again.push(call);
-      else call.fail(error);
-    }
-    this.#outbox = again.concat(this.#outbox);
-    if (this.#outbox.length > 0 && !this.#flushPlanned) this.#planFlush();
+  /** Sends again those of `calls` for which that is safe, and fails the others with `error`. */
+  #resend(calls: Call[], mishap: Mishap, error: MemcachedError): void {
+    const { repeat, fail } = chooseRepeats(calls, mishap);
+    this.#outbox.putBack(repeat);
+    for (const call of fail) call.fail(error);
+    if (!this.#outbox.isEmpty) this.#planFlush();
   }
 
   #endSession(): { first: Call[]; rest: Call[] } {
     const session = this.#session;
+    if (!session) return { first: [], rest: [] };
     this.#session = undefined;
-    session?.socket.destroy();
-    return session?.pipeline.abandon() ?? { first: [], rest: [] };
+    const calls = session.pipeline.abandon();
+    const isWrite = (call: Call): boolean => call.kind === 'command';
+    if (calls.first.some(isWrite) || calls.rest.some(isWrite)) resetSocket(session.socket, this.#endpoint.server);
+    else session.socket.destroy();
+    return calls;
   }
 
   #cannotConnect(why: string, cause?: unknown): MemcachedError {
-    const hint = this.#endpoint.settings.tls ? ` ${this.#tlsHint()}` : '';
-    return this.#error(
-      'NODE_UNAVAILABLE',
-      `Cannot connect (${why}). Check that memcached listens there.${hint}`,
-      cause,
-    );
+    const message =
+      this.#session?.state === 'logging in'
+        ? `The login got no answer (${why}).${this.#hintIfNeverHeard()}`
+        : `Cannot connect (${why}). Check that memcached listens there.${this.#endpoint.settings.tls ? ` ${HINTS.tlsWrong}` : ''}`;
+    return this.#error('NODE_UNAVAILABLE', message, cause);
   }
 
-  #tlsHint(): string {
-    return this.#endpoint.settings.tls
-      ? 'Check that the server speaks TLS, and the ca, cert and key of the tls option.'
-      : 'If the server requires TLS, set the tls option.';
+  /** A server that has answered before does speak our protocol, so these hints would only mislead. */
+  #hintIfNeverHeard(): string {
+    return this.#everHeard ? '' : ` ${this.#endpoint.settings.tls ? HINTS.tlsWrong : HINTS.tlsMissing} ${HINTS.sasl}`;
   }
 
   #error(code: ErrorCode, message: string, cause?: unknown): MemcachedError {

@@ -31,10 +31,6 @@ export class Health {
     this.#listener = listener;
   }
 
-  get isSuspect(): boolean {
-    return this.#state === 'suspect';
-  }
-
   suspect(): void {
     if (this.#state !== 'up') return;
     this.#state = 'suspect';
@@ -59,7 +55,7 @@ export class Health {
 
   #planProbe(): void {
     clearTimeout(this.#timer);
-    // Jitter keeps a fleet of clients from probing in step.
+    // Without jitter, all the processes that saw the server fail would probe it at the same moments.
     this.#timer = setTimeout(() => void this.#probe(), this.#backoff * (0.5 + Math.random() / 2)).unref();
     this.#backoff = Math.min(2 * this.#backoff, LONGEST_BACKOFF);
   }
@@ -77,7 +73,7 @@ export class Health {
   }
 }
 
-/** A call that fails at once has not timed out, whatever brought its server down. */
+/** Calls to a down server fail at once, so their code must not be `TIMEOUT` even if a timeout brought it down. */
 function asOutage(error: MemcachedError): MemcachedError {
   if (error.code === 'NODE_UNAVAILABLE' || error.code === 'AUTH') return error;
   const { server, message } = error;

@@ -1,13 +1,13 @@
-import { performance } from 'node:perf_hooks';
 import { MemcachedError } from '../base/errors.js';
 import { fitsAnyServer, tooLarge } from '../limits/slabs.js';
 import { HASHES } from '../placement/hashes.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command, type Request, Retrieval } from '../protocol/call.js';
 import { readText } from '../protocol/item-readers.js';
+import { isAtConnectionLimit } from '../protocol/refusals.js';
 import { stats } from '../protocol/requests.js';
 import { Backlog } from './backlog.js';
-import { Connection, type ConnectionListener, type Endpoint } from './connection.js';
+import { Connection, type Endpoint } from './connection.js';
 import { Health } from './health.js';
 import { type Limits, ServerLimits } from './server-limits.js';
 import type { TransportSettings } from './settings.js';
@@ -23,7 +23,7 @@ export interface NodeListener {
 const PLAUSIBLE_VALUE_BYTES = 128 * 1024 * 1024;
 const WAY_OUT = 'Store less, or start memcached with a larger -I (and set maxItemSize behind a proxy).';
 
-/** A call that only shows life. Every server and proxy knows `get`. */
+/** A call that checks whether a server answers. It is a `get`, because every server and proxy knows that command. */
 export function probe(resolve: (item: unknown) => void, reject: (error: MemcachedError) => void): Call {
   return new Retrieval('get', 'memcached-ring#probe', readText, resolve, reject);
 }
@@ -32,8 +32,6 @@ export function probe(resolve: (item: unknown) => void, reject: (error: Memcache
 export class Node {
   readonly address: string;
   readonly limits: ServerLimits;
-  /** When a socket of the pool last became ready, by `performance.now()`; 0 if none ever has. */
-  connectedAt = 0;
   readonly #endpoint: Endpoint;
   readonly #backlog: Backlog;
   readonly #health: Health;
@@ -48,12 +46,12 @@ export class Node {
     this.address = addressOf(server);
     this.limits = new ServerLimits(() => this.#askSettings(), settings.maxItemSize);
     const maxValueBytes = (): number => Math.max(PLAUSIBLE_VALUE_BYTES, this.limits.itemSizeMax);
-    this.#endpoint = { server, settings, watchdog, maxValueBytes };
     this.#backlog = new Backlog(this.address, settings, watchdog);
+    this.#endpoint = { server, settings, watchdog, backlog: this.#backlog, maxValueBytes };
     this.#health = new Health({
       probe: () => this.#probe(),
       onDown: (outage) => {
-        // First, so that whoever takes over the stranded calls is ready for them.
+        // The listener hears first, so that it already routes around this server when the stranded calls are offered.
         listener.onDown(this, outage);
         this.#strandAll(outage);
       },
@@ -62,24 +60,17 @@ export class Node {
         listener.onUp(this);
       },
     });
-    const onReady = (): void => {
-      this.connectedAt = performance.now();
-      listener.onConnected(this);
-    };
+    const onReady = (): void => listener.onConnected(this);
     const onLoss = (suspicious: boolean): void => {
       this.limits.forget();
       if (suspicious) this.#health.suspect();
     };
-    this.#pool = Array.from({ length: settings.poolSize }, () => this.#connect({ onReady, onLoss }));
+    const poolListener = { onReady, onLoss, onUnreachable: (error: MemcachedError) => this.#markDown(error) };
+    this.#pool = Array.from({ length: settings.poolSize }, () => new Connection(this.#endpoint, poolListener));
   }
 
   get isUp(): boolean {
     return this.#health.outage === undefined;
-  }
-
-  /** Whether a call has timed out, and no probe has shown yet whether the server is up or down. */
-  get isSuspect(): boolean {
-    return this.#health.isSuspect;
   }
 
   get pending(): number {
@@ -137,7 +128,7 @@ export class Node {
     }
   }
 
-  /** If not, the call has been failed, or held until the limits are known. */
+  /** Whether the server takes the call's value. If not, the call has been failed, or held until the limits are known. */
   #passesLimits(call: Command<unknown>, learnt?: Limits): boolean {
     const { key, payload } = call.request;
     if (!payload) return true;
@@ -166,13 +157,14 @@ export class Node {
       // Half the time, so that the calls held meanwhile can still be served.
       return await this.sendAside(stats('settings'), Math.ceil(this.#endpoint.settings.timeout / 2));
     } catch (error) {
-      const { code } = error as MemcachedError;
-      if (!this.isUp || code === 'TIMEOUT' || code === 'OVERLOADED') throw error;
+      const failure = error as MemcachedError;
+      const isBusy = failure.code === 'TIMEOUT' || failure.code === 'OVERLOADED' || isAtConnectionLimit(failure);
+      if (isBusy || !this.isUp) throw failure;
       return undefined;
     }
   }
 
-  /** Even an error for an answer shows life. */
+  /** Resolves with what keeps the server from answering. A server that refuses the get has answered, so it is up. */
   async #probe(): Promise<MemcachedError | undefined> {
     const { settings, watchdog } = this.#endpoint;
     try {
@@ -190,7 +182,12 @@ export class Node {
   async #aside<T>(
     start: (connection: Connection, resolve: (result: T) => void, reject: (error: MemcachedError) => void) => void,
   ): Promise<T> {
-    const connection = this.#connect({ onReady: () => {}, onLoss: () => {} });
+    const onUnreachable = (error: MemcachedError): void => {
+      // A server with no room for one more socket still serves those of the pool, so only this call fails.
+      if (isAtConnectionLimit(error)) for (const call of connection.abort(error)) call.fail(error);
+      else this.#markDown(error);
+    };
+    const connection = new Connection(this.#endpoint, { onReady: () => {}, onLoss: () => {}, onUnreachable });
     this.#asides.add(connection);
     try {
       return await new Promise<T>((resolve, reject) => start(connection, resolve, reject));
@@ -200,13 +197,10 @@ export class Node {
     }
   }
 
-  #connect(listener: Omit<ConnectionListener, 'onUnreachable'>): Connection {
-    const onUnreachable = (error: MemcachedError): void => {
-      this.#health.markDown(error);
-      // For a node that was down already, or is retired.
-      this.#strandAll(error);
-    };
-    return new Connection(this.#endpoint, { ...listener, onUnreachable });
+  #markDown(error: MemcachedError): void {
+    this.#health.markDown(error);
+    // `onDown` does not run for a node that was down already, or is retired, and its calls must end too.
+    this.#strandAll(error);
   }
 
   #strandAll(error: MemcachedError): void {

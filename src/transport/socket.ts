@@ -59,6 +59,15 @@ export function writeCommands(socket: Socket, data: string | Buffer): void {
   }
 }
 
+/**
+ * Ends a socket and drops what the kernel has not delivered yet. After a plain close the kernel keeps trying, so a
+ * write could reach the server long after a partition has healed. Node can reset plain TCP sockets only.
+ */
+export function resetSocket(socket: Socket, { port }: Server): void {
+  if (port !== 0 && socket.writable && !(socket instanceof TLSSocket)) socket.resetAndDestroy();
+  else socket.destroy();
+}
+
 /** Node asks a lookup for all addresses, and many lookups answer with just one. */
 function inEitherForm(lookup: LookupFunction): LookupFunction {
   return (host, options, done) =>

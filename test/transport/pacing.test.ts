@@ -1,0 +1,94 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { echo, item, scripted, silent } from '../support/faults.js';
+import { failureOf, numbered, openClient, sharedCluster, unique } from '../support/servers.js';
+
+const cluster = sharedCluster({ nodes: 1, args: ['-m', '256'] });
+const itemsOf = (keys, value) => keys.map((key) => ({ key, value }));
+const TIMEOUT = 300;
+/** The slow server needs three timeouts for this many answers. */
+const MANY = 90;
+
+/** A server that sends one item or line every 10 ms. Each key holds its own name. */
+async function slowServer() {
+  const pieces = [];
+  const timer = setInterval(() => pieces.shift()?.(), 10);
+  onTestFinished(() => clearInterval(timer));
+  return scripted((line, socket) => {
+    const [verb, ...keys] = line.split(' ');
+    const reply = verb === 'get' ? [...keys.map((key) => item(key, key)), 'END\r\n'] : ['STORED\r\n'];
+    pieces.push(...reply.map((piece) => () => socket.write(piece)));
+  });
+}
+
+test('a batch of reads outlasts the timeout while values keep coming', async () => {
+  const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
+  expect(await client.getMany(numbered(MANY))).toEqual(numbered(MANY));
+});
+
+test('a batch of writes outlasts the timeout, and so do the calls behind it', async () => {
+  const server = await slowServer();
+  const client = openClient({ servers: server.address, timeout: TIMEOUT });
+  const [stored, behind] = await Promise.all([client.setMany(itemsOf(numbered(MANY), 'x')), client.get('behind')]);
+  expect(stored).toEqual(Array(MANY).fill(true));
+  expect(behind).toBe('behind');
+  expect(server.accepted).toBe(1);
+});
+
+test('single calls keep their own deadlines once the batch is over', async () => {
+  const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
+  await client.getMany(['a', 'b']);
+  const singles = Promise.all(numbered(MANY).map((key) => client.set(key, 'x')));
+  await expect(singles).rejects.toMatchObject({ code: 'TIMEOUT' });
+});
+
+test('a server that falls silent in the middle of a batch fails all the rest together', async () => {
+  let answers = 0;
+  const server = await scripted((line) => (answers++ < 3 ? echo(line) : undefined));
+  const client = openClient({ servers: server.address, timeout: TIMEOUT });
+  const batch = failureOf(client.getMany(numbered(100_000)));
+  const behind = failureOf(client.get('behind'));
+  expect(await batch).toMatchObject({ code: 'TIMEOUT' });
+  expect(await behind).toBe(await batch);
+});
+
+test('a batch is not refused for lack of room, and takes no room from other calls', async () => {
+  const client = openClient({ servers: cluster.servers, maxPending: 2, maxPendingBytes: 100 });
+  const keys = numbered(500, unique());
+  const [stored, last] = await Promise.all([client.setMany(itemsOf(keys, 'x')), client.get(keys.at(-1))]);
+  expect(stored).toEqual(Array(500).fill(true));
+  expect(last).toBe('x');
+});
+
+test('only a few megabytes of a batch are written before the server answers', async () => {
+  const server = await silent();
+  const client = openClient({ servers: server.address, timeout: TIMEOUT });
+  await failureOf(client.setMany(itemsOf(numbered(30_000), 'x'.repeat(900))));
+  expect(server.lines.filter((line) => line.startsWith('set')).length).toBeLessThan(5000);
+});
+
+test('a batch of 3,000 small keys is written whole before any answer', async () => {
+  // The server answers nothing until it has the last key, so a batch that took two round trips would time out.
+  const server = await scripted((line) => (line.endsWith(' key:2999') ? server.lines.map(echo).join('') : undefined));
+  expect(await openClient({ servers: server.address }).getMany(numbered(3000))).toEqual(numbered(3000));
+});
+
+test('calls on a key keep their order across the windows of several batches', async () => {
+  const client = openClient({ servers: cluster.servers, poolSize: 2, timeout: '10s' });
+  const keys = numbered(40_000, unique());
+  const [, before, , after] = await Promise.all([
+    client.setMany(itemsOf(keys, 'old')),
+    client.getMany(keys),
+    client.set(keys.at(-1), 'new'),
+    client.get(keys.at(-1)),
+  ]);
+  expect(new Set(before)).toEqual(new Set(['old']));
+  expect(after).toBe('new');
+});
+
+test('100 MB of large values are stored and read back in one batch each', async () => {
+  const client = openClient({ servers: cluster.servers, maxPendingBytes: 2 ** 20, timeout: '5s' });
+  const keys = numbered(200, unique());
+  const value = 'v'.repeat(500_000);
+  await client.setMany(itemsOf(keys, value));
+  expect((await client.getMany(keys)).filter((found) => found === value)).toHaveLength(200);
+});
