@@ -1,56 +1,69 @@
-import { type CacheableOptions, CachedMethod } from './cached-method.js';
+import type { LoadOptions } from '../store/index.js';
+import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
-import type { CacheDecorator, Eventually, ResultOf, Unknown } from './types.js';
+import { register } from './registry.js';
+import type { MethodBody } from './results/interceptor.js';
+import type { CacheDecorator, CallCallback, CommonOptions, PromiseOrObservable, ResultOf, Untyped } from './types.js';
+import { isRefusal, KeyChanged, warnOfRefusal, warnOnce } from './uncached.js';
 
-/** Caches a method's result by its class, name and arguments. On a miss it runs once for the whole fleet. */
+export interface CacheableOptions<This = Untyped, Args extends unknown[] = Untyped[], Result = Untyped>
+  extends CommonOptions<This, Args>,
+    Omit<LoadOptions<Result>, 'tags'> {
+  /**
+   * A string is the store's key as it stands. Any other result takes the place of the arguments
+   * in the default key, which is `Class.method(arguments)`.
+   */
+  key?: string | CallCallback<This, Args, unknown>;
+  /** Takes the place of `Class.method`, for a class whose name is minified, missing or not unique. */
+  name?: string;
+}
+
+/**
+ * Caches a method's result by its class, name and arguments. On a miss, the method runs once for all processes.
+ *
+ * @example
+ * class Users {
+ *   \@Cacheable({ ttl: '5m', tags: (id) => [`user:${id}`] })
+ *   async find(id: number) {
+ *     return db.findUser(id);
+ *   }
+ * }
+ */
 export function Cacheable<
-  This = Unknown,
-  Args extends unknown[] = Unknown[],
-  Returned extends Eventually<unknown> = Unknown,
+  This = Untyped,
+  Args extends unknown[] = Untyped[],
+  Returned extends PromiseOrObservable<unknown> = Untyped,
 >(options?: NoInfer<CacheableOptions<This, Args, ResultOf<Returned>>>): CacheDecorator<This, Args, Returned> {
   return methodDecorator('@Cacheable', (member) => {
     const method = new CachedMethod(member, options);
     return {
       when: method.when,
-      placed: (holder, declarer) => method.placeOn(holder, declarer),
-      advice(instance, args, run) {
-        try {
-          return method.isBooting(instance) ? run() : lookUp(method, instance, args, run);
-        } catch (error) {
-          return Promise.reject(error);
-        }
-      },
+      register: (holder, declarer) => register(method, holder, declarer),
+      intercept: (instance, args, body) => lookUp(method, instance, args, body),
     };
   });
 }
 
-function lookUp(
-  method: CachedMethod,
-  instance: object,
-  args: unknown[],
-  run: () => Promise<unknown>,
-): Promise<unknown> {
-  const store = method.storeFor(instance);
-  const key = method.keyFor(store, instance, args);
-  const options = method.optionsFor(instance, args);
-  if (!method.choosesKeys && args.every((arg) => typeof arg !== 'object')) return store.getOrSet(key, run, options);
-  // The method runs after the lookup, or in the background. By then its caller may have changed what the key came from.
-  const load = (): Promise<unknown> => {
-    try {
-      if (method.keyFor(store, instance, args) === key) return run();
-    } catch {
-      // They make no key at all now.
-    }
-    throw new KeyChanged(method.member);
-  };
-  return store.getOrSet(key, load, options).catch((error: unknown) => {
-    if (error instanceof KeyChanged) return run();
-    throw error;
-  });
-}
+function lookUp(method: CachedMethod, instance: object, args: unknown[], body: MethodBody): Promise<unknown> {
+  if (!instance)
+    warnOnce(method, 'this', `${method.member} was called without its object, so it runs uncached. Bind it.`);
+  const store = instance && !method.isBooting(instance) ? method.storeFor(instance) : undefined;
+  const entry = store && method.entryFor(store, instance, args);
+  if (!entry) return body.run(instance, args).then((result) => method.asIfCached(result));
 
-class KeyChanged extends Error {
-  constructor(member: string) {
-    super(`The key of a call of ${member} changed before the method ran. Pass it arguments that stay as they are.`);
-  }
+  let running: Promise<unknown> | undefined;
+  const load = (): Promise<unknown> => {
+    // The method runs after the lookup, or in the background. If the caller has changed an argument since,
+    // the result would be stored under the key of other arguments.
+    if (!method.stillHasKey(entry.key, instance, args)) throw new KeyChanged(method.member);
+    running = body.run(instance, args);
+    return running;
+  };
+  return store.getOrSet(entry.key, load, entry.options).then(body.fromCache, async (error: unknown) => {
+    if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
+    // If the method has run, it does not run again. If the error was its own, this throws it.
+    const result = await (running ?? body.run(instance, args));
+    if (isRefusal(error)) warnOfRefusal(method, method.member, error);
+    return method.asIfCached(result);
+  });
 }

@@ -1,20 +1,22 @@
 import { MemcachedError } from '../base/errors.js';
 import { prototypeChain } from '../base/kind.js';
-import { metadata, requestInjection } from './binding.js';
-import { type Aspect, Delivery, isAsync, type Method } from './delivery.js';
-import type { Unknown } from './types.js';
+import { requestInjection } from './injection/binding.js';
+import { metadata } from './injection/metadata.js';
+import { intercept } from './results/intercept.js';
+import { type Interceptor, isAsync, type Method } from './results/interceptor.js';
+import type { Untyped } from './types.js';
 
 /** A decorator's work on one method. */
-export interface Decoration extends Aspect {
-  /** Tells of a prototype or class that has the method, and of the one that declares it, if that can be told. */
-  placed?(holder: object, declarer: object | undefined): void;
+export interface Decoration extends Interceptor {
+  /** Called with each prototype or class that has the method, and with the one that declares it, if that is known. */
+  register?(holder: object, declarer: object | undefined): void;
 }
 
 /** Leads from a wrapper of ours to the method inside it. */
 const ORIGINAL = Symbol.for('memcached-ring.original');
 
 /** Makes a method decorator that works in legacy and in standard syntax. */
-export function methodDecorator(title: string, prepare: (name: string) => Decoration): Unknown {
+export function methodDecorator(title: string, prepare: (name: string) => Decoration): Untyped {
   return (
     target: object,
     context: string | symbol | ClassMethodDecoratorContext,
@@ -25,47 +27,48 @@ export function methodDecorator(title: string, prepare: (name: string) => Decora
     if (typeof method !== 'function')
       throw new MemcachedError('INVALID_ARGUMENT', `${title} can only decorate a method.`);
     const member = isStandard ? context.name : context;
-    const { placed, ...aspect } = prepare(String(member));
-    const declared = isStandard ? undefined : metadata.getMetadata?.('design:returntype', target, member);
-    const wrapper = wrap(method as Method, new Delivery(method as Method, String(member), aspect, declared));
+    const decoration = prepare(String(member));
+    const returnType = isStandard ? undefined : metadata.getMetadata?.('design:returntype', target, member);
+    const wrapper = disguise(intercept(method as Method, String(member), decoration, returnType), method as Method);
     if (!isStandard) {
       if (typeof target === 'object') requestInjection(target);
-      placed?.(target, target);
+      decoration.register?.(target, target);
       return Object.assign(descriptor!, { value: wrapper });
     }
     context.addInitializer(function (this: unknown): void {
       const first: object = context.static ? this : Object.getPrototypeOf(this);
       const declarer = context.static ? first : findDeclarer(first, member, wrapper);
       if (!context.static) requestInjection(declarer ?? first);
-      placed?.(first, declarer);
+      decoration.register?.(first, declarer);
     });
     return wrapper;
   };
 }
 
-function wrap(method: Method, delivery: Delivery): Method {
-  function cached(this: object, ...args: unknown[]): unknown {
-    return delivery.call(this, args);
-  }
-  Object.defineProperties(cached, {
+/** Makes a wrapper look like its method to frameworks and to other decorators. */
+function disguise(wrapper: Method, method: Method): Method {
+  Object.defineProperties(wrapper, {
     name: { value: method.name },
     length: { value: method.length },
     [ORIGINAL]: { value: originalOf(method) },
     // Tells a decorator further out that this returns a promise, without the cost of another async function.
     ...(isAsync(method) && { [Symbol.toStringTag]: { value: 'AsyncFunction' } }),
   });
-  // Nest keeps routes and guards on the function itself. A guard that is lost here lets everybody in.
+  // Nest keeps routes and guards on the function itself. A guard that was not copied would let everybody in.
   for (const key of metadata.getOwnMetadataKeys?.(method) ?? []) {
-    metadata.defineMetadata?.(key, metadata.getMetadata?.(key, method), cached);
+    metadata.defineMetadata?.(key, metadata.getMetadata?.(key, method), wrapper);
   }
-  return cached;
+  return wrapper;
 }
 
 function originalOf(method: unknown): unknown {
   return (method as { [ORIGINAL]?: unknown } | undefined)?.[ORIGINAL] ?? method;
 }
 
-/** Standard decorators are not shown their class. Another decorator may have wrapped ours, or the method be private. */
+/**
+ * A standard decorator is not told its class, so this looks for the method along the prototype chain. It finds nothing
+ * if the method is private, or if it is overridden and another decorator has wrapped ours.
+ */
 function findDeclarer(prototype: object, member: string | symbol, wrapper: Method): object | undefined {
   const candidates = prototypeChain(prototype).filter((holder) => Object.hasOwn(holder, member));
   if (candidates.length === 1) return candidates[0];

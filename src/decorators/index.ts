@@ -1,5 +1,4 @@
 export { CacheEvict, type CacheEvictOptions, evict, evictAll } from './cache-evict.js';
 export { CachePut, type CachePutOptions } from './cache-put.js';
-export { Cacheable } from './cacheable.js';
-export type { CacheableOptions } from './cached-method.js';
+export { Cacheable, type CacheableOptions } from './cacheable.js';
 export type { CacheDecorator } from './types.js';

@@ -1,44 +1,45 @@
 import { type Check, callback, text } from '../base/options.js';
 import { LOAD_CHECKS, readStore, readTags } from '../store/index.js';
-import { resultIn } from './observable.js';
-import type { Unknown } from './types.js';
+import type { StoreOption } from './injection/find-store.js';
+import { resultIn } from './results/recording.js';
+import type { PerCall, Untyped } from './types.js';
 
-/** An option as a function of the call, whether it was given as one or as a constant. */
-export type PerCall<T> = (this: object, ...args: unknown[]) => T;
+export const COMMON_CHECKS: {
+  store: Check<StoreOption>;
+  when: Check<PerCall<unknown>>;
+  key: Check<PerCall<unknown>>;
+  tags: Check<readonly string[] | PerCall<unknown>>;
+} = {
+  store: (value, name) => (typeof value === 'function' ? callback(value, name) : readStore(value, name)),
+  when: callback,
+  key(value, name) {
+    if (typeof value === 'function') return callback(value, name);
+    const key = text(value, name);
+    return () => key;
+  },
+  tags: (value, name) => (typeof value === 'function' ? callback(value, name) : readTags(value, name)),
+};
 
-function perCall<T>(check: Check<T>): Check<PerCall<T>> {
-  return (value, name) => {
-    if (typeof value === 'function') return value as PerCall<T>;
-    const constant = check(value, name);
-    return () => constant;
-  };
+/** The options that go on to the store. They come from the store's own list, so a new one needs no change here. */
+export const ENTRY_CHECKS = Object.fromEntries(
+  Object.entries<Check<unknown>>(LOAD_CHECKS)
+    .filter(([name]) => name !== 'tags')
+    .map(([name, check]) => [name, seeingResults(check)]),
+) as Record<Exclude<keyof typeof LOAD_CHECKS, 'tags'>, Check<Untyped>>;
+
+/** The option `tags` for one call. */
+export function tagsOfCall(
+  tags: readonly string[] | PerCall<unknown> | undefined,
+  instance: object,
+  args: unknown[],
+): readonly string[] {
+  return typeof tags === 'function' ? readTags(tags.apply(instance, args), 'tags') : (tags ?? []);
 }
 
-/** A callback on the method's result gets the last emission of an Observable. */
-function ofResult(check: Check<unknown>): Check<Unknown> {
+/** The store gives its callbacks the cached value. For an Observable that is a recording, so they get its last emission. */
+function seeingResults(check: Check<unknown>): Check<unknown> {
   return (value, name) => {
     const checked = check(value, name);
     return typeof checked === 'function' ? (cached: unknown): unknown => checked(resultIn(cached)) : checked;
   };
 }
-
-export const COMMON_CHECKS: {
-  store: Check<unknown>;
-  when: Check<PerCall<unknown>>;
-  key: Check<PerCall<unknown>>;
-  tags: Check<PerCall<readonly string[]>>;
-} = {
-  store: (value, name) => (typeof value === 'function' ? value : readStore(value, name)),
-  when: callback,
-  key: perCall(text),
-  tags: perCall(readTags),
-};
-
-const { tags: _, ...STORE_CHECKS } = LOAD_CHECKS;
-
-/** The options that go on to the store. They are the store's own list, so that a new one needs no change here. */
-export const ENTRY_CHECKS: Record<Exclude<keyof typeof LOAD_CHECKS, 'tags'>, Check<Unknown>> = {
-  ...STORE_CHECKS,
-  ttl: ofResult(LOAD_CHECKS.ttl),
-  unless: ofResult(LOAD_CHECKS.unless),
-};

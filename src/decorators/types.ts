@@ -1,8 +1,8 @@
 import type { MemcachedStore } from '../store/index.js';
 
-/** Where TypeScript cannot infer a method's types, callbacks stay usable without annotations. */
+/** Stands for a type that TypeScript could not infer. It is `any`, so that callbacks still work without annotations. */
 // biome-ignore lint/suspicious/noExplicitAny: see above
-export type Unknown = any;
+export type Untyped = any;
 
 /** As much of an rxjs Observable as tells it from other results. */
 export interface ObservableOf<T> {
@@ -11,7 +11,7 @@ export interface ObservableOf<T> {
 }
 
 /** A cache is asynchronous, so a cached method must be too. */
-export type Eventually<T> = PromiseLike<T> | ObservableOf<T>;
+export type PromiseOrObservable<T> = PromiseLike<T> | ObservableOf<T>;
 
 /** What a promise resolves with, or an Observable emits. */
 export type ResultOf<Returned> =
@@ -22,26 +22,29 @@ export type ResultOf<Returned> =
           toPromise(): Promise<infer T | undefined>;
         }
       ? T
-      : Unknown;
+      : Untyped;
 
 /** A method decorator in legacy and in standard syntax. */
 export type CacheDecorator<This, Args extends unknown[], Returned> = (
   target: This | ((this: This, ...args: Args) => Returned),
   context: string | symbol | ClassMethodDecoratorContext<This, (this: This, ...args: Args) => Returned>,
   descriptor?: { value?: (...args: Args) => Returned },
-) => Unknown;
+) => Untyped;
 
 /** A callback that gets the method's own `this` and arguments. */
-export type OfCall<This, Args extends unknown[], T> = (this: This, ...args: Args) => T;
+export type CallCallback<This, Args extends unknown[], T> = (this: This, ...args: Args) => T;
 
-/** The options of all three decorators. */
+/** An option after its check, as a function of the call, whether it was given as one or as a constant. */
+export type PerCall<T> = (this: object, ...args: unknown[]) => T;
+
+/** The options that `@Cacheable`, `@CachePut` and `@CacheEvict` share. */
 export interface CommonOptions<This, Args extends unknown[]> {
   /** The store, or how to get it from the instance. Under our `CacheModule`, that app's store by default. */
   store?: MemcachedStore | ((instance: This) => MemcachedStore);
   /** For a call where this is false, the method runs as if it had no decorator. */
-  when?: OfCall<This, Args, boolean>;
+  when?: CallCallback<This, Args, boolean>;
   /** Tags of the entry, or to invalidate. */
-  tags?: readonly string[] | OfCall<This, Args, readonly string[]>;
+  tags?: readonly string[] | CallCallback<This, Args, readonly string[]>;
 }
 
 export type MethodName<This> = keyof This & string;
@@ -51,10 +54,10 @@ export type ArgumentsOf<This, Name extends keyof This> = This[Name] extends (...
   : never;
 
 /** Names the entry of one call of another cached method of the class. */
-export type OtherMethod<This, Args extends unknown[]> = {
+export type CallOfCachedMethod<This, Args extends unknown[]> = {
   [Name in MethodName<This>]: {
     method: Name;
     /** The arguments of that call. */
-    args: OfCall<This, Args, Readonly<ArgumentsOf<This, Name>>>;
+    args: CallCallback<This, Args, Readonly<ArgumentsOf<This, Name>>>;
   };
 }[MethodName<This>];

@@ -7,12 +7,12 @@ interface Envelope {
 }
 
 /**
- * The store as one app's `Cache` sees it. Keyv's envelope stays out of the entry, which has its own deadline,
- * so `Cache`, the decorators and the store all read what the others wrote.
+ * The store as one app's `Cache` sees it. Keyv wraps each value in an envelope with its expiry. An entry has an expiry
+ * of its own, so only the value is stored, and `Cache`, the decorators and the store all read what the others wrote.
  */
 export class CacheAdapter {
   readonly store: MemcachedStore;
-  /** Keyv assigns this. That it exists tells Keyv 6 to leave namespaces to the store. */
+  /** Keyv assigns this. Without the field, Keyv 6 would put the namespace in front of each key itself. */
   namespace: string | undefined = undefined;
   readonly #release: () => Promise<void>;
   #relay: ((error: Error) => void) | undefined;
@@ -58,7 +58,7 @@ export class CacheAdapter {
     await this.store.clear();
   }
 
-  /** Keyv listens once, for `error`. Its listener is wrapped, or the store would count this app twice. */
+  /** Keyv listens once, for `error`. Each adapter adds a function of its own, so that it removes only that one. */
   on(_event: 'error', listener: (error: Error) => void): void {
     this.#relay = (error) => listener(error);
     this.store.on('error', this.#relay);

@@ -5,11 +5,11 @@ import {
   type CacheModuleOptions as StockOptions,
 } from '@nestjs/cache-manager';
 import type { DynamicModule, Provider } from '@nestjs/common';
-import { APP, MEMCACHED_STORE } from '../decorators/binding.js';
+import { APP_STORES, MEMCACHED_STORE } from '../decorators/injection/binding.js';
 import { MemcachedStore } from '../store/index.js';
-import { type AppStores, appStoresModule } from './app-stores.js';
+import { type App, appModule, STORE_IN_USE } from './app.js';
 import { MemcachedHealthIndicator } from './health-indicator.js';
-import { type GivenOptions, ringStoreIn, toStockOptions } from './keyv-options.js';
+import { openStores, toStockOptions } from './tiers.js';
 
 interface StoreOption {
   /** The one store. For tiers, use `stores`. */
@@ -21,22 +21,26 @@ export type CacheModuleAsyncOptions = StockAsyncOptions<StoreOption>;
 
 const GIVEN_OPTIONS = 'MEMCACHED_RING_MODULE_OPTIONS';
 
+/**
+ * Each of these is made from the one before it, so a test that overrides either public token moves all that follows:
+ *
+ *     the options → MEMCACHED_STORE → MemcachedStore → the decorators, `Cache` and the health indicator
+ */
 const PROVIDERS: Provider[] = [
-  { provide: CACHE_MODULE_OPTIONS, inject: [GIVEN_OPTIONS, APP], useFactory: toStockOptions },
-  {
-    provide: MEMCACHED_STORE,
-    // It waits for the stock options, because making their Keyv moves the store into the module's namespace.
-    inject: [GIVEN_OPTIONS, APP, CACHE_MODULE_OPTIONS],
-    useFactory: (options: GivenOptions, app: AppStores): MemcachedStore | null => {
-      const store = ringStoreIn(options);
-      app.add(store);
-      return store ?? null;
-    },
-  },
+  { provide: MEMCACHED_STORE, inject: [GIVEN_OPTIONS, APP_STORES], useFactory: openStores },
   { provide: MemcachedStore, useExisting: MEMCACHED_STORE },
   {
+    provide: STORE_IN_USE,
+    inject: [APP_STORES, MEMCACHED_STORE, MemcachedStore],
+    useFactory: (app: App, byToken: unknown, inUse: unknown): unknown => {
+      app.add(byToken, inUse);
+      return inUse;
+    },
+  },
+  { provide: CACHE_MODULE_OPTIONS, inject: [GIVEN_OPTIONS, APP_STORES, STORE_IN_USE], useFactory: toStockOptions },
+  {
     provide: MemcachedHealthIndicator,
-    inject: [MEMCACHED_STORE],
+    inject: [STORE_IN_USE],
     useFactory: (store: MemcachedStore | null) => store && new MemcachedHealthIndicator(store),
   },
 ];
@@ -44,6 +48,17 @@ const PROVIDERS: Provider[] = [
 /**
  * Nest's `CacheModule`, which also reads `store`. The stock one ignores that option and caches in memory.
  * This one also gives the decorators their store, and logs outages.
+ *
+ * @example
+ * \@Module({
+ *   imports: [
+ *     CacheModule.registerAsync({
+ *       isGlobal: true,
+ *       useFactory: () => ({ store: memcachedRing({ namespace: 'shop' }), ttl: 60_000 }),
+ *     }),
+ *   ],
+ * })
+ * export class AppModule {}
  */
 export class CacheModule extends StockCacheModule {
   static override register<Extra extends object = object>(options?: CacheModuleOptions & Extra): DynamicModule {
@@ -68,7 +83,7 @@ function withRing(stock: DynamicModule): DynamicModule {
   );
   return {
     ...stock,
-    imports: [...(stock.imports ?? []), appStoresModule],
+    imports: [...(stock.imports ?? []), appModule],
     providers: [...providers, ...PROVIDERS],
     exports: [...(stock.exports ?? []), MEMCACHED_STORE, MemcachedStore, MemcachedHealthIndicator],
   };

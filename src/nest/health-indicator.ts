@@ -2,8 +2,14 @@ import { integer, readOptions } from '../base/options.js';
 import type { MemcachedStore } from '../store/index.js';
 
 type Status = 'up' | 'down';
+type Health = { status: Status; nodes: Record<string, Status> };
 
-/** A health check for `@nestjs/terminus`, which need not be installed. */
+/**
+ * A health check for `@nestjs/terminus`, which need not be installed.
+ *
+ * @example
+ * health.check([() => memcached.isHealthy('cache', { minNodes: 1 })]);
+ */
 export class MemcachedHealthIndicator {
   readonly #store: MemcachedStore;
 
@@ -11,17 +17,19 @@ export class MemcachedHealthIndicator {
     this.#store = store;
   }
 
-  /** Up if `minNodes` of the servers answer: by default, all of them. */
+  /** Up if `minNodes` of the servers answer: by default, all of them. A store that is turned off is up, and asks none. */
   async isHealthy<Key extends string = 'memcached'>(
     key: Key = 'memcached' as Key,
     options?: { minNodes?: number },
-  ): Promise<Record<Key, { status: Status; nodes: Record<string, Status> }>> {
+  ): Promise<Record<Key, Health>> {
     const { minNodes } = readOptions(options, { minNodes: integer(1) }, 'isHealthy');
-    // It rejects if the store is closed, or discovery has found no servers.
+    const report = (status: Status, nodes: Record<string, Status>): Record<Key, Health> =>
+      ({ [key]: { status, nodes } }) as Record<Key, Health>;
+    if (this.#store.enabled === false) return report('up', {});
+    // `ping` rejects if the store is closed, or discovery has found no servers.
     const pings = Object.entries(await this.#store.client.ping().catch(() => ({}) as Record<string, never>));
     const answering = pings.filter(([, ping]) => ping.up).length;
     const status = answering >= (minNodes ?? Math.max(1, pings.length)) ? 'up' : 'down';
-    const nodes = Object.fromEntries(pings.map(([address, ping]) => [address, ping.up ? 'up' : 'down']));
-    return { [key]: { status, nodes } } as Record<Key, { status: Status; nodes: Record<string, Status> }>;
+    return report(status, Object.fromEntries(pings.map(([address, ping]) => [address, ping.up ? 'up' : 'down'])));
   }
 }

@@ -1,6 +1,6 @@
 export { CACHE_MANAGER, Cache, CacheInterceptor, CacheKey, CacheTTL } from '@nestjs/cache-manager';
-export { MEMCACHED_STORE } from '../decorators/binding.js';
 export * from '../decorators/index.js';
+export { MEMCACHED_STORE } from '../decorators/injection/binding.js';
 export { MemcachedStore, memcachedRing } from '../store/index.js';
 export { CacheModule, type CacheModuleAsyncOptions, type CacheModuleOptions } from './cache-module.js';
 export { MemcachedHealthIndicator } from './health-indicator.js';

@@ -1,64 +1,112 @@
+import { EventEmitter } from 'node:events';
+import { Decimal } from 'decimal.js';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { spellArguments } from '../../src/decorators/argument-key.js';
+import { spellArguments, spellFields, Unkeyable } from '../../src/decorators/keys/argument-key.js';
 
-const spell = (args) => spellArguments(args, 'Users.find');
+const spell = (args, classes = new Map()) => spellArguments(args, classes).text;
+const make = (Class, fields = {}) => Object.assign(new Class(), fields);
+
+class Query {}
+class Filter {}
+class SubQuery extends Query {}
+const OtherQuery = class Query {
+  isOther() {}
+};
 
 test('calls that differ have different keys', () => {
-  const calls = [
-    ...[1, '1', 1n, [1], { 0: 1 }, 0, -0, null, 'null', undefined, NaN, true, '', [], {}, { a: undefined }].map(
-      (arg) => [arg],
-    ),
-    ...[new Date(1), new Date(2), new URL('https://a.example'), new URL('https://b.example'), 'https://a.example/'].map(
-      (arg) => [arg],
-    ),
-    ...[
-      new Map([[1, 2]]),
-      new Map([[2, 1]]),
-      new Set([1]),
-      new Set([2]),
-      Buffer.from('a'),
-      new Uint8Array([97]),
-      /a/,
-      /a/i,
-    ].map((arg) => [arg]),
-    [],
-    ['a:b', 'c'],
-    ['a', 'b:c'],
-    ['a","b'],
-    ['a', 'b'],
-    ['\ud800'],
-    ['\ufffd'],
+  const [toSelf, toParent] = [{ a: {} }, { a: {} }];
+  toSelf.a.b = toSelf.a;
+  toParent.a.b = toParent;
+  const singleArguments = [
+    ...[1, '1', 1n, [1], { 0: 1 }, 0, -0, null, 'null', undefined, NaN, true, '', [], {}, { a: undefined }],
+    ...[new Date(1), new Date(2), new URL('https://a.example'), new URL('https://b.example'), 'https://a.example/'],
+    ...[new Map([[1, 2]]), new Map([[2, 1]]), new Set([1]), new Set([2]), Buffer.from('a'), new Uint8Array([97])],
+    ...[/a/, /a/i, 'a","b', '\ud800', '\ufffd', toSelf, toParent],
+    ...[new Query(), new Filter(), new SubQuery(), new OtherQuery(), make(Query, { a: undefined })],
+    ...[new Decimal('19.99'), new Decimal('-19.99'), new Decimal('199.9')],
   ];
-  expect(new Set(calls.map(spell)).size).toBe(calls.length);
+  const calls = [...singleArguments.map((arg) => [arg]), [], ['a:b', 'c'], ['a', 'b:c'], ['a', 'b']];
+  expect(new Set(calls.map((call) => spell(call))).size).toBe(calls.length);
 });
 
 test('the order of properties does not matter', () => {
-  expect(spell([{ a: 1, b: { c: 2, d: 3 } }])).toBe(spell([{ b: { d: 3, c: 2 }, a: 1 }]));
+  expect(spell([{ a: 1, b: make(Query, { c: 2, d: 3 }) }])).toBe(spell([{ b: make(Query, { d: 3, c: 2 }), a: 1 }]));
 });
 
-test('any two calls with one key have equal arguments, and a copy has the same key', () => {
-  const seen = new Map();
-  const values = [fc.constantFrom(0, 1, '1', '', ',', '"', '[1]', null, undefined)];
-  const args = fc.array(
-    fc.anything({ values, key: fc.constantFrom('a', ':', '"'), maxKeys: 2, maxDepth: 2, withMap: true, withSet: true }),
-    { maxLength: 2 },
-  );
-  const holds = (call) => {
-    const key = spell(call);
-    expect([spell(structuredClone(call)), seen.get(key) ?? call]).toEqual([key, call]);
-    seen.set(key, call);
+test('any two calls with one key have equal arguments, instances included, and a copy has the same key', () => {
+  const leaf = fc.constantFrom(0, 1, '1', '', ',', '"', '[1]', '^0', '{}', null, undefined);
+  const { value } = fc.letrec((tie) => {
+    const fields = fc.dictionary(fc.constantFrom('a', ':', '"'), tie('value'), { maxKeys: 2, noNullPrototype: true });
+    const list = fc.array(tie('value'), { maxLength: 2 });
+    return {
+      value: fc.oneof(
+        { maxDepth: 2 },
+        leaf,
+        list,
+        fields,
+        list.map((items) => new Set(items)),
+        list.map((items) => new Map(items.entries())),
+        fc.tuple(fc.constantFrom(Query, Filter, SubQuery, OtherQuery), fields).map(([Class, own]) => make(Class, own)),
+      ),
+    };
+  });
+  const [seen, classes] = [new Map(), new Map()];
+  let repeatsWithInstances = 0;
+  const holds = ([call, copy]) => {
+    const { text, hasInstances } = spellArguments(call, classes);
+    expect(spell(copy)).toBe(text);
+    expect(seen.get(text) ?? call).toStrictEqual(call);
+    if (hasInstances && seen.has(text)) repeatsWithInstances++;
+    seen.set(text, call);
   };
-  fc.assert(fc.property(args, holds), { numRuns: 5000 });
+  fc.assert(fc.property(fc.clone(fc.array(value, { maxLength: 2 }), 2), holds), { numRuns: 5000 });
+  expect(repeatsWithInstances).toBeGreaterThan(50);
 });
 
-const cycle = [];
-cycle.push(cycle);
+test('the fields of an instance read as those of a plain object, whatever its class and its unset fields', () => {
+  expect(spellFields([make(Query, { page: 1, sort: undefined })])).toBe(spell([{ page: 1 }]));
+});
 
-test.each(
-  [() => {}, Symbol('s'), new (class Query {})(), { deep: [Promise.resolve()] }, { [Symbol('s')]: 1 }, cycle].map(
-    (arg) => [arg],
-  ),
-)('unkeyable argument %# is refused with a pointer to key', (arg) => {
-  expect(() => spell([arg])).toThrow(/Users\.find .* key: /);
+class Money {
+  #cents = 1;
+  get cents() {
+    return this.#cents;
+  }
+}
+
+/** Each of these refers to all of them. */
+const web = Array.from({ length: 30 }, () => new Query());
+for (const node of web) node.others = web.slice();
+
+test.each([
+  ['a function', () => {}],
+  ['a symbol', Symbol('s')],
+  ['a promise', { deep: [Promise.resolve()] }],
+  ['a symbol property', { [Symbol('s')]: 1 }],
+  ['a non-enumerable property', Object.defineProperty({}, 'tenant', { value: 1 })],
+  ['inherited fields', Object.create({ tenant: 1 })],
+  ['fields inherited from a bare object', Object.create(Object.assign(Object.create(null), { tenant: 1 }))],
+  ['an array with a property', Object.assign([1], { total: 2 })],
+  ['a subclass of Map', new (class Index extends Map {})()],
+  ['private fields', new Money()],
+  ['a method in a field', make(Query, { matches() {} })],
+  ['a proxy of an instance', new Proxy(new Query(), {})],
+  ['an emitter', new EventEmitter()],
+  ['a fetch Request', new Request('https://a.example')],
+  ['endless paths', web[0]],
+])('an argument with %s makes no key', (_, arg) => {
+  expect(() => spell([arg])).toThrow(Unkeyable);
+});
+
+test('the second class that one function made gets no key, since its source does not tell it from the first', () => {
+  const filterOn = (column) =>
+    class ColumnFilter {
+      column() {
+        return column;
+      }
+    };
+  const classes = new Map();
+  spell([new (filterOn('name'))()], classes);
+  expect(() => spell([new (filterOn('email'))()], classes)).toThrow(/second class/);
 });

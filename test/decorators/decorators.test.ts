@@ -216,6 +216,19 @@ describe('@Cacheable', () => {
     expect(await Promise.all([query.result, users.find({})])).toEqual(['found', 'found']);
   });
 
+  test.each([{}, { ttl: '1m', tags: ['users'] }])(
+    'with %o gives the store one frozen object of options',
+    async (options) => {
+      const getOrSet = vi.spyOn(store, 'getOrSet');
+      const { users } = serviceWith(options);
+      await Promise.all([users.find(1), users.find({ id: 2 })]);
+      const [first, second] = getOrSet.mock.calls.map(([, , given]) => given);
+      expect(second).toBe(first);
+      expect(Object.isFrozen(first)).toBe(true);
+      expect(Object.isFrozen(first.tags)).toBe(true);
+    },
+  );
+
   test('lets one class use a name twice', async () => {
     class Base {
       @Cacheable({ store, ttl: '1m', when: (id) => id === 1 })
@@ -262,12 +275,6 @@ describe('@Cacheable', () => {
     const { users } = serviceWith({}, () => new Secret());
     for (const _ of [1, 2]) expect(await users.find()).toBeInstanceOf(Secret);
     expect(warnings).toEqual([expect.stringContaining('Secret')]);
-  });
-
-  test('says how to give it a store', async () => {
-    await expect(serviceWith({ store: undefined }).users.find()).rejects.toMatchObject(
-      withCode('INVALID_ARGUMENT', /^Users\.find .*\{ store:.*CacheModule/),
-    );
   });
 
   test('refuses a synchronous method, where no compiler has', async () => {
@@ -359,11 +366,6 @@ describe('@CacheEvict and @CachePut', () => {
     const names = new Names();
     await names.save();
     expect([await names.find(), await evictAll(names, 'find'), await names.find()]).toEqual(['put', true, 'loaded']);
-  });
-
-  test('arguments that make no key are an error, unless `when` keeps them out of the cache', async () => {
-    await expect(evict(serviceWith({ name: 'all' }).users, 'find', () => {})).rejects.toThrow(/no cache key/);
-    expect(await evict(serviceWith({ when: Number.isInteger }).users, 'find', () => {})).toBe(false);
   });
 
   test('an eviction during a load is not undone by it', async () => {

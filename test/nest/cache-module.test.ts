@@ -208,6 +208,26 @@ test('two modules cannot give one store different namespaces', async () => {
   await expect(startApp({ imports })).rejects.toThrow(/withNamespace/);
 });
 
+test.each(['60000', '1m'])("the module's ttl may be the text %j, as from an environment variable", async (ttl) => {
+  const cache = (await startApp({ imports: [CacheModule.register({ store: open(), ttl })] })).app.get(Cache);
+  fakeClock();
+  await cache.set('key', 1);
+  expect(await cache.ttl('key')).toBe(Date.now() + 60_000);
+});
+
+test.each([
+  ['set with a bad TTL', (cache) => cache.set('key', 2, NaN), /ttl must be/],
+  ['mset with a bad TTL', (cache) => cache.mset([{ key: 'key', value: 2, ttl: 'soon' }]), /ttl must be/],
+  ['set of a function', (cache) => cache.set('key', () => {}), /function/],
+  ['mset of a function', (cache) => cache.mset([{ key: 'key', value: () => {} }]), /function/],
+])('a refused %s is logged, and leaves no old value', async (_, write, message) => {
+  const { app, logged } = await startApp({ imports: [CacheModule.register({ store: open() })] });
+  await app.get(Cache).set('key', 1);
+  await write(app.get(Cache));
+  expect(logged).toEqual([expect.stringMatching(message)]);
+  expect(await app.get(Cache).get('key')).toBeUndefined();
+});
+
 test('a module without a store says that it caches in memory', async () => {
   const { logged } = await startApp({ imports: [CacheModule.register({ ttl: 5 })] });
   expect(logged).toEqual([expect.stringMatching(/^warn: .*in memory/)]);
@@ -226,7 +246,9 @@ test.each([
   [{ servers: 'cache.example' }, /Give it to the store/],
   [{ store: 42 }, /store must be a store/],
   [{ store: new Keyv(), stores: [] }, /not both/],
-])('the options %o stop the app with their reason', async (options, message) => {
+  [{ store: memcachedRing({ enabled: false }), ttl: 'soon' }, /The ttl of CacheModule must be/],
+  [{ store: memcachedRing({ enabled: false }), ttl: Number(undefined) }, /The ttl of CacheModule must be/],
+])('bad options stop the app with their reason (%#)', async (options, message) => {
   await expect(startApp({ imports: [CacheModule.register(options)] })).rejects.toThrow(message);
 });
 

@@ -3,7 +3,7 @@ import { LazyModuleLoader, Reflector } from '@nestjs/core';
 import { defer, Observable, of } from 'rxjs';
 import { expect, test } from 'vitest';
 import { Cacheable, CacheEvict, CacheModule } from '../../src/nest/index.js';
-import { openStore, openTwins, sharedCluster } from '../support/servers.js';
+import { captureWarnings, openStore, openTwins, sharedCluster } from '../support/servers.js';
 import { moduleOf, startApp } from './apps.js';
 
 const cluster = sharedCluster();
@@ -60,7 +60,8 @@ test("two apps in one process never use each other's store", async () => {
   expect(await Promise.all(apps.map((app) => app.get(Counter).next()))).toEqual(['run 1', 'run 2']);
   await apps[1].close();
   expect(await apps[0].get(Counter).next()).toBe('run 1');
-  await expect(new Counter().next()).rejects.toThrow(/no cache store/);
+  captureWarnings();
+  expect(await new Counter().next()).toBe('run 3');
 });
 
 test.each([

@@ -1,10 +1,12 @@
-import { isObservable, isThenable, type Observer, replay } from './observable.js';
-import type { ObservableOf } from './types.js';
+import type { ObservableOf } from '../../types.js';
+import { isThenable } from '../interceptor.js';
+import { isObservable } from '../observable-method.js';
+import { type Observer, replay } from '../recording.js';
 
-/** The ways in which a call can go on. */
+/** The ways in which a call can go on, once its caller has shown which kind it expects. */
 export interface Continuations {
   /** As a promise, which resolves with an Observable if the method turns out to return one. */
-  explore(): Promise<unknown>;
+  asPromise(): Promise<unknown>;
   subscribe(observer: Observer): void;
   /** Makes a real Observable. */
   observable(subscribe: (observer: Observer) => void): ObservableOf<unknown>;
@@ -14,26 +16,24 @@ interface Subscription {
   unsubscribe(): void;
 }
 
+/** The method by which rxjs recognises an Observable that is not its own. */
 const INTEROP = (Symbol as { observable?: symbol }).observable ?? '@@observable';
 const FORWARDED = ['pipe', 'lift', 'forEach', 'toPromise'];
 
-/**
- * The result of a method that is not `async` and has no recorded return type, until its first run shows its kind.
- * A hit must not run the method to find out, so this is a promise that can also be used as an Observable.
- */
-export function undecided(call: Continuations): Promise<unknown> {
+/** A promise that can also be used as an Observable. */
+export function hybrid(call: Continuations): Promise<unknown> {
   let use: 'unknown' | 'promise' | 'observable' = 'unknown';
-  // A caller that wants an Observable mostly says so at once, and then nothing need be explored.
+  // A caller that expects an Observable mostly subscribes or pipes at once, so wait one microtask to see if it does.
   const promise = Promise.resolve().then(() => {
     if (use === 'observable') return undefined;
     use = 'promise';
-    return call.explore();
+    return call.asPromise();
   });
-  const claim = (): void => {
+  const useAsObservable = (): void => {
     if (use === 'unknown') use = 'observable';
     promise.catch(() => {});
   };
-  // rxjs's `from` subscribes to promises too, so this must serve both kinds.
+  // rxjs's `from` subscribes to this object even where the method returns promises, so both kinds must be emitted.
   const follow = (observer: Observer): void => {
     if (use === 'observable') call.subscribe(observer);
     else
@@ -48,14 +48,14 @@ export function undecided(call: Continuations): Promise<unknown> {
       error?: Observer['error'],
       complete?: Observer['complete'],
     ): Subscription {
-      claim();
+      useAsObservable();
       return subscription(follow, typeof first === 'object' && first ? first : { next: first, error, complete });
     },
     [INTEROP]: () => ({ subscribe: (observer: Observer): Subscription => subscription(follow, observer) }),
   };
   for (const name of FORWARDED) {
     methods[name] = (...args: unknown[]): unknown => {
-      claim();
+      useAsObservable();
       const observable = call.observable(follow);
       return Reflect.apply(Reflect.get(observable, name), observable, args);
     };
@@ -64,7 +64,7 @@ export function undecided(call: Continuations): Promise<unknown> {
 }
 
 /** A cached method may return the result of another, or be wrapped in a second decorator. */
-export function isUndecided(value: unknown): value is Promise<unknown> {
+export function isHybrid(value: unknown): value is Promise<unknown> {
   return isThenable(value) && INTEROP in value;
 }
 

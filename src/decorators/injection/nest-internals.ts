@@ -1,0 +1,77 @@
+// All that we use of Nest beyond its public API. test/nest/internals.test.ts fails if one of these moves.
+// Nothing here imports Nest, because the decorators work without it.
+import { metadata } from './metadata.js';
+
+/** The metadata in which `@Inject()` and `@Optional()` list a class's injected fields. */
+const INJECTED_FIELDS = 'self:properties_metadata';
+const OPTIONAL_FIELDS = 'optional:properties_metadata';
+
+type Factory = (...dependencies: unknown[]) => unknown;
+
+/** Nest's `InstanceWrapper`. */
+interface Provider {
+  /** The class, or the factory function. */
+  metatype: unknown;
+  readonly instance: unknown;
+  readonly isAlias: boolean;
+  readonly isFactory: boolean;
+  getStaticTransientInstances(): ({ instance: unknown } | undefined)[];
+}
+
+/** Nest's `Module`, as `ModulesContainer` holds it. */
+export interface NestModule {
+  readonly metatype: unknown;
+  readonly providers: ReadonlyMap<unknown, Provider>;
+  readonly imports: ReadonlySet<NestModule>;
+  readonly exports: ReadonlySet<unknown>;
+}
+
+/** Does to a class what `@Optional() @Inject(token)` on a field would. */
+export function injectOptionalField(type: object, field: symbol, token: string): void {
+  const append = (key: string, entry: unknown): void => {
+    const present = (metadata.getMetadata?.(key, type) ?? []) as unknown[];
+    metadata.defineMetadata?.(key, [...present, entry], type);
+  };
+  append(INJECTED_FIELDS, { key: field, type: token });
+  append(OPTIONAL_FIELDS, field);
+}
+
+export function provides(module: NestModule, token: unknown): boolean {
+  return module.providers.has(token);
+}
+
+/** What a module's providers have made so far. Request-scoped instances are not among them. */
+export function instancesIn(module: NestModule): unknown[] {
+  return ownProvidersOf(module).flatMap((provider) => [
+    provider.instance,
+    ...provider.getStaticTransientInstances().map((transient) => transient?.instance),
+  ]);
+}
+
+/** Passes the result of each of a module's factories through `adapt`, from now on. */
+export function adaptFactoryResults(module: NestModule, adapt: (made: unknown) => unknown): void {
+  for (const provider of ownProvidersOf(module).filter(({ isFactory }) => isFactory)) {
+    const factory = provider.metatype as Factory;
+    provider.metatype = (...dependencies: unknown[]): unknown => adapt(factory(...dependencies));
+  }
+}
+
+/** What the modules that this one imports provide under `token`, themselves or by exporting a module. The first counts. */
+export function importedInstance(module: NestModule, token: unknown): unknown {
+  const visited = new Set<NestModule>();
+  const search = (imports: NestModule[]): unknown => {
+    for (const imported of imports.filter((each) => !visited.has(each))) {
+      visited.add(imported);
+      const passedOn = [...imported.imports].filter((inner) => imported.exports.has(inner.metatype));
+      const instance = imported.providers.get(token)?.instance ?? search(passedOn);
+      if (instance) return instance;
+    }
+    return undefined;
+  };
+  return search([...module.imports]);
+}
+
+/** An alias (`useExisting`) only points to the instance of another provider, which may be another module's. */
+function ownProvidersOf(module: NestModule): Provider[] {
+  return [...module.providers.values()].filter(({ isAlias }) => !isAlias);
+}

@@ -1,0 +1,159 @@
+import { builtInOf, classNameOf } from '../../base/kind.js';
+import { classIdentityOf, hiddenStateOf } from '../../values/index.js';
+
+/** Says what in the arguments makes no key. The message reads on from "An argument holds". */
+export class Unkeyable extends Error {}
+
+/** A call's arguments as text. */
+export interface Spelling {
+  text: string;
+  /** Whether a class is named in the text. */
+  hasInstances: boolean;
+}
+
+/** The class that one method first saw under each identity. */
+export type KnownClasses = Map<string, unknown>;
+
+/** Entities that refer to each other can have more paths between them than could ever be walked. */
+const MOST_LINKED_OBJECTS = 10_000;
+
+/**
+ * Spells out arguments so that equal ones give the same text in every process, and different ones never do.
+ *
+ *     1,"a",{"page":2}           primitives and plain data
+ *     PageDto~4fT0…{"page":2}    an instance: its class's name, a hash of the class's source, and its fields
+ */
+export function spellArguments(args: readonly unknown[], classes: KnownClasses): Spelling {
+  const speller = new Speller(classes);
+  return { text: speller.spellAll(args), hasInstances: speller.hasInstances };
+}
+
+/**
+ * Spells out arguments by their fields alone: an instance reads as a plain object, and `undefined` fields are left out.
+ * Different calls can share this text, so it serves only to evict. It is `undefined` if no argument has fields.
+ */
+export function spellFields(args: readonly unknown[]): string | undefined {
+  const speller = new Speller(undefined);
+  const text = speller.spellAll(args);
+  return speller.hasFields ? text : undefined;
+}
+
+class Speller {
+  hasInstances = false;
+  hasFields = false;
+  /** Absent if only the fields are to be spelled. */
+  readonly #classes: KnownClasses | undefined;
+  readonly #ancestors: object[] = [];
+  /** Plain data may have any size. The count starts at the first instance or cycle. */
+  #objectsLeft = Infinity;
+
+  constructor(classes: KnownClasses | undefined) {
+    this.#classes = classes;
+  }
+
+  spellAll(values: Iterable<unknown>): string {
+    let text: string | undefined;
+    for (const value of values) text = text === undefined ? this.#spell(value) : `${text},${this.#spell(value)}`;
+    return text ?? '';
+  }
+
+  #spell(value: unknown): string {
+    if (typeof value === 'string') return JSON.stringify(value);
+    if (typeof value === 'bigint') return `${value}n`;
+    if (typeof value === 'function' || typeof value === 'symbol') throw new Unkeyable(`a ${typeof value}`);
+    if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0' : String(value);
+    if (--this.#objectsLeft < 0) throw new Unkeyable(`more than ${MOST_LINKED_OBJECTS} linked objects`);
+    const depth = this.#ancestors.indexOf(value);
+    if (depth >= 0) {
+      this.#startCounting();
+      return `^${depth}`;
+    }
+    this.#ancestors.push(value);
+    const text = this.#spellObject(value);
+    this.#ancestors.pop();
+    return text;
+  }
+
+  #spellObject(value: object): string {
+    const name = classNameOf(value);
+    if (name === undefined) {
+      if (this.#classes && hasUnlistedProperties(value)) throw new Unkeyable('an object with hidden properties');
+      return this.#spellFields(value, Object.keys(value));
+    }
+    if (ArrayBuffer.isView(value)) {
+      return `${name}(${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64url')})`;
+    }
+    const text = name === builtInOf(value) ? this.#spellBuiltIn(value, name) : undefined;
+    if (text === undefined) return this.#spellInstance(value, name);
+    if (this.#classes && hasAddedProperties(value)) throw new Unkeyable(`a built-in ${name} with added properties`);
+    return text;
+  }
+
+  #spellBuiltIn(value: object, name: string): string | undefined {
+    switch (name) {
+      case 'Array':
+        return `[${this.spellAll(value as unknown[])}]`;
+      case 'Map':
+      case 'Set':
+        return `${name}(${this.spellAll(value as Iterable<unknown>)})`;
+      case 'Date':
+        return `Date(${(value as Date).getTime()})`;
+      case 'RegExp':
+      case 'URL':
+      case 'URLSearchParams':
+        return `${name}(${JSON.stringify(String(value))})`;
+      default:
+        return undefined;
+    }
+  }
+
+  #spellInstance(instance: object, name: string): string {
+    const prototype: object = Object.getPrototypeOf(instance);
+    const hidden = Object.hasOwn(prototype, 'constructor') ? hiddenStateOf(instance) : 'it inherits its fields';
+    if (hidden) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${hidden}`);
+    this.hasInstances = true;
+    this.#startCounting();
+    // The instances of decimal.js hold their class in a field.
+    const fields = Object.keys(instance).filter(
+      (field) => field !== 'constructor' || typeof instance.constructor !== 'function',
+    );
+    return this.#identify(instance, prototype, name) + this.#spellFields(instance, fields);
+  }
+
+  /** Two classes that one function made have the same name and source, yet may act differently. The first keeps the key. */
+  #identify(instance: object, prototype: object, name: string): string {
+    if (!this.#classes) return '';
+    const identity = classIdentityOf(prototype);
+    const type = typeof instance.constructor === 'function' ? instance.constructor : prototype.constructor;
+    if (!this.#classes.has(identity)) this.#classes.set(identity, type);
+    if (this.#classes.get(identity) === type) return identity;
+    throw new Unkeyable(`an instance of a second class with the name and the source of ${name}`);
+  }
+
+  #spellFields(object: object, names: string[]): string {
+    this.hasFields = true;
+    const fields: string[] = [];
+    for (const name of names.sort()) {
+      const value: unknown = object[name as keyof object];
+      if (this.#classes || value !== undefined) fields.push(`${JSON.stringify(name)}:${this.#spell(value)}`);
+    }
+    return `{${fields.join(',')}}`;
+  }
+
+  #startCounting(): void {
+    this.#objectsLeft = Math.min(this.#objectsLeft, MOST_LINKED_OBJECTS);
+  }
+}
+
+/** Whether a plain object has state that `Object.keys` does not list: symbols, non-enumerable or inherited fields. */
+function hasUnlistedProperties(object: object): boolean {
+  const prototype: object | null = Object.getPrototypeOf(object);
+  if (prototype && prototype !== Object.prototype && Object.keys(prototype).length > 0) return true;
+  return Reflect.ownKeys(object).length > Object.keys(object).length;
+}
+
+function hasAddedProperties(builtIn: object): boolean {
+  // An array lists its indices first, so the last name tells.
+  const last = Object.keys(builtIn).at(-1);
+  return last !== undefined && !(Array.isArray(builtIn) && Number(last) < builtIn.length);
+}

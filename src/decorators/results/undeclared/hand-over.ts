@@ -1,0 +1,42 @@
+import { setImmediate } from 'node:timers';
+import type { ObservableOf } from '../../types.js';
+import { type Observer, record, replay } from '../recording.js';
+
+interface HandOver {
+  /** For the Observable that the caller gets. */
+  subscribe(observer: Observer): void;
+  /** For the load that ran the method. It resolves with `undefined`, which is not cached, if nobody subscribed in time. */
+  recording: Promise<unknown>;
+}
+
+/**
+ * A load ran the method as if it returned a promise, and got the Observable `made`. Making it may have begun the work,
+ * as `from(promise)` does, so running the method again would do that work twice. The first subscriber gets `made`.
+ *
+ * If that subscriber comes within this turn of the event loop, the load goes on and stores the result. Its lease is
+ * older than the work, so an eviction meanwhile still wins. The lease cannot wait longer for a subscriber who may never
+ * come, so the load then ends empty, and each later subscriber makes a lookup of its own with `lookUpAgain`.
+ */
+export function handOver(
+  made: ObservableOf<unknown>,
+  lookup: Promise<unknown>,
+  lookUpAgain: (made?: ObservableOf<unknown>) => Promise<unknown>,
+): HandOver {
+  let state: 'loading' | 'kept' | 'used' = 'loading';
+  let endLoad: (recording?: unknown) => void;
+  const recording = new Promise((resolve) => {
+    endLoad = resolve;
+  });
+  setImmediate(() => {
+    if (state !== 'loading') return;
+    state = 'kept';
+    endLoad();
+  });
+  const subscribe = (observer: Observer): void => {
+    const before = state;
+    state = 'used';
+    if (before === 'loading') endLoad(record(made));
+    replay(before === 'loading' ? lookup : lookUpAgain(before === 'kept' ? made : undefined), observer);
+  };
+  return { subscribe, recording };
+}

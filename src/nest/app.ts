@@ -1,0 +1,137 @@
+import type { DynamicModule } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { APP_STORES, AppStores, bindToApp } from '../decorators/injection/binding.js';
+import {
+  adaptFactoryResults,
+  importedInstance,
+  instancesIn,
+  type NestModule,
+  provides,
+} from '../decorators/injection/nest-internals.js';
+import { isThenable } from '../decorators/results/interceptor.js';
+import { isStore, type MemcachedStore } from '../store/index.js';
+
+/** The injection token under which each `CacheModule` holds the store that it uses, after a test's overrides. */
+export const STORE_IN_USE = 'MEMCACHED_RING_STORE_IN_USE';
+
+type Release = () => Promise<void>;
+
+/** One Nest app, from its start to its shutdown. It leads the decorators to its stores, and keeps those open. */
+export class App extends AppStores {
+  readonly stores: MemcachedStore[] = [];
+  readonly overrides: Map<unknown, unknown> = new Map();
+  pending: Promise<void> | undefined;
+  started = false;
+  isShutDown = false;
+  readonly #modules: ModuleStores[];
+  readonly #holds = new Map<MemcachedStore, Promise<Release>>();
+  /** How many `CacheModule`s have yet to call `add`. */
+  #awaited: number;
+  #endWait = (): void => {};
+
+  constructor(modules: NestModule[]) {
+    super();
+    this.#modules = modules.map((module) => new ModuleStores(this, module));
+    this.#awaited = modules.filter((module) => provides(module, STORE_IN_USE)).length;
+    this.pending = new Promise((resolve) => {
+      this.#endWait = (): void => {
+        this.pending = undefined;
+        resolve();
+      };
+    });
+    for (const module of this.#modules) {
+      module.bindFutureInstances();
+      module.bindInstances();
+    }
+  }
+
+  /** Each `CacheModule` calls this with what its two tokens give. They differ if a test has overridden `MemcachedStore`. */
+  add(byToken: unknown, inUse: unknown): void {
+    if (byToken && byToken !== inUse) this.overrides.set(byToken, inUse);
+    // Providers that import no CacheModule use the app's only store. A lazily loaded second one must not take that away.
+    if (isStore(inUse) && (this.pending || this.stores.length === 0)) this.stores.push(inUse);
+    if (--this.#awaited === 0) this.#endWait();
+  }
+
+  /**
+   * Keeps a store open until the function is called. The app holds it once, however many of its modules use it:
+   * Nest never shuts a lazily loaded module down, so that module's own hold would never be released.
+   */
+  hold(store: MemcachedStore): Promise<Release> {
+    if (!this.#holds.has(store)) this.#holds.set(store, store.hold());
+    return this.#holds.get(store)!;
+  }
+
+  onModuleInit(): void {
+    this.started = true;
+    // A factory that was already running when this object was made has not had its result bound.
+    for (const module of this.#modules) module.bindInstances();
+    this.#endWait();
+  }
+
+  /** A value provider outlives its app, and must then use the store of the next app that lists it. */
+  onApplicationShutdown(): void {
+    this.isShutDown = true;
+  }
+}
+
+/** What one module's factory and value providers see: the store that the module imports, or else all of the app's. */
+class ModuleStores extends AppStores {
+  readonly #app: App;
+  readonly #module: NestModule;
+  #imported: unknown;
+
+  constructor(app: App, module: NestModule) {
+    super();
+    this.#app = app;
+    this.#module = module;
+  }
+
+  get pending(): Promise<void> | undefined {
+    return this.#app.pending;
+  }
+
+  get started(): boolean {
+    return this.#app.started;
+  }
+
+  get overrides(): ReadonlyMap<unknown, unknown> {
+    return this.#app.overrides;
+  }
+
+  get stores(): readonly MemcachedStore[] {
+    const { stores, isShutDown } = this.#app;
+    if (isShutDown) return [];
+    if (stores.length > 1) this.#imported ??= importedInstance(this.#module, STORE_IN_USE);
+    return isStore(this.#imported) ? [this.#imported] : stores;
+  }
+
+  bindInstances(): void {
+    for (const instance of instancesIn(this.#module)) this.#bind(instance);
+  }
+
+  bindFutureInstances(): void {
+    adaptFactoryResults(this.#module, (made) =>
+      isThenable(made) ? Promise.resolve(made).then(this.#bind) : this.#bind(made),
+    );
+  }
+
+  readonly #bind = (instance: unknown): unknown => {
+    bindToApp(instance, this.#app, this);
+    return instance;
+  };
+}
+
+/** Global, so that a cached method finds its app's store without its module importing anything. */
+export const appModule: DynamicModule = {
+  module: class MemcachedAppModule {},
+  global: true,
+  providers: [
+    {
+      provide: APP_STORES,
+      inject: [ModulesContainer],
+      useFactory: (modules: ModulesContainer) => new App([...modules.values()]),
+    },
+  ],
+  exports: [APP_STORES],
+};

@@ -1,0 +1,65 @@
+// What differs between Keyv 5 and Keyv 6 for cache-manager, and makes both behave as Keyv 5 does.
+import { Keyv } from 'keyv';
+import type { CacheAdapter } from './cache-adapter.js';
+import { readTime } from './module-options.js';
+
+/** Leaves keys and values to the store, in Keyv 5's words and in Keyv 6's. JSON would flatten instances and lose dates. */
+const AS_THEY_ARE = { useKeyPrefix: false, serialize: undefined, serialization: false };
+
+interface Write {
+  key: string;
+  value: unknown;
+  ttl?: number;
+}
+
+/**
+ * The Keyv around our store. Keyv 6 takes a TTL that is negative or text for none, and would keep the entry for ever.
+ * Such a write goes past Keyv to the store.
+ */
+export class StoreKeyv extends Keyv {
+  readonly #adapter: CacheAdapter;
+
+  constructor(adapter: CacheAdapter, namespace: string | undefined) {
+    super({ store: adapter, namespace, ...AS_THEY_ARE });
+    this.#adapter = adapter;
+  }
+
+  override async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
+    if (isPlain(ttl)) return super.set(key, value, ttl);
+    const { store } = this.#adapter;
+    try {
+      return await store.set(key, value, readTime(ttl, 'ttl') || undefined);
+    } catch (error) {
+      this.emit('error', error);
+      // The caller meant to replace the old value, so it must not be served any more.
+      await this.delete(key);
+      return false;
+    }
+  }
+
+  override setMany(writes: Write[]): Promise<boolean[]> {
+    if (writes.every(({ ttl }) => isPlain(ttl))) return super.setMany(writes);
+    return Promise.all(writes.map(({ key, value, ttl }) => this.set(key, value, ttl)));
+  }
+}
+
+/**
+ * A tier in the form that cache-manager reads correctly. Nest would wrap a bare adapter in the installed Keyv itself,
+ * but too late for us to mend that Keyv.
+ */
+export function toCacheManagerTier(tier: unknown, options: { ttl?: number; namespace?: string }): unknown {
+  if (typeof tier !== 'object' || tier === null || 'primary' in tier) return tier;
+  const keyv = 'hooks' in tier && 'stats' in tier ? (tier as Keyv) : new Keyv({ store: tier, ...options });
+  // Only Keyv 5 has `opts`. Without it, @nestjs/cache-manager 3 takes a Keyv for an adapter and wraps it again.
+  if (Object.hasOwn(keyv, 'opts') || typeof keyv.getRaw !== 'function') return keyv;
+  const get: (key: string) => unknown = keyv.get.bind(keyv);
+  return Object.assign(keyv, {
+    opts: {},
+    // `wrap` and `ttl` ask for the entry with its expiry in a way that Keyv 6 ignores, and then misread the bare value.
+    get: (key: string, asked?: { raw?: boolean }): unknown => (asked?.raw ? keyv.getRaw(key) : get(key)),
+  });
+}
+
+function isPlain(ttl: number | undefined): boolean {
+  return ttl === undefined || ttl === null || (Number.isFinite(ttl) && ttl >= 0);
+}
