@@ -10,6 +10,14 @@ export type { ItemSize } from './limits/slabs.js';
 export type { PresetName } from './placement/presets.js';
 export { type CustomPlacement, createRing, type Placement, type Ring } from './placement/ring.js';
 export type { Server, ServerInput, ServerList } from './placement/servers.js';
-export type { LoadOptions, Metrics, SetOptions, StoreOptions } from './store/index.js';
+export type {
+  GetOptions,
+  LoadContext,
+  LoadManyOptions,
+  LoadOptions,
+  Metrics,
+  SetOptions,
+  StoreOptions,
+} from './store/index.js';
 export { MemcachedStore, memcachedRing } from './store/index.js';
-export type { Codec } from './values/index.js';
+export type { ClassCodec, ClassesOption, Codec } from './values/index.js';

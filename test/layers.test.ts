@@ -29,5 +29,5 @@ test('the root import loads no framework', async () => {
     console.log(JSON.stringify(Object.keys(require.cache)));`);
   const loaded = JSON.parse(stdout);
   expect(loaded.length).toBeGreaterThan(10);
-  expect(loaded.filter((path) => /node_modules\/(?!lru-cache|msgpackr)/.test(path))).toEqual([]);
+  expect(loaded.filter((path) => /node_modules\/(?!lru-cache)/.test(path))).toEqual([]);
 });

@@ -11,7 +11,8 @@ export type ErrorCode =
   | 'AUTH'
   | 'CODEC'
   | 'CLOSED'
-  | 'LOAD_FAILED';
+  | 'LOAD_FAILED'
+  | 'LOAD_TIMEOUT';
 
 // A registered symbol, so that the ESM and CommonJS builds recognise each other's errors.
 const BRAND = Symbol.for('memcached-ring.error');
@@ -42,11 +43,19 @@ const LONGEST_QUOTE = 80;
 /** Shows a caller's input on one short line. Objects are only named, since they may hold secrets. */
 export function show(input: unknown): string {
   if (typeof input === 'string') {
+    if (hasCredentials(input)) return 'an address with credentials';
     return JSON.stringify(input.length > LONGEST_QUOTE ? `${input.slice(0, LONGEST_QUOTE)}…` : input);
   }
   if (typeof input === 'function') return 'a function';
   if (typeof input === 'object' && input !== null) return Array.isArray(input) ? 'an array' : 'an object';
   return String(input);
+}
+
+/** As in `memcached://user:password@host` or `user:password@host:11211`. A key such as `user:ada@example.com` has neither. */
+function hasCredentials(text: string): boolean {
+  const lastAt = text.lastIndexOf('@');
+  const before = text.slice(0, Math.max(0, lastAt));
+  return before.includes('://') || (before.includes(':') && /:\d+$/.test(text.slice(lastAt)));
 }
 
 /** The error for an argument or option that is not what it must be. */

@@ -9,7 +9,10 @@ import { WriteOrder } from './entries/write-order.js';
 import { Writer } from './entries/writer.js';
 import { Invalidator } from './invalidation/invalidator.js';
 import { Flights } from './loading/flights.js';
+import { LeaseWatch } from './loading/lease-watch.js';
 import { Loader } from './loading/loader.js';
+import { Lookups } from './loading/lookup.js';
+import { Origin } from './loading/origin.js';
 import { Reporter } from './monitoring/reporter.js';
 import { readStoreOptions, type StoreOptions, type StoreSettings } from './options.js';
 import { Recovery } from './outages/recovery.js';
@@ -26,7 +29,9 @@ export class Core {
   readonly reader: Reader;
   readonly writer: Writer;
   readonly invalidator: Invalidator;
-  readonly loader: Loader;
+  readonly origin: Origin;
+  readonly lookups: Lookups;
+  readonly #flights = new Flights();
   readonly #recovery: Recovery;
   readonly #options: StoreOptions;
   #openStores = 0;
@@ -44,11 +49,11 @@ export class Core {
     const history = new History();
     this.router = new Router(cluster, history);
     this.resizer = new Resizer(this.router, history);
-    this.#recovery = new Recovery(this.router);
     this.reporter = new Reporter(cluster);
+    this.#recovery = new Recovery(this.router, this.reporter);
+    this.origin = new Origin(this.reporter);
     const parts = {
       enabled,
-      history,
       router: this.router,
       resizer: this.resizer,
       recovery: this.#recovery,
@@ -56,12 +61,14 @@ export class Core {
       codec: new ValueCodec(settings.classes, settings.codec),
       packer: new Packer(settings),
       order: new WriteOrder(),
-      flights: new Flights(),
+      flights: this.#flights,
+      origin: this.origin,
     };
     this.reader = new Reader(parts);
     this.writer = new Writer(parts);
     this.invalidator = new Invalidator(parts);
-    this.loader = new Loader({ ...parts, reader: this.reader });
+    const loader = new Loader(parts);
+    this.lookups = new Lookups({ ...parts, reader: this.reader, loader, leaseWatch: new LeaseWatch(cluster) });
   }
 
   retain(): void {
@@ -89,13 +96,15 @@ export class Core {
   async release(isRoot: boolean): Promise<void> {
     const { ownsClient, client } = this.settings;
     const isLast = --this.#openStores === 0;
-    if (isLast || isRoot) await this.#waitBriefly(this.loader.activity.idle());
+    if (!isLast && !isRoot) return;
+    await this.#waitBriefly(this.lookups.activity.idle().then(() => this.#flights.activity.idle()));
+    await this.#recovery.flush();
     if (isLast) {
       this.resizer.close();
-      await this.#recovery.close();
+      this.#recovery.close();
       this.reporter.close();
       if (ownsClient) await client.close();
-    } else if (isRoot && ownsClient) {
+    } else if (ownsClient) {
       await this.#waitBriefly(this.cluster.hangUp());
     }
   }

@@ -1,7 +1,16 @@
 // What the adapters use of this layer.
 
-export { LOAD_CHECKS, type LoadOptions, readTags, type SetOptions } from './call-options.js';
+export {
+  type GetOptions,
+  LOAD_CHECKS,
+  type LoadContext,
+  type LoadManyOptions,
+  type LoadOptions,
+  readTags,
+  type SetOptions,
+} from './call-options.js';
 export { memcachedRing } from './memcached-ring.js';
 export { type Log, logEvents } from './monitoring/log.js';
+export type { Metrics } from './monitoring/metrics.js';
 export type { StoreOptions } from './options.js';
-export { isStore, MemcachedStore, type Metrics, readStore } from './store.js';
+export { isStore, MemcachedStore, readStore } from './store.js';

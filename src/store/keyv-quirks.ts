@@ -4,8 +4,18 @@ import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
 import type { MemcachedEvents } from '../client/events.js';
 
+/** How Keyv keeps a value with its expiry. */
+export interface Envelope {
+  value: unknown;
+  expires?: number;
+}
+
 /** What Keyv 5 assigns when it was given no namespace. */
 const KEYV_DEFAULT = 'keyv';
+
+export function envelopeOf({ value, freshUntil }: { value: unknown; freshUntil: number }): Envelope | undefined {
+  return value === undefined ? undefined : { value, expires: freshUntil === Infinity ? undefined : freshUntil };
+}
 
 /**
  * What Keyv expects of an adapter beyond its methods.

@@ -5,7 +5,7 @@ import { clusterOf, MemcachedClient } from '../client/client.js';
 import { CLIENT_OPTION_NAMES, type ClientOptions } from '../client/options.js';
 import { parseServers, type Server, type ServerList } from '../placement/servers.js';
 import type { Codec } from '../values/index.js';
-import { type Class, readClasses } from '../values/index.js';
+import { type ClassesOption, readClasses } from '../values/index.js';
 import type { Defaults, ValueForm } from './call-options.js';
 import { LOAD_CHECKS, readJitter } from './call-options.js';
 import type { PackerSettings } from './entries/packer.js';
@@ -25,8 +25,8 @@ export interface StoreOptions extends ClientOptions {
   loadTimeout?: Duration;
   /** With `'json'`, values are cached and returned in their JSON form, unless a call says otherwise. */
   as?: ValueForm;
-  /** Classes whose instances get their prototype back. As an object, its keys are their stored names. */
-  classes?: readonly Class[] | Record<string, Class>;
+  /** Classes to know from the start, or to encode in a way of their own. Most classes need no listing. */
+  classes?: ClassesOption;
   /** Replaces the built-in codec. */
   codec?: Codec;
   /** Compresses values from `threshold` bytes (1,024 by default), where that saves a slab class. */

@@ -7,39 +7,51 @@ import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
-import type { CallSettings, LoadOptions, SetOptions } from './call-options.js';
-import { NO_TAGS, readLoadOptions, readSetOptions, readTags } from './call-options.js';
+import {
+  type CallSettings,
+  type GetOptions,
+  type LoadContext,
+  type LoadManyOptions,
+  type LoadOptions,
+  NO_TAGS,
+  readEntryTags,
+  readLoadOptions,
+  readSetOptions,
+  readTags,
+  resultTagsOf,
+  type SetOptions,
+} from './call-options.js';
 import type { Core } from './core.js';
 import type { EntryKey } from './entries/location.js';
 import type { ReadResult } from './entries/reader.js';
 import type { Keyspace } from './format/keyspace.js';
-import { KeyvQuirks } from './keyv-quirks.js';
-import type { Counters } from './monitoring/reporter.js';
+import { type Envelope, envelopeOf, KeyvQuirks } from './keyv-quirks.js';
+import { Batch, type BatchLoader } from './loading/batch.js';
+import { type Metrics, metricsOf } from './monitoring/metrics.js';
 import { readWarmFor } from './options.js';
 
-export interface Metrics extends Counters {
-  nodes: {
-    server: string;
-    state: 'up' | 'down';
-    /** Commands that wait for its answer. */
-    pending: number;
-    /** Keys that it must delete before it serves again. */
-    journal: number;
-  }[];
-}
+type Eventually<T> = T | PromiseLike<T>;
+/** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
+type ManyValues<T> = Eventually<ReadonlyMap<string, T | undefined> | readonly (T | undefined)[]>;
+type SetManyEntry = { key: string; value: unknown } & SetOptions;
 
 const BRAND = Symbol.for('memcached-ring.store');
 
-/** The cache in one namespace. An outage makes reads miss and writes resolve `false`; a caller's mistake rejects. */
+/**
+ * The cache in one namespace, as `memcachedRing()` makes it. It is also an adapter for Keyv 5 and 6.
+ * An outage makes reads miss and changes resolve `false`. Only a caller's mistake rejects.
+ */
 export class MemcachedStore extends KeyvQuirks {
   #core: Core;
   readonly #isRoot: boolean;
-  /** This store's calls in progress, but for `getOrSet`. */
-  readonly #calls = new Activity();
+  /** The namespace that this store was made with. */
   readonly #home: Keyspace;
+  /** That namespace, or the one inside it that Keyv has assigned. */
   #space: Keyspace;
-  #closing: Promise<void> | undefined;
+  /** The calls that `close` waits for. `getOrSet` is not among them, since a loader may never settle. */
+  readonly #calls = new Activity();
   readonly #holders = new Set<object>();
+  #closing: Promise<void> | undefined;
 
   /** @internal */
   constructor(core: Core, space: Keyspace, isRoot: boolean) {
@@ -63,44 +75,54 @@ export class MemcachedStore extends KeyvQuirks {
     return this.#core.settings.enabled;
   }
 
-  /** @internal The value in Keyv's envelope, which cache-manager asks for. */
-  get(key: string, options: { raw: true }): Promise<{ value: unknown; expires?: number } | undefined>;
-  /** The value, or `undefined` on a miss. */
-  get<T = unknown>(key: string, options?: { memory?: boolean }): Promise<T | undefined>;
-  get(key: string, options?: { raw?: boolean; memory?: boolean }): Promise<unknown> {
-    return this.#run('get', key, () => this.#get(this.#slot(key), options?.raw === true ? envelopeOf : valueIn));
+  /** @internal The value in Keyv's envelope. cache-manager asks for that, also of a store that it takes for a Keyv. */
+  get(key: string, options: { raw: true }): Promise<Envelope | undefined>;
+  /**
+   * The value, or `undefined` on a miss.
+   * @example const user = await store.get<User>('user:1');
+   */
+  get<T = unknown>(key: string, options?: GetOptions): Promise<T | undefined>;
+  get(key: string, options?: GetOptions & { raw?: boolean }): Promise<unknown> {
+    return this.#run('get', key, () => this.#get(this.#keyFor(key), options?.raw === true ? envelopeOf : valueIn));
   }
 
   /** The values in the order of `keys`. */
   getMany<T = unknown>(keys: readonly string[]): Promise<(T | undefined)[]> {
     return this.#run('getMany', undefined, () =>
-      Promise.all(this.#slots(keys).map((slot) => this.#get(slot, valueIn<T>))),
+      Promise.all(this.#batchKeysFor(keys).map((key) => this.#get(key, valueIn<T>))),
     );
   }
 
   /** Whether `get` would hit. */
   has(key: string): Promise<boolean> {
-    return this.#run('has', key, () => this.#has(this.#slot(key)));
+    return this.#run('has', key, () => this.#has(this.#keyFor(key)));
   }
 
   /** `has` for each key. */
   hasMany(keys: readonly string[]): Promise<boolean[]> {
-    return this.#run('hasMany', undefined, () => Promise.all(this.#slots(keys).map((slot) => this.#has(slot))));
+    return this.#run('hasMany', undefined, () => Promise.all(this.#batchKeysFor(keys).map((key) => this.#has(key))));
   }
 
-  /** Stores a value. False if its server could not be reached. Even after a rejection, the old value is gone. */
+  /**
+   * Stores a value. False if its server could not be reached. Even after a rejection, the old value is gone.
+   * @example await store.set('user:1', user, { ttl: '1h', tags: ['users'] });
+   */
   set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
-    return this.#run('set', key, () => this.#set(this.#slot(key), value, options, readSetOptions, 'set'));
+    return this.#run('set', key, () =>
+      this.#set(this.#keyFor(key), value, () => readSetOptions(options, this.#core.settings, 'set')),
+    );
   }
 
-  /** `set` for each entry. All are tried before a mistake in one rejects. */
-  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<boolean[]>;
-  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<never>;
-  setMany(entries: readonly ({ key: string; value: unknown } & SetOptions)[]): Promise<boolean[]> {
+  // Keyv 5 and 6 each type the results of setMany, deleteMany and clear their own way. `never` fits both.
+  /** `set` for each entry, at a pace that the servers can take. All are tried before a mistake in one rejects. */
+  setMany(entries: readonly SetManyEntry[]): Promise<boolean[]>;
+  setMany(entries: readonly SetManyEntry[]): Promise<never>;
+  setMany(entries: readonly SetManyEntry[]): Promise<boolean[]> {
     return this.#run('setMany', undefined, async () => {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
-        return this.#set(this.#slot(key as string), value, options, readSetOptions, 'setMany');
+        const entryKey = this.#keyFor(key as string, NO_TAGS, true);
+        return this.#set(entryKey, value, () => readSetOptions(options, this.#core.settings, 'setMany'));
       });
       await Promise.allSettled(writes);
       return Promise.all(writes);
@@ -109,8 +131,12 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`. */
   put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
+    const readSettings = (): CallSettings => {
+      const settings = readLoadOptions(options, this.#core.settings, 'put');
+      return { ...settings, tags: readEntryTags([...settings.tags, ...resultTagsOf(value, settings)], 'tags') };
+    };
     return this.#run('put', key, () =>
-      this.#set(this.#slot(key), value, options, readLoadOptions, 'put').catch((error: MemcachedError) => {
+      this.#set(this.#keyFor(key), value, readSettings).catch((error: MemcachedError) => {
         if (error?.code !== 'CODEC' && error?.code !== 'VALUE_TOO_LARGE') throw error;
         this.#core.reporter.uncached(error);
         return false;
@@ -118,19 +144,68 @@ export class MemcachedStore extends KeyvQuirks {
     );
   }
 
-  /** The cached value, or else that of `load`, which runs once for the whole fleet. Errors and `undefined` are not cached. */
-  getOrSet<T>(key: string, load: () => T | PromiseLike<T>, options?: Duration | LoadOptions<T>): Promise<T> {
+  /** With `hardTimeout`, the loader gets a signal that is aborted when that time is up. */
+  getOrSet<T>(
+    key: string,
+    load: (context: LoadContext) => Eventually<T>,
+    options: LoadOptions<T> & { hardTimeout: Duration },
+  ): Promise<T>;
+  /**
+   * The cached value, or else that of `load`, which runs once for all processes. Errors and `undefined` are not cached.
+   * @example const user = await store.getOrSet('user:1', () => db.findUser(1), { ttl: '1m', tags: ['users'] });
+   */
+  getOrSet<T>(key: string, load: () => Eventually<T>, options?: Duration | LoadOptions<T>): Promise<T>;
+  getOrSet(key: string, load: unknown, options?: unknown): Promise<unknown> {
     return traced(storeChannel, 'getOrSet', key, async () => {
       this.#checkOpen();
-      callback(load, 'load');
+      const loader = callback(load, 'load');
       const settings = readLoadOptions(options, this.#core.settings, 'getOrSet');
-      return (await this.#core.loader.getOrSet({ slot: this.#slot(key, settings.tags), load, settings })) as T;
+      const call = { key: this.#keyFor(key, settings.tags), load: loader, settings, batch: undefined };
+      return await this.#core.lookups.getOrSet(call);
+    });
+  }
+
+  /** With `hardTimeout`, the loader gets a signal that is aborted when that time is up. */
+  getOrSetMany<T>(
+    keys: readonly string[],
+    load: (missingKeys: string[], context: LoadContext) => ManyValues<T>,
+    options: LoadManyOptions<T> & { hardTimeout: Duration },
+  ): Promise<(T | undefined)[]>;
+  /**
+   * `getOrSet` for many keys, with one call of `load` for those that no other caller is loading.
+   * It returns a `Map` by key, or an array in the order of the keys that it was given.
+   * @example const users = await store.getOrSetMany(ids, (missing) => db.usersById(missing), { ttl: '1m' });
+   */
+  getOrSetMany<T>(
+    keys: readonly string[],
+    load: (missingKeys: string[]) => ManyValues<T>,
+    options?: Duration | LoadManyOptions<T>,
+  ): Promise<(T | undefined)[]>;
+  getOrSetMany(keys: readonly string[], load: unknown, options?: unknown): Promise<unknown[]> {
+    return traced(storeChannel, 'getOrSetMany', undefined, async () => {
+      this.#checkOpen();
+      const { lookups, origin, settings: defaults } = this.#core;
+      const batch = new Batch(callback(load, 'load') as BatchLoader, origin);
+      const tags = (options as LoadManyOptions | undefined)?.tags;
+      const tagsOf = typeof tags === 'function' ? tags : undefined;
+      const common = tagsOf ? { ...(options as object), tags: undefined } : options;
+      const settings = readLoadOptions(common, defaults, 'getOrSetMany');
+      const calls = Array.from(list(keys, 'keys'), (name, place) => {
+        const key = this.#keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, true);
+        return {
+          key,
+          load: (context?: LoadContext) => batch.want(name, key.serverKey, place, context),
+          settings,
+          batch,
+        };
+      });
+      return Promise.all(calls.map((call) => lookups.getOrSet(call)));
     });
   }
 
   /** Removes a value. False if there was none, or if its server could not be reached. */
   delete(key: string): Promise<boolean> {
-    return this.#run('delete', key, () => this.#core.writer.delete(this.#slot(key)));
+    return this.#run('delete', key, () => this.#core.writer.delete(this.#keyFor(key)));
   }
 
   /** `delete` for each key. True if that was true for all of them. */
@@ -138,10 +213,8 @@ export class MemcachedStore extends KeyvQuirks {
   deleteMany(keys: readonly string[]): Promise<never>;
   deleteMany(keys: readonly string[]): Promise<boolean> {
     return this.#run('deleteMany', undefined, async () => {
-      const removed = await Promise.all(
-        this.#slots([...new Set(list(keys, 'keys'))]).map((slot) => this.#core.writer.delete(slot)),
-      );
-      return removed.every(Boolean);
+      const entryKeys = this.#batchKeysFor([...new Set(list(keys, 'keys'))]);
+      return (await Promise.all(entryKeys.map((key) => this.#core.writer.delete(key)))).every(Boolean);
     });
   }
 
@@ -152,15 +225,21 @@ export class MemcachedStore extends KeyvQuirks {
     return this.#run('clear', undefined, () => this.#core.invalidator.invalidate(this.#space, [this.#space.stampKey]));
   }
 
-  /** Invalidates the entries with any of these tags, for every process. False if a server could not be reached. */
+  /**
+   * Invalidates the entries with any of these tags, for every process. False if a server could not be reached.
+   * @example await store.invalidateTags(['user:1', 'team:7']);
+   */
   invalidateTags(tags: string | readonly string[]): Promise<boolean> {
     return this.#run('invalidateTags', undefined, () => {
-      const stamps = this.#stampsOf(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return this.#core.invalidator.invalidate(this.#space, stamps);
+      const tagKeys = this.#tagKeysFor(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
+      return this.#core.invalidator.invalidate(this.#space, tagKeys);
     });
   }
 
-  /** A store for another namespace inside this one's name, on the same sockets. Neither's `clear()` reaches the other. */
+  /**
+   * A store for another namespace inside this one's name, on the same sockets. Neither's `clear()` reaches the other.
+   * @example const carts = store.withNamespace('carts');
+   */
   withNamespace(name: string): this {
     this.#checkOpen();
     const Same = this.constructor as new (...args: ConstructorParameters<typeof MemcachedStore>) => this;
@@ -182,14 +261,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** Counts for this store and its namespaces together, and the state of each server. */
   metrics(): Metrics {
-    const { reporter, router } = this.#core;
-    const nodes = router.servers.map(({ node, journal }) => ({
-      server: node.address,
-      state: node.isUp ? ('up' as const) : ('down' as const),
-      pending: node.pending,
-      journal: journal.size,
-    }));
-    return { ...reporter.counters, nodes };
+    return metricsOf(this.#core);
   }
 
   /** Finishes the pending calls and closes this store. Namespaces made from it work on until they are closed too. */
@@ -210,6 +282,7 @@ export class MemcachedStore extends KeyvQuirks {
     const holder = {};
     this.#holders.add(holder);
     if (this.#closing) await this.#closing;
+    // Another holder may have opened it while this one waited.
     if (this.#closing) {
       this.#closing = undefined;
       this.#core = this.#core.retainAgain();
@@ -226,53 +299,48 @@ export class MemcachedStore extends KeyvQuirks {
     return this.#holders.size;
   }
 
-  /** @internal The namespace that this store was made with. */
+  /** @internal */
   protected get homeName(): string | undefined {
     return this.#home.path.at(-1);
   }
 
-  /** @internal Moves into a namespace inside the one that this store was made with, or back. */
+  /** @internal */
   protected enter(name: string): void {
     this.#space = this.#home.within(name);
     this.#core.resizer.enrol(this.#space);
   }
 
-  async #get<T>(slot: EntryKey, pick: (reading: ReadResult) => T): Promise<T> {
-    const reading = await this.#core.reader.read(slot, 'get', 0);
-    this.#core.reporter.count(reading.value);
-    return pick(reading);
+  async #get<T>(key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
+    const found = await this.#core.reader.read(key, 'get', 0);
+    this.#core.reporter.count(found.value !== undefined);
+    return pick(found);
   }
 
-  async #has(slot: EntryKey): Promise<boolean> {
-    return (await this.#core.reader.read(slot, 'get', 0)).value !== undefined;
+  async #has(key: EntryKey): Promise<boolean> {
+    return (await this.#core.reader.read(key, 'get', 0)).value !== undefined;
   }
 
-  async #set(
-    slot: EntryKey,
-    value: unknown,
-    options: unknown,
-    readCallOptions: typeof readSetOptions,
-    owner: string,
-  ): Promise<boolean> {
+  /** A caller who meant to replace a value must not be left with the old one, so a bad option deletes it. */
+  #set(key: EntryKey, value: unknown, readSettings: () => CallSettings): Promise<boolean> {
+    const { writer } = this.#core;
     let settings: CallSettings;
     try {
-      settings = readCallOptions(options, this.#core.settings, owner);
+      settings = readSettings();
     } catch (mistake) {
-      await this.#core.writer.delete(slot);
-      throw mistake;
+      return writer.delete(key).then(() => Promise.reject(mistake));
     }
-    return this.#core.writer.set({ ...slot, tagKeys: this.#stampsOf(settings.tags) }, value, settings);
+    return writer.set({ ...key, tagKeys: this.#tagKeysFor(settings.tags) }, value, settings);
   }
 
-  #slot(key: string, tags: readonly string[] = NO_TAGS): EntryKey {
-    return { space: this.#space, serverKey: this.#space.entry(key), tagKeys: this.#stampsOf(tags), paced: false };
+  #keyFor(key: string, tags: readonly string[] = NO_TAGS, paced = false): EntryKey {
+    return { space: this.#space, serverKey: this.#space.entry(key), tagKeys: this.#tagKeysFor(tags), paced };
   }
 
-  #slots(keys: readonly string[]): EntryKey[] {
-    return Array.from(list(keys, 'keys'), (key) => this.#slot(key));
+  #batchKeysFor(keys: readonly string[]): EntryKey[] {
+    return Array.from(list(keys, 'keys'), (key) => this.#keyFor(key, NO_TAGS, true));
   }
 
-  #stampsOf(tags: readonly string[]): readonly string[] {
+  #tagKeysFor(tags: readonly string[]): readonly string[] {
     return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tagKey(tag));
   }
 
@@ -291,10 +359,6 @@ export class MemcachedStore extends KeyvQuirks {
   #checkOpen(): void {
     if (this.#closing || this.#core.cluster.closed) throw closedError();
   }
-}
-
-function envelopeOf({ value, freshUntil }: ReadResult): { value: unknown; expires?: number } | undefined {
-  return value === undefined ? undefined : { value, expires: freshUntil === Infinity ? undefined : freshUntil };
 }
 
 function valueIn<T>({ value }: ReadResult): T | undefined {

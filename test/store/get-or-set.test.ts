@@ -1,7 +1,8 @@
 import { describe, expect, test, vi } from 'vitest';
-import { ServerState } from '../../src/store/entries/server-state.js';
+import { Node } from '../../src/transport/node.js';
 import { startPeer } from '../support/processes.js';
 import {
+  captureWarnings,
   fakeClock,
   openStore,
   openTwins,
@@ -109,6 +110,7 @@ describe('across processes', () => {
 });
 
 test('a loader that never settles is taken over in its own process too', async () => {
+  captureWarnings();
   const [store, stuck] = [open({ loadTimeout: 200 }), pausedLoader()];
   const first = store.getOrSet('key', stuck.load);
   await stuck.began;
@@ -120,16 +122,23 @@ test('a loader that never settles is taken over in its own process too', async (
 test('a lease is not taken for invalid because its stamp was made after the stamps were read', async () => {
   const [store, twin] = openTwins({ servers: cluster.servers });
   const slow = pausedLoader();
-  const { fetch } = ServerState.prototype;
+  const { submit } = Node.prototype;
   let first: Promise<unknown>;
-  vi.spyOn(ServerState.prototype, 'fetch').mockImplementationOnce(async function (...args) {
+  // The twin's read of its stamp goes out as usual. Its read of the key is held until the other store has its lease.
+  const holdBack = async (node, call) => {
     await twin.client.ping();
     first = store.getOrSet('key', slow.load);
     await slow.began;
     setTimeout(slow.resolve, 50, 'first');
-    return fetch.apply(this, args);
+    submit.call(node, call);
+  };
+  vi.spyOn(Node.prototype, 'submit').mockImplementation(function (call) {
+    if (call.key !== twin.serverKey('key')) return submit.call(this, call);
+    Node.prototype.submit.mockRestore();
+    void holdBack(this, call);
   });
-  expect([await twin.getOrSet('key', () => 'second'), await first]).toEqual(['first', 'first']);
+  expect(await twin.getOrSet('key', () => 'second')).toBe('first');
+  expect(await first).toBe('first');
 });
 
 test('a key that is being loaded is a miss for get and has', async () => {

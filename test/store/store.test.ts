@@ -142,13 +142,14 @@ describe('clear and tags', () => {
     expect(await store.getMany(Object.keys(tagged))).toEqual([undefined, undefined, undefined, 'd', 'e']);
   });
 
-  test.each([10, 10_000])('invalidating a tag of %i entries is one command for each server', async (count) => {
+  test.each([10, 10_000])('invalidating a tag of %i entries is one write to each server', async (count) => {
     const { proxies, servers } = await proxied(cluster.servers);
     const store = openStore({ servers, timeout: '10s' });
     await store.setMany(numbered(count).map((key) => ({ key, value: 1, tags: ['all'] })));
     for (const proxy of proxies) proxy.writes.length = 0;
     await store.invalidateTags('all');
-    expect(proxies.map((proxy) => proxy.wire())).toEqual(Array(3).fill(`delete ${store.namespace}#tag:all\r\n`));
+    const deletes = new RegExp(`^delete ${store.namespace}#guard:\\d+\r\ndelete ${store.namespace}#tag:all\r\n$`);
+    expect(proxies.map((proxy) => proxy.writes)).toEqual(Array(3).fill([expect.stringMatching(deletes)]));
     expect(await store.hasMany(numbered(count))).not.toContain(true);
   });
 

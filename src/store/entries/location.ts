@@ -20,5 +20,7 @@ export interface Location {
   stampKeys: readonly string[];
   /** The key's owner, if that is down and `server` stands in for it. */
   standsInFor: ServerState | undefined;
+  /** The connection of the pool that the commands for this entry take. */
+  lane: number;
   paced: boolean;
 }

@@ -5,6 +5,7 @@ import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Body } from '../../values/index.js';
 import { compress, decompress } from '../format/compression.js';
 import { CHUNKED, COMPRESSED, headerSize, ID_BYTES, randomId, ttlUntil } from '../format/entry.js';
+import { fetchItem, send } from './commands.js';
 import type { Location } from './location.js';
 
 export interface PackerSettings {
@@ -77,7 +78,7 @@ export class Packer {
 
 /** Each write has chunks of its own, under a random id, so two writes cannot mix. */
 async function storeChunks(
-  { server, space }: Location,
+  { server, space, paced }: Location,
   body: Body,
   chunkSize: number,
   keepUntil: number,
@@ -87,7 +88,7 @@ async function storeChunks(
   const count = Math.ceil(payload.length / chunkSize);
   const writes = Array.from({ length: count }, (_, index) => {
     const chunk = payloadOf(payload.subarray(index * chunkSize, (index + 1) * chunkSize));
-    return server.node.send(storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)));
+    return send(server.node, storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)), { paced });
   });
   await Promise.all(writes);
   const manifest = Buffer.allocUnsafe(MANIFEST.size);
@@ -99,7 +100,7 @@ async function storeChunks(
 }
 
 async function fetchChunks(
-  { server, space }: Location,
+  { server, space, paced }: Location,
   manifest: Buffer,
   maxBytes: number,
 ): Promise<Buffer | undefined> {
@@ -109,7 +110,7 @@ async function fetchChunks(
   const length = manifest.readUInt32LE(MANIFEST.length);
   if (length > maxBytes || count > Math.ceil(length / SMALLEST_CHUNK)) return undefined;
   const chunks = await Promise.all(
-    Array.from({ length: count }, (_, index) => server.fetch('get', space.chunk(id, index))),
+    Array.from({ length: count }, (_, index) => fetchItem(server.node, 'get', space.chunk(id, index), { paced })),
   );
   if (chunks.includes(undefined)) return undefined;
   const payload = Buffer.concat(chunks.map((chunk) => chunk!.bytes));

@@ -1,56 +1,37 @@
 import type { MemcachedError } from '../../base/errors.js';
 import { compareAndSwap, payloadOf, storage } from '../../protocol/requests.js';
-import type { Entry } from '../format/entry.js';
-import { encodeEntry, ttlUntil } from '../format/entry.js';
-import type { StampRead } from '../invalidation/stamps.js';
+import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
+import { NO_CAS, type RawItem, send } from './commands.js';
 import type { Location } from './location.js';
-import type { RawItem } from './server-state.js';
 
-/** The tokens that an entry records. */
-export type Tokens = Pick<Entry, 'namespaceToken' | 'stamps'>;
-
-/** After these, the server may still run the command. */
+/** After these errors, the server may still run the command. */
 const IN_DOUBT: readonly string[] = ['TIMEOUT', 'NODE_UNAVAILABLE', 'PROTOCOL'];
 
-/** Pairs tokens, the namespace's first, with the location's stampKeys. */
-export function toTokens({ stampKeys }: Location, tokens: readonly number[]): Tokens {
-  return { namespaceToken: tokens[0]!, stamps: stampKeys.map((key, at) => ({ key, token: tokens[at + 1]! })) };
-}
-
-/** The current tokens of the location's stampKeys, from `reads` where those found one. */
-export function ensureTokens(
-  { server, space, serverKey: key, stampKeys }: Location,
-  reads?: StampRead[],
-): Promise<number[]> {
-  const lane = server.node.laneOf(key);
-  return Promise.all(
-    [space.stampKey, ...stampKeys].map((stampKey, at) => server.stamps.ensure(stampKey, lane, reads?.[at])),
-  );
-}
-
 /**
- * Stores an entry until `until`, and tells whether it did. `over` is what it may replace:
- * anything, or only what an earlier read found. The caller has seen to the journal.
+ * Stores an entry until `until`, and tells whether it did. `over` is what it may replace: anything, or only what an
+ * earlier read found, which may have been nothing. The caller has already waited for the journal.
  */
 export async function publish(
-  { server, space, serverKey: key }: Location,
+  location: Location,
   entry: Entry,
   until: number,
   over: 'anything' | RawItem | undefined,
 ): Promise<boolean> {
+  const { server, serverKey } = location;
   const payload = payloadOf(encodeEntry(entry));
-  const ttl = until < 0 ? -1 : ttlUntil(until);
-  const reachable = server.node.isUp;
+  const ttl = ttlUntil(until);
+  // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
+  const request =
+    typeof over === 'object' && over.cas !== NO_CAS
+      ? compareAndSwap(serverKey, payload, ttl, over.cas)
+      : storage(over === 'anything' ? 'set' : over ? 'replace' : 'add', serverKey, payload, ttl);
+  // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
+  request.repeatable = false;
+  const wasUp = server.node.isUp;
   try {
-    if (typeof over !== 'object') {
-      // A proxy may deliver a first copy long after the second, and both would have one id.
-      return await server.node.send({ ...storage(over ? 'set' : 'add', key, payload, ttl), repeatable: false });
-    }
-    // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
-    if (over.cas === '0') return await server.node.send(storage('replace', key, payload, ttl));
-    return await server.node.send(compareAndSwap(key, payload, ttl, over.cas));
+    return await send(server.node, request, location);
   } catch (error) {
-    if (reachable && IN_DOUBT.includes((error as MemcachedError).code)) server.journal.disown(entry.id, space.stampKey);
+    if (wasUp && IN_DOUBT.includes((error as MemcachedError).code)) server.journal.disown(entry.id, serverKey);
     throw error;
   }
 }

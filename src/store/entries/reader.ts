@@ -41,7 +41,7 @@ export class Reader {
   async read(key: EntryKey, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
     const { enabled, router, order, packer, reporter } = this.#parts;
     if (!enabled) return UNREAD;
-    const pending = order.pending(key.serverKey);
+    const pending = order.beforeRead(key.serverKey);
     if (pending) await pending;
     try {
       const { cluster } = router;

@@ -24,7 +24,7 @@ export class Router {
   stateOf(node: Node): ServerState {
     let state = this.#states.get(node);
     if (!state) {
-      state = new ServerState(node, this.#history);
+      state = new ServerState(node, this.cluster, this.#history);
       this.#states.set(node, state);
     }
     return state;
@@ -45,6 +45,14 @@ export class Router {
 
   #on(node: Node, { space, serverKey, tagKeys, paced }: EntryKey, standsInFor: ServerState | undefined): Location {
     const stampKeys = standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
-    return { space, serverKey, server: this.stateOf(node), stampKeys, standsInFor, paced };
+    return {
+      space,
+      serverKey,
+      server: this.stateOf(node),
+      stampKeys,
+      standsInFor,
+      lane: node.laneOf(serverKey),
+      paced,
+    };
   }
 }

@@ -1,8 +1,10 @@
+import { performance } from 'node:perf_hooks';
 import { decodeEntry, type Entry } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
-import type { StampRead } from '../invalidation/stamps.js';
+import { readStamps } from '../invalidation/entry-stamps.js';
+import { type StampRead, untilSettled } from '../invalidation/stamps.js';
+import { fetchItem, type RawItem } from './commands.js';
 import type { Location } from './location.js';
-import type { RawItem } from './server-state.js';
 
 /** What one read found at a location. */
 export interface Snapshot {
@@ -16,44 +18,57 @@ export interface Snapshot {
 }
 
 /** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
-export function takeSnapshot(location: Location, verb: 'get' | 'gets'): Promise<Snapshot> {
-  return location.server.whenCaughtUp(() => takeSnapshotNow(location, verb));
-}
+export async function takeSnapshot(location: Location, verb: 'get' | 'gets', isLastTry = false): Promise<Snapshot> {
+  const { journal, node } = location.server;
+  const readAt = performance.now();
+  const news = journal.watch.beforeRead(readAt);
+  const replaying = journal.replayFor(location);
+  if (replaying) await replaying;
 
-/** `takeSnapshot`, for a caller that has already waited for the journal. */
-export async function takeSnapshotNow(location: Location, verb: 'get' | 'gets'): Promise<Snapshot> {
   const stamps = readStamps(location);
-  const item = await location.server.fetch(verb, location.serverKey);
+  const item = await fetchItem(node, verb, location.serverKey, location);
+  const settling = untilSettled(stamps);
+  if (settling) await settling;
   const namespaceToken = stamps[0]!.token;
   let entry = item && decodeEntry(item.bytes);
-  if (entry && !(entry.namespaceToken === namespaceToken && belongsAt(location, entry))) entry = undefined;
+  if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(location, entry))) entry = undefined;
   if (entry && entry.stamps.length > 0) {
-    const reads = readsFor(entry, location, stamps);
-    if (reads.some((read) => !read.isSettled)) await Promise.all(reads.map((read) => read.settled));
-    if (entry.stamps.some(({ token }, at) => token !== reads[at]!.token)) entry = undefined;
+    const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(entry, location));
+    if (!matches) entry = undefined;
   }
+
+  // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
+  const checking = journal.watch.checkFor(readAt);
+  if (checking) await checking;
+  if (journal.watch.news !== news && !isLastTry) return takeSnapshot(location, verb, true);
   return { location, item, entry, stamps };
 }
 
-/** Asks for the namespace's stamp, then those of `stampKeys`, ahead of the next command on the key. */
-export function readStamps({ server, space, serverKey, stampKeys }: Location): StampRead[] {
-  const lane = server.node.laneOf(serverKey);
-  const reads = [server.stamps.read(space.stampKey, lane)];
-  for (const stampKey of stampKeys) reads.push(server.stamps.read(stampKey, lane));
-  return reads;
-}
-
-/** False for an entry that later changes may have passed by, because they went to another server or came before it. */
+/** False for an entry that later changes may have passed by, because they went to another server or arrived first. */
 function belongsAt({ server, serverKey, standsInFor }: Location, entry: Entry): boolean {
   if (server.journal.isDisowned(entry.id)) return false;
   if (standsInFor) return entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP);
   return server.history.ownedSince(entry.writtenAt, serverKey, server.node.address);
 }
 
-/** A read of each of the entry's stamps. Tags that the caller did not name cost one more round trip. */
-function readsFor(entry: Entry, { server, serverKey, stampKeys }: Location, known: StampRead[]): StampRead[] {
-  return entry.stamps.map((stamp) => {
-    const at = stampKeys.indexOf(stamp.key);
-    return at < 0 ? server.stamps.read(stamp.key, server.node.laneOf(serverKey)) : known[at + 1]!;
-  });
+/** `undefined` if the stamps that were read all match, but the entry has others too. */
+function matchesKnownStamps(entry: Entry, { stampKeys }: Location, reads: StampRead[]): boolean | undefined {
+  let matches: true | undefined = true;
+  for (const { key, token } of entry.stamps) {
+    const at = stampKeys.indexOf(key);
+    if (at < 0) matches = undefined;
+    else if (reads[at + 1]!.token !== token) return false;
+  }
+  return matches;
+}
+
+/** Tags that the caller did not name cost one more round trip. */
+async function matchesOtherStamps(entry: Entry, location: Location): Promise<boolean> {
+  const { server, stampKeys } = location;
+  const others = entry.stamps.filter(({ key }) => !stampKeys.includes(key));
+  const replaying = server.journal.replayKeys(others.map(({ key }) => key));
+  if (replaying) await replaying;
+  const reads = others.map(({ key }) => server.stamps.read(key, location));
+  await untilSettled(reads);
+  return others.every(({ token }, at) => reads[at]!.token === token);
 }

@@ -1,46 +1,59 @@
+// Invariant: the calls on one key take effect in the order in which they were made, awaited or not.
+//
+// A socket keeps commands in order, but a write may first wait for its stamps or its compression, or be sent again.
+// So a read waits for the writes before it, and a write that a later one has overtaken is not sent at all.
 import type { EntryKey } from './location.js';
 
-/** The writes to one key that are in progress. */
+/** The writes of one key that are in progress. */
 interface KeyState {
   writes: Set<PendingWrite>;
   latest: PendingWrite;
   lastSent: PendingWrite | undefined;
+  /** What the latest read is waiting for. */
+  readWaitsFor: Promise<unknown> | undefined;
 }
 
-/** One `set` or `delete`, which may take several trips. */
+/** One `set` or `delete`, which may take several round trips. */
 export class PendingWrite {
   readonly key: EntryKey;
+  /** Its place in the order of calls. */
+  readonly number: number;
   /** Resolves when the write has ended, with whether the servers took it. */
   readonly done: Promise<boolean>;
+  /** An earlier read waits for this. The write must wait too, or that read would see it. */
+  readonly waitsFor: Promise<unknown> | undefined;
   /** Set when a later `clear()` or tag invalidation covers it. It may then only delete. */
   isInvalidated = false;
   finish!: (succeeded: boolean) => void;
-  readonly number: number;
 
-  constructor(key: EntryKey, number: number) {
+  constructor(key: EntryKey, number: number, waitsFor: Promise<unknown> | undefined) {
     this.key = key;
     this.number = number;
+    this.waitsFor = waitsFor;
     this.done = new Promise((resolve) => {
       this.finish = resolve;
     });
   }
 }
 
-/** Keeps the calls on a key in call order, though a write may wait for stamps or compression, or be redone. */
 export class WriteOrder {
   readonly #keys = new Map<string, KeyState>();
   #begun = 0;
 
   begin(key: EntryKey): PendingWrite {
-    const write = new PendingWrite(key, ++this.#begun);
-    const state = this.#keys.get(key.serverKey) ?? { writes: new Set(), latest: write, lastSent: undefined };
-    state.writes.add(write);
-    state.latest = write;
-    this.#keys.set(key.serverKey, state);
+    const state = this.#keys.get(key.serverKey);
+    const write = new PendingWrite(key, ++this.#begun, state?.readWaitsFor);
+    if (state) {
+      state.writes.add(write);
+      state.latest = write;
+    } else {
+      const writes = new Set([write]);
+      this.#keys.set(key.serverKey, { writes, latest: write, lastSent: undefined, readWaitsFor: undefined });
+    }
     return write;
   }
 
-  /** Call this right before sending. If a later write has been sent, it is returned, and this one must not be. */
+  /** Call this right before sending. If a later write has been sent, it is returned, and this one must not be sent. */
   takeTurn(write: PendingWrite): PendingWrite | undefined {
     const state = this.#keys.get(write.key.serverKey)!;
     if (state.lastSent && state.lastSent.number > write.number) return state.lastSent;
@@ -55,14 +68,16 @@ export class WriteOrder {
     write.finish(succeeded);
   }
 
-  /** What a read of the key must wait for, if anything. */
-  pending(key: string): Promise<unknown> | undefined {
-    return this.#keys.size === 0 ? undefined : this.#keys.get(key)?.latest.done;
+  /** Call this when a read begins. It returns what the read must wait for, if anything. */
+  beforeRead(serverKey: string): Promise<unknown> | undefined {
+    const state = this.#keys.size === 0 ? undefined : this.#keys.get(serverKey);
+    if (state) state.readWaitsFor = state.latest.done;
+    return state?.readWaitsFor;
   }
 
-  invalidateWhere(isCovered: (key: EntryKey) => boolean): void {
+  invalidateWhere(isAffected: (key: EntryKey) => boolean): void {
     for (const { writes } of this.#keys.values()) {
-      for (const write of writes) write.isInvalidated ||= isCovered(write.key);
+      for (const write of writes) write.isInvalidated ||= isAffected(write.key);
     }
   }
 }

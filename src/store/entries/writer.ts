@@ -1,18 +1,21 @@
 import type { MemcachedError } from '../../base/errors.js';
+import { deletion } from '../../protocol/requests.js';
 import { type Body, toJsonForm, type ValueCodec } from '../../values/index.js';
 import { type CallSettings, lifetimeOf } from '../call-options.js';
 import { type Entry, isAlive, type Lifetime, randomId } from '../format/entry.js';
-import { NO_TOKEN } from '../invalidation/stamps.js';
+import { ensureStamps, lastSeenStamps, prolongStamps, readStamps, toTokens } from '../invalidation/entry-stamps.js';
+import { untilSettled } from '../invalidation/stamps.js';
 import type { Flights } from '../loading/flights.js';
 import { isOutage, type Reporter } from '../monitoring/reporter.js';
 import type { Recovery } from '../outages/recovery.js';
 import { markCold } from '../resizing/cold-marks.js';
 import type { Resizer } from '../resizing/resizer.js';
+import { send } from './commands.js';
 import type { EntryKey, Location } from './location.js';
 import type { Packer } from './packer.js';
-import { ensureTokens, publish, toTokens } from './publish.js';
+import { publish } from './publish.js';
 import type { Router } from './router.js';
-import { readStamps, takeSnapshotNow } from './snapshot.js';
+import { takeSnapshot } from './snapshot.js';
 import type { PendingWrite, WriteOrder } from './write-order.js';
 
 /** What a writer works with. */
@@ -51,11 +54,19 @@ export class Writer {
     let succeeded = false;
     try {
       const lifetime = lifetimeOf(value, settings);
-      const body = lifetime && codec.encode(settings.as === 'json' ? toJsonForm(value) : value);
-      succeeded = await this.#apply(write, body ? (location) => this.#put(write, location, body, lifetime) : drop);
+      if (!lifetime) {
+        succeeded = await this.#apply(write, 0, drop);
+        return succeeded;
+      }
+      // The caller may change an object after the call, so it is encoded now. Text cannot change, so a large batch
+      // of it is encoded as each write's turn comes, and is never in memory twice.
+      const isText = typeof value === 'string';
+      const body = isText ? undefined : codec.encode(settings.as === 'json' ? toJsonForm(value) : value);
+      const put: Step = (location) => this.#put(write, location, body ?? codec.encode(value), lifetime);
+      succeeded = await this.#apply(write, isText ? value.length : body!.payload.length, put);
       return succeeded;
     } catch (mistake) {
-      succeeded = await this.#apply(write, drop);
+      succeeded = await this.#apply(write, 0, drop);
       throw mistake;
     } finally {
       order.end(write, succeeded);
@@ -67,11 +78,11 @@ export class Writer {
     if (!this.#parts.enabled) return false;
     const write = this.#begin(key);
     let existed = false;
-    const succeeded = await this.#apply(write, (location) =>
+    const succeeded = await this.#apply(write, 0, (location) =>
       this.#inTurn(write, location, async () => {
         // The server also answers DELETED for an entry that was invalidated or expired, so we look for ourselves.
-        const looking = takeSnapshotNow(location, 'get').catch(() => undefined);
-        const deleted = await location.server.stamps.remove(location.serverKey);
+        const looking = takeSnapshot(location, 'get', true).catch(() => undefined);
+        const deleted = await send(location.server.node, deletion(location.serverKey), location);
         const snapshot = await looking;
         existed ||= snapshot ? snapshot.entry !== undefined && isAlive(snapshot.entry, 0) : deleted;
         return true;
@@ -86,47 +97,76 @@ export class Writer {
     return this.#parts.order.begin(key);
   }
 
-  /** Runs a step wherever the key may be held. The previous owner comes first: warm-copy.ts says why. */
-  async #apply(write: PendingWrite, step: Step): Promise<boolean> {
-    const { router, resizer, recovery, reporter } = this.#parts;
+  /** Waits for room in the server's write window, and then runs the step. */
+  async #apply(write: PendingWrite, bytes: number, step: Step): Promise<boolean> {
+    const { router, recovery, reporter } = this.#parts;
     const { key } = write;
+    if (write.waitsFor) await write.waitsFor;
     try {
-      const preparing = resizer.beforeChange();
+      const preparing = router.cluster.prepare();
       if (preparing) await preparing;
     } catch (error) {
-      recovery.unplaced.add(key.serverKey, key.space.stampKey);
+      recovery.recordUnplaced(key.serverKey);
       reporter.outage(error as MemcachedError);
       return false;
     }
+    const { writeWindow } = router.locate(key).server;
+    let waiting: Promise<void> | undefined;
+    try {
+      waiting = writeWindow.enter(bytes, key.paced);
+    } catch (overloaded) {
+      return this.#applyEverywhere(write, () => Promise.reject(overloaded));
+    }
+    try {
+      if (waiting) await waiting;
+      return await this.#applyEverywhere(write, step);
+    } finally {
+      writeWindow.leave(bytes);
+    }
+  }
+
+  /** Runs a step wherever the key may be held. The previous owner comes first: warm-copy.ts says why. */
+  async #applyEverywhere(write: PendingWrite, step: Step): Promise<boolean> {
+    const { router, resizer } = this.#parts;
+    const { key } = write;
+    const marking = resizer.beforeChange(key.space);
+    if (marking) await marking;
     const { layout, previous } = router.cluster;
     const onPrevious = router.locatePrevious(key);
     if (onPrevious) {
       const reached = await this.#applyAt(write, onPrevious, step);
       if (!reached) await markCold([router.locate(key).server], key.space.stampKey, previous!);
       // The list changed again while we waited, so the key may have yet another previous owner.
-      if (router.cluster.layout !== layout) return this.#apply(write, step);
+      if (router.cluster.layout !== layout) return this.#applyEverywhere(write, step);
     }
     return this.#applyAt(write, router.locate(key), step);
   }
 
+  /** It settles only once a missed change has been handed on, so the process may exit right afterwards. */
   async #applyAt(write: PendingWrite, location: Location, step: Step): Promise<boolean> {
-    const { server, standsInFor, serverKey, space } = location;
-    standsInFor?.missed(serverKey, space.stampKey);
+    const { server, standsInFor, serverKey } = location;
+    const recordedForOwner = standsInFor?.journal.record(serverKey);
     try {
+      const checking = server.journal.watch.beforeWrite();
+      if (checking) await checking;
       return await step(location);
     } catch (error) {
       if (!isOutage(error)) throw error;
       // It takes its turn even if it was never sent, so that no earlier write is sent after it.
       this.#parts.order.takeTurn(write);
-      server.missed(serverKey, space.stampKey);
+      const recorded = server.journal.record(serverKey);
       this.#parts.reporter.outage(error);
+      await recorded;
       return false;
+    } finally {
+      if (recordedForOwner) await recordedForOwner;
     }
   }
 
   /** Sends, unless a later write of the key has been sent already. Then that one's outcome is this one's too. */
   #inTurn<T>(write: PendingWrite, location: Location, send: () => Promise<T>): Promise<T | boolean> {
-    return location.server.whenCaughtUp<T | boolean>(() => this.#parts.order.takeTurn(write)?.done ?? send());
+    const sendInTurn = (): Promise<T | boolean> => this.#parts.order.takeTurn(write)?.done ?? send();
+    return location.server.journal.replayFor(location)?.then(sendInTurn) ?? sendInTurn();
   }
 
   /**
@@ -135,35 +175,39 @@ export class Writer {
    */
   async #put(write: PendingWrite, location: Location, body: Body, lifetime: Lifetime): Promise<boolean> {
     const { packer } = this.#parts;
-    const { server, space, stampKeys } = location;
+    const { server } = location;
+    const { freshUntil, keepUntil } = lifetime;
     const writtenAt = server.history.now();
-    const { form, payload } = packer.isReady(location, body)
-      ? body
-      : await packer.pack(location, body, lifetime.keepUntil);
+    const { form, payload } = packer.isReady(location, body) ? body : await packer.pack(location, body, keepUntil);
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
-      let tokens = [space.stampKey, ...stampKeys].map((stampKey) => server.stamps.lastSeen(stampKey));
-      if (tokens.includes(NO_TOKEN)) tokens = await server.whenCaughtUp(() => ensureTokens(location));
+      const stamps = lastSeenStamps(location) ?? (await ensureStamps(location, keepUntil));
+      const tokens = toTokens(location, stamps);
       const entry: Entry = {
         form,
         payload,
-        ...lifetime,
-        ...toTokens(location, tokens),
+        freshUntil,
+        keepUntil,
         id: randomId(),
         writtenAt,
         leaseUntil: 0,
+        ...tokens,
       };
       const outcome = await this.#inTurn(write, location, async () => {
         if (write.isInvalidated) return deleteItem(location);
         const reads = readStamps(location);
         try {
-          await publish(location, entry, entry.keepUntil, 'anything');
+          await publish(location, entry, keepUntil, 'anything');
         } catch (error) {
           // Only the socket was lost, so we try once more. That try has a new id, since the first may yet arrive.
           const isSocketLost = server.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE';
           if (attempt === 0 && isSocketLost) return 'redo';
           throw error;
         }
-        return reads.every((read, at) => read.token === tokens[at]) || 'redo';
+        await untilSettled(reads);
+        if (reads.some((read, at) => read.token !== stamps[at]!.token)) return 'redo';
+        const current = reads.map((read) => read.found!);
+        await prolongStamps(location, current, keepUntil);
+        return true;
       });
       if (outcome !== 'redo') return outcome;
     }
@@ -171,7 +215,7 @@ export class Writer {
   }
 }
 
-async function deleteItem({ server, serverKey }: Location): Promise<true> {
-  await server.stamps.remove(serverKey);
+async function deleteItem(location: Location): Promise<true> {
+  await send(location.server.node, deletion(location.serverKey), location);
   return true;
 }

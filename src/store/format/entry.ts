@@ -3,10 +3,8 @@ import { crc32 } from 'node:zlib';
 import { isKey } from '../../limits/key.js';
 import { type Body, FORM } from '../../values/index.js';
 
-export { FORM };
-
 /** The key of a stamp, with the token that it had on the entry's node. */
-export interface Stamp {
+export interface EntryStamp {
   key: string;
   token: number;
 }
@@ -24,11 +22,11 @@ export interface Entry extends Body, Lifetime {
   id: number;
   /** When its write or its load began. */
   writtenAt: number;
-  /** Until when somebody is taken to be loading; 0 if nobody is. */
+  /** Until when somebody is taken to be loading, or 0. If negative, a load failed and is not retried before that time. */
   leaseUntil: number;
   namespaceToken: number;
   /** The stamps of its tags, beside its namespace's. */
-  stamps: readonly Stamp[];
+  stamps: readonly EntryStamp[];
 }
 
 export const COMPRESSED = 0x40;
@@ -90,7 +88,7 @@ export function encodeEntry(entry: Entry): Buffer {
 export function decodeEntry(bytes: Buffer): Entry | undefined {
   if (bytes.length < AT.stamps || bytes[0] !== MAGIC || bytes[1] !== VERSION) return undefined;
   if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(AT.form))) return undefined;
-  const stamps: Stamp[] = [];
+  const stamps: EntryStamp[] = [];
   let at: number = AT.stamps;
   for (let left = bytes.readUInt16LE(AT.stampCount); left > 0; left--) {
     const keyEnd = at + 1 + (bytes[at] ?? 0);

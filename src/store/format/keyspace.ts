@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
 import { MemcachedError, show } from '../../base/errors.js';
 import { MAX_KEY_BYTES } from '../../limits/key.js';
 
@@ -11,22 +12,24 @@ const ORDINARY = /^[!-$&-~]*$/;
 const UNSAFE_IN_KEY = /[^!-~\u{80}-\u{10ffff}]|%|\p{Surrogate}/gu;
 const UNSAFE_IN_NAMESPACE = /[^!-~\u{80}-\u{10ffff}]|[%:/#@]|\p{Surrogate}/gu;
 
+/** Stored: all processes must agree on which guard a tag has. */
+const GUARDS = 64;
+
 /** The stamp that every entry on a stand-in carries. */
 export const STAND_IN_STAMP = '@#stand-in';
 
 /**
- * The server keys of one namespace. No two inputs share one.
+ * The server keys of one namespace. No two inputs share one. docs/format.md lists them all.
  *
  *     shop:user:1    an entry        shop#stamp        the namespace's stamp
  *     shop/a:user:1  nested          shop#tag:news     a tag's stamp
  *     @:user:1       no namespace    shop#part:ID:0    a chunk of a large value
- *                                    shop#stamp:cold:… the end of a warm resize
  */
 export class Keyspace {
   readonly path: readonly string[];
   readonly stampKey: string;
   readonly #prefix: string;
-  #lastTag: { name: string; stamp: string } | undefined;
+  #lastTag: { name: string; key: string } | undefined;
 
   constructor(path: readonly string[]) {
     this.path = path;
@@ -46,9 +49,13 @@ export class Keyspace {
   }
 
   tagKey(name: string): string {
-    // The same string each time, whose hash V8 keeps, for the tag that a cached method gives on every call.
-    if (this.#lastTag?.name !== name) this.#lastTag = { name, stamp: this.#join('#tag:', name) };
-    return this.#lastTag.stamp;
+    // A cached method gives the same tag on every call. V8 need not hash the key again if it is the same string.
+    if (this.#lastTag?.name !== name) this.#lastTag = { name, key: this.#join('#tag:', name) };
+    return this.#lastTag.key;
+  }
+
+  guardKeys(): string[] {
+    return Array.from({ length: GUARDS }, (_, number) => `${this.#prefix}#guard:${number}`);
   }
 
   chunk(id: number, index: number): string {
@@ -60,6 +67,38 @@ export class Keyspace {
     if (name.length < MAX_KEY_BYTES - MAX_PREFIX_BYTES - separator.length && ORDINARY.test(name)) return head + name;
     return fit(head, name.replace(UNSAFE_IN_KEY, escapeCharacter), MAX_KEY_BYTES);
   }
+}
+
+/** The key of the stamp of the namespace that a server key belongs to. */
+export function namespaceStampKeyOf(serverKey: string): string {
+  return `${prefixOf(serverKey)}#stamp`;
+}
+
+export function isTagKey(serverKey: string): boolean {
+  return serverKey.startsWith('#tag:', prefixOf(serverKey).length);
+}
+
+export function guardKeyOf(tagKey: string): string {
+  return `${prefixOf(tagKey)}#guard:${crc32(tagKey) % GUARDS}`;
+}
+
+/** The key of the mark which says that a namespace is no longer to be read from the list with this fingerprint. */
+export function coldMarkKey(namespaceStampKey: string, fingerprint: string): string {
+  return `${namespaceStampKey}:cold:${fingerprint}`;
+}
+
+export function isColdMarkKey(serverKey: string): boolean {
+  return serverKey.startsWith('#stamp:cold:', prefixOf(serverKey).length);
+}
+
+/** The key under which other servers hold a copy of this server's journal. */
+export function journalKey(serverName: string): string {
+  return `@#journal:${hash('sha256', serverName, 'base64url').slice(0, 16)}`;
+}
+
+/** A namespace's own `:` and `#` are escaped, so the first of them ends it. */
+function prefixOf(serverKey: string): string {
+  return serverKey.slice(0, serverKey.search(/[:#]/));
 }
 
 function escapeCharacter(character: string): string {

@@ -38,31 +38,34 @@ export class Invalidator {
     order.invalidateWhere(isAffected);
     flights.invalidateWhere(isAffected);
     try {
-      const preparing = resizer.beforeChange();
+      const preparing = router.cluster.prepare();
       if (preparing) await preparing;
     } catch (error) {
-      for (const stampKey of stampKeys) recovery.unplaced.add(stampKey, space.stampKey);
+      for (const stampKey of stampKeys) recovery.recordUnplaced(stampKey);
       reporter.outage(error as MemcachedError);
       return false;
     }
+    const marking = resizer.beforeChange(space);
+    if (marking) await marking;
     const before = router.cluster.previous;
-    const succeeded = await this.#deleteEverywhere(space, stampKeys);
+    const succeeded = await this.#deleteEverywhere(stampKeys);
     const previous = router.cluster.previous ?? before;
     if (!previous) return succeeded;
     if (!succeeded) await markCold(router.servers, space.stampKey, previous);
     // The deletes reach the servers at different times. In between, a warm copy may have read a value that was still
     // valid on its previous owner, and stored it under a new stamp on its new one. A second round deletes that stamp.
-    return (await this.#deleteEverywhere(space, stampKeys)) && succeeded;
+    return (await this.#deleteEverywhere(stampKeys)) && succeeded;
   }
 
-  async #deleteEverywhere(space: Keyspace, stampKeys: readonly string[]): Promise<boolean> {
+  async #deleteEverywhere(stampKeys: readonly string[]): Promise<boolean> {
     const outcomes = this.#parts.router.servers.map(async (server) => {
       try {
-        await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey)));
+        await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey, stampKeys.length > 1)));
         return true;
       } catch (error) {
-        for (const stampKey of stampKeys) server.missed(stampKey, space.stampKey);
+        const recorded = stampKeys.map((stampKey) => server.journal.record(stampKey));
         this.#parts.reporter.outage(error as MemcachedError);
+        await Promise.all(recorded);
         return false;
       }
     });

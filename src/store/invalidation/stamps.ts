@@ -1,122 +1,220 @@
+// Invariant: an entry is valid only while each of its stamps still holds the token that the entry recorded.
+//
+// A stamp is a small item with a random token. Each server has its own for every namespace and tag. Deleting a stamp
+// invalidates all of its entries at once, and for good: the next stamp gets a new token, so an old one never returns.
+// When memcached evicts a stamp, entries are lost in the same way, and none comes back.
 import { MemcachedError } from '../../base/errors.js';
-import { type ItemReader, Retrieval } from '../../protocol/call.js';
-import { deletion, payloadOf, storage } from '../../protocol/requests.js';
+import { type ItemReader, type Payload, Retrieval } from '../../protocol/call.js';
+import { compareAndSwap, deletion, payloadOf, storage, touch } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
-import { randomId } from '../format/entry.js';
+import { NO_CAS, type Route, send, submit } from '../entries/commands.js';
+import { randomId, ttlUntil } from '../format/entry.js';
+import { guardKeyOf, isTagKey } from '../format/keyspace.js';
+
+/** A stamp as its server has it. */
+export interface Stamp {
+  /** `NO_TOKEN` if the item is damaged. */
+  token: number;
+  /** In Unix milliseconds; `Infinity` is never. */
+  expiresAt: number;
+  cas: string;
+}
+
+/** A stamp on its way to the server. An entry may record its token at once, and is simply invalid if it loses. */
+export interface NewStamp {
+  stamp: Stamp;
+  /** False if somebody else was first. */
+  stored: Promise<boolean>;
+}
+
+/** The commands on a stamp take the lane of the entry that they are for, to keep their order with it. */
+export type StampRoute = Required<Route>;
 
 /** No entry has this token, so a stamp that is missing or damaged matches none. */
 export const NO_TOKEN = 0;
 
 const MOST_REMEMBERED = 10_000;
-const CREATION_ATTEMPTS = 4;
+const ATTEMPTS = 4;
+/** A tag's stamp lives longer than needed, by its own life within these bounds, so that few writes must prolong it. */
+const SLACK = { least: 1000, most: 3_600_000 };
+const LAST_EXPIRY = (2 ** 31 - 1) * 1000;
 
-const readToken: ItemReader<number> = (bytes, start, end) => {
-  const token = end - start < 16 ? Number(bytes.toString('latin1', start, end)) : NO_TOKEN;
-  return Number.isInteger(token) && token > 0 && token < 2 ** 48 ? token : NO_TOKEN;
+const readStamp: ItemReader<Stamp> = (bytes, start, end, { flags, cas }) => {
+  const number = end - start < 16 ? Number(bytes.toString('latin1', start, end)) : NO_TOKEN;
+  const token = Number.isInteger(number) && number > 0 && number < 2 ** 48 ? number : NO_TOKEN;
+  return { token, expiresAt: flags === 0 ? Infinity : flags * 1000, cas };
 };
 
-/** One read of a stamp, which all calls of a flush share. It settles before the calls behind it on its lane. */
+/** One read of a stamp, which all calls that go out in the same write share. */
 export class StampRead {
-  readonly call: Retrieval<number>;
-  /** Never rejects. */
-  readonly settled: Promise<void>;
+  readonly call: Retrieval<Stamp>;
   isSettled = false;
   /** `undefined` if there is no such stamp. */
-  found: number | undefined = undefined;
-  error: MemcachedError | undefined = undefined;
+  found: Stamp | undefined = undefined;
+  #error: MemcachedError | undefined = undefined;
+  #settled: Promise<void> | undefined = undefined;
+  #wake: (() => void) | undefined = undefined;
 
-  constructor(key: string, lane: number, onSettled: () => void) {
-    let settle: () => void;
-    this.settled = new Promise((resolve) => {
-      settle = resolve;
-    });
-    const finish = (found: number | undefined, error?: MemcachedError): void => {
+  constructor(verb: 'get' | 'gets', key: string, onSettled: (read: StampRead) => void) {
+    const finish = (found: Stamp | undefined, error?: MemcachedError): void => {
       this.isSettled = true;
       this.found = found;
-      this.error = error;
-      onSettled();
-      settle();
+      this.#error = error;
+      onSettled(this);
+      this.#wake?.();
     };
-    this.call = new Retrieval('get', key, readToken, finish, (error) => finish(undefined, error));
-    this.call.lane = lane;
+    this.call = new Retrieval(verb, key, readStamp, finish, (error) => finish(undefined, error));
   }
 
   /** Throws if the read failed. */
   get token(): number {
-    if (this.error) throw this.error;
-    return this.found ?? NO_TOKEN;
+    if (this.#error) throw this.#error;
+    return this.found?.token ?? NO_TOKEN;
+  }
+
+  /** Never rejects. The promise is made on demand, because a stamp mostly arrives before anybody needs it. */
+  settled(): Promise<void> {
+    this.#settled ??= new Promise((wake) => {
+      if (this.isSettled) wake();
+      else this.#wake = wake;
+    });
+    return this.#settled;
   }
 }
 
-/** The stamps of one node. */
+/** `undefined` if all of the reads have settled already. */
+export function untilSettled(reads: readonly StampRead[]): Promise<unknown> | undefined {
+  for (const read of reads) if (!read.isSettled) return Promise.all(reads.map((each) => each.settled()));
+  return undefined;
+}
+
+/** The stamps of one server. */
 export class Stamps {
   readonly #node: Node;
-  readonly #lastSeen = new Map<string, number>();
-  /** Per lane, the latest read of each stamp, until it settles. */
+  readonly #lastSeen = new Map<string, Stamp>();
+  /** For each lane, the latest read of each stamp, until it settles. */
   readonly #reads: Map<string, StampRead>[] = [];
-  readonly #creations = new Map<string, Promise<number>>();
+  readonly #creations = new Map<string, NewStamp>();
+  readonly #prolongations = new Map<string, Promise<Stamp | undefined>>();
 
   constructor(node: Node) {
     this.#node = node;
   }
 
-  /** The token that a write may try first. */
-  lastSeen(key: string): number {
-    return this.#lastSeen.get(key) ?? NO_TOKEN;
+  /** The stamp that a write may try first. It may be out of date. */
+  lastSeen(key: string): Stamp | undefined {
+    return this.#lastSeen.get(key);
   }
 
-  /** A read that has left already may predate an invalidation that the caller knows of, so only an unsent one is shared. */
-  read(key: string, lane: number): StampRead {
-    this.#reads[lane] ??= new Map();
-    const reads = this.#reads[lane];
+  /** Only an unsent read is shared. One that has left may predate an invalidation that the caller knows of. */
+  read(key: string, route: StampRoute): StampRead {
+    this.#reads[route.lane] ??= new Map();
+    const reads = this.#reads[route.lane]!;
     const latest = reads.get(key);
     if (latest?.call.sends === 0) return latest;
-    const read: StampRead = new StampRead(key, lane, () => {
-      if (reads.get(key) === read) reads.delete(key);
-      this.#remember(key, read.found ?? NO_TOKEN);
-    });
+    const read = new StampRead('get', key, this.#onRead);
     reads.set(key, read);
-    this.#node.submit(read.call);
+    submit(this.#node, read.call, route);
     return read;
   }
 
-  /** The stamp's current token. A missing stamp is created. */
-  async ensure(key: string, lane: number, earlier?: StampRead): Promise<number> {
-    for (let attempt = 0; attempt < CREATION_ATTEMPTS; attempt++) {
-      const read = (attempt === 0 && earlier) || this.read(key, lane);
-      await read.settled;
-      const token = read.token || (await this.#create(key, read.found !== undefined));
-      if (token !== NO_TOKEN) return token;
+  /** The current stamp. A missing one is created, to last until `until` at least. */
+  async ensure(key: string, route: StampRoute, until: number): Promise<Stamp> {
+    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+      const read = this.read(key, route);
+      await read.settled();
+      if (read.token !== NO_TOKEN) return read.found!;
+      const { stamp, stored } = this.create(read, route, until);
+      if (await stored) return stamp;
     }
     const message = 'A stamp vanishes as soon as it is stored. Check that the server has memory to spare.';
     throw new MemcachedError('SERVER', message, { server: this.#node.address });
   }
 
-  /** Deletes an item, which may be a stamp. */
-  remove(key: string): Promise<boolean> {
-    this.#lastSeen.delete(key);
-    for (const reads of this.#reads) reads?.delete(key);
-    return this.#node.send(deletion(key));
-  }
-
-  /** `NO_TOKEN` if somebody else was first. An `add` is never repeated, so no token ever comes back. */
-  #create(key: string, damaged: boolean): Promise<number> {
-    let creation = this.#creations.get(key);
-    if (!creation) {
-      const token = randomId();
-      const cleared = damaged && this.remove(key);
-      const added = this.#node.send(storage('add', key, payloadOf(String(token)), 0));
-      creation = Promise.all([added, cleared])
-        .then(([won]) => this.#remember(key, won ? token : NO_TOKEN))
-        .finally(() => this.#creations.delete(key));
-      this.#creations.set(key, creation);
-    }
+  /** Creates the stamp that `read` found missing or damaged. An `add` is never sent twice, so no token returns. */
+  create(read: StampRead, route: StampRoute, until: number): NewStamp {
+    const { key } = read.call;
+    const running = this.#creations.get(key);
+    if (running) return running;
+    const stamp = { token: randomId(), expiresAt: isTagKey(key) ? withSlack(until) : Infinity, cas: '' };
+    const cleared = read.found && send(this.#node, deletion(key), route);
+    const added = send(this.#node, storage('add', key, payloadFor(stamp), ttlUntil(stamp.expiresAt)), route);
+    const stored = Promise.all([added, cleared])
+      .then(([won]) => {
+        this.#remember(key, won ? stamp : undefined);
+        return won;
+      })
+      .finally(() => this.#creations.delete(key));
+    const creation = { stamp, stored };
+    this.#creations.set(key, creation);
     return creation;
   }
 
-  #remember(key: string, token: number): number {
-    if (this.#lastSeen.size >= MOST_REMEMBERED && !this.#lastSeen.has(key)) this.#lastSeen.clear();
-    this.#lastSeen.set(key, token);
-    return token;
+  /** Makes a stamp last until `until`, unless it is gone or does already. Never rejects: a failure only costs entries. */
+  async prolong(key: string, route: StampRoute, until: number): Promise<void> {
+    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+      let running = this.#prolongations.get(key);
+      if (!running) {
+        running = this.#rewrite(key, route, until).finally(() => this.#prolongations.delete(key));
+        this.#prolongations.set(key, running);
+      }
+      const stamp = await running.catch(() => undefined);
+      if (!stamp || stamp.expiresAt >= until) return;
+    }
   }
+
+  /** Deletes a stamp, or any other item. A tag's guard goes first, on the same lane: tag-guards.ts says why. */
+  remove(key: string, paced: boolean): Promise<unknown> {
+    const route = { paced, lane: this.#node.laneOf(key) };
+    if (!isTagKey(key)) return this.#delete(key, route);
+    return Promise.all([this.#delete(guardKeyOf(key), route), this.#delete(key, route)]);
+  }
+
+  #delete(key: string, route: Route): Promise<boolean> {
+    this.#lastSeen.delete(key);
+    for (const reads of this.#reads) reads?.delete(key);
+    return send(this.#node, deletion(key), route);
+  }
+
+  /**
+   * `touch` could shorten a life that another process has just prolonged. So the expiry is kept in the item's flags,
+   * and changed with `cas`, which also cannot bring back a stamp that was deleted meanwhile.
+   * Resolves with the stamp as it is afterwards, as far as we know.
+   */
+  async #rewrite(key: string, route: StampRoute, until: number): Promise<Stamp | undefined> {
+    const read = new StampRead('gets', key, this.#onRead);
+    submit(this.#node, read.call, route);
+    await read.settled();
+    const { found } = read;
+    if (!found || found.expiresAt >= until) return found;
+    const longer = { ...found, expiresAt: found.cas === NO_CAS ? Infinity : withSlack(until) };
+    const request =
+      found.cas === NO_CAS
+        ? touch(key, 0)
+        : compareAndSwap(key, payloadFor(longer), ttlUntil(longer.expiresAt), found.cas);
+    return (await send(this.#node, request, route)) ? longer : found;
+  }
+
+  readonly #onRead = (read: StampRead): void => {
+    const { key, lane } = read.call;
+    const reads = this.#reads[lane!];
+    if (reads?.get(key) === read) reads.delete(key);
+    this.#remember(key, read.found);
+  };
+
+  #remember(key: string, stamp: Stamp | undefined): void {
+    if (!stamp?.token) return void this.#lastSeen.delete(key);
+    if (this.#lastSeen.size >= MOST_REMEMBERED && !this.#lastSeen.has(key)) this.#lastSeen.clear();
+    this.#lastSeen.set(key, stamp);
+  }
+}
+
+/** In whole seconds, as the flags hold it. */
+function withSlack(until: number): number {
+  const expiresAt = until + Math.min(Math.max(until - Date.now(), SLACK.least), SLACK.most);
+  return expiresAt > LAST_EXPIRY ? Infinity : Math.ceil(expiresAt / 1000) * 1000;
+}
+
+function payloadFor({ token, expiresAt }: Stamp): Payload {
+  return payloadOf(String(token), expiresAt === Infinity ? 0 : expiresAt / 1000);
 }

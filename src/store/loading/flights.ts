@@ -1,95 +1,96 @@
+// Invariant: a caller never gets the value of a load that a change before its call has voided.
 import { performance } from 'node:perf_hooks';
-import { clearTimeout, setTimeout } from 'node:timers';
+import { Activity } from '../../base/activity.js';
 import type { EntryKey } from '../entries/location.js';
 import type { Snapshot } from '../entries/snapshot.js';
 import type { Loaded } from './loaded.js';
 
-/** A flight has nothing for this caller, who should look at the key again. */
+/** The claim was lost, so there was no load. The caller should read the key again. */
 export const LOOK_AGAIN: unique symbol = Symbol('look again');
 
-/** `LOOK_AGAIN` if the claim was lost. */
-type Outcome = Promise<Loaded | typeof LOOK_AGAIN>;
+export type Outcome = Loaded | typeof LOOK_AGAIN;
 
-/** One attempt, in this process, to claim a key and load its value. */
+/** What lets a later caller check a load: the id of its lease. A load during an outage, or beside another's, has none. */
+export type Proof = number | 'outage' | 'none';
+
+/** One attempt, in this process, to claim a key and load its value. Other callers may join it ("single flight"). */
 export class Flight {
-  readonly slot: EntryKey;
+  readonly key: EntryKey;
   /** Rejects with the loader's error. */
-  readonly outcome: Outcome;
+  readonly outcome: Promise<Outcome>;
+  /** False while the flight only waits for a server. */
+  isLoaderRunning = false;
   #deadline: number;
   #loadBeganAt = Infinity;
-  #leaseId: number | undefined;
-  #joined: Outcome | undefined;
+  #proof: Proof = 'none';
 
-  constructor(slot: EntryKey, loadTimeout: number, run: (flight: Flight) => Outcome) {
-    this.slot = slot;
+  constructor(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
+    this.key = key;
     this.#deadline = performance.now() + loadTimeout;
     this.outcome = run(this);
   }
 
-  get overdue(): boolean {
-    return performance.now() >= this.#deadline;
+  /** In milliseconds, until it is overdue and others take over. */
+  get timeLeft(): number {
+    return this.#deadline - performance.now();
   }
 
-  beginLoad(moment: number, leaseId: number | undefined): void {
+  markOverdue(): void {
+    this.#deadline = 0;
+  }
+
+  beginLoad(moment: number, proof: Proof): void {
     this.#loadBeganAt = moment;
-    this.#leaseId = leaseId;
+    this.#proof = proof;
+  }
+
+  beganAfter(moment: number): boolean {
+    return this.#loadBeganAt > moment;
   }
 
   /**
-   * Whether this load is new enough for a caller: it began after the caller arrived, or the caller
-   * saw its lease still standing. Without a server to ask, only this process's invalidations count.
+   * Whether a caller may join: the load began after the caller arrived, or the caller has seen its lease still valid.
+   * During an outage nothing can be seen. Callers then share the loads that began in it, to spare the origin.
    */
   serves(arrivedAt: number, snapshot: Snapshot | undefined): boolean {
-    if (this.overdue) return false;
-    return (
-      !snapshot ||
-      this.#loadBeganAt > arrivedAt ||
-      (snapshot.entry !== undefined && snapshot.entry.id === this.#leaseId)
-    );
-  }
-
-  /** The outcome, or `LOOK_AGAIN` once the load is overdue. */
-  join(): Outcome {
-    this.#joined ??= new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        this.#deadline = 0;
-        resolve(LOOK_AGAIN);
-      }, this.#deadline - performance.now());
-      this.outcome.then(resolve, reject).finally(() => clearTimeout(timer));
-    });
-    return this.#joined;
+    if (this.timeLeft <= 0) return false;
+    return this.beganAfter(arrivedAt) || this.#proof === (snapshot ? snapshot.entry?.id : 'outage');
   }
 }
 
 /** The flights that new callers may join. */
 export class Flights {
+  /** All flights in progress, including those that nobody waits for any more. */
+  readonly activity: Activity = new Activity();
   readonly #byKey = new Map<string, Flight>();
   #moments = 0;
 
-  /** Orders arrivals and the beginnings of loads. */
+  /** A counter that orders the arrivals of callers and the beginnings of loads. */
   moment(): number {
     return ++this.#moments;
   }
 
-  get(key: string): Flight | undefined {
-    return this.#byKey.get(key);
+  get(serverKey: string): Flight | undefined {
+    return this.#byKey.get(serverKey);
   }
 
-  start(slot: EntryKey, loadTimeout: number, run: (flight: Flight) => Outcome): Flight {
-    const flight = new Flight(slot, loadTimeout, run);
+  start(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>): Flight {
+    this.activity.begin();
+    const flight = new Flight(key, loadTimeout, run);
     const land = (): void => {
-      if (this.#byKey.get(slot.serverKey) === flight) this.#byKey.delete(slot.serverKey);
+      if (this.#byKey.get(key.serverKey) === flight) this.#byKey.delete(key.serverKey);
+      this.activity.end();
     };
-    this.#byKey.set(slot.serverKey, flight);
+    this.#byKey.set(key.serverKey, flight);
     flight.outcome.then(land, land);
     return flight;
   }
 
-  invalidate(key: string): void {
-    this.#byKey.delete(key);
+  invalidate(serverKey: string): void {
+    this.#byKey.delete(serverKey);
   }
 
-  invalidateWhere(isCovered: (slot: EntryKey) => boolean): void {
-    for (const [key, flight] of this.#byKey) if (isCovered(flight.slot)) this.#byKey.delete(key);
+  invalidateWhere(isAffected: (key: EntryKey) => boolean): void {
+    for (const [serverKey, flight] of this.#byKey) if (isAffected(flight.key)) this.#byKey.delete(serverKey);
   }
 }

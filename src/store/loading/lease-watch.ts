@@ -1,9 +1,15 @@
-import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { Cluster } from '../../client/cluster.js';
 import type { Location } from '../entries/location.js';
 import { takeSnapshot } from '../entries/snapshot.js';
 import type { Entry } from '../format/entry.js';
+
+/** The polling of one key. */
+interface Poller {
+  changed: Promise<void>;
+  watchers: number;
+  timer: NodeJS.Timeout | undefined;
+}
 
 const FIRST_PAUSE = 4;
 const LONGEST_PAUSE = 50;
@@ -12,36 +18,47 @@ export function isSameLease(one: Entry | undefined, other: Entry): boolean {
   return one?.id === other.id && one.leaseUntil === other.leaseUntil;
 }
 
-/** Waits for loads in other processes, with one poller per key however many callers wait. */
+/** Watches the leases of other processes. memcached cannot notify, so this polls: once for a key, however many wait. */
 export class LeaseWatch {
   readonly #cluster: Cluster;
-  readonly #watches = new Map<string, Promise<Entry | undefined>>();
+  readonly #pollers = new Map<string, Poller>();
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
   }
 
-  /** Resolves when the key is worth another look: with the lease, if its holder is to be given up on. */
-  wait(location: Location, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
-    let watch = this.#watches.get(location.serverKey);
-    if (!watch) {
-      watch = this.#poll(location, lease, loadTimeout).finally(() => this.#watches.delete(location.serverKey));
-      this.#watches.set(location.serverKey, watch);
-    }
-    return watch;
+  /** `changed` resolves when the key is worth reading again. The polling stops when the last watcher leaves. */
+  watch(location: Location, lease: Entry): { changed: Promise<void>; leave(): void } {
+    const poller = this.#pollers.get(location.serverKey) ?? this.#start(location, lease);
+    poller.watchers++;
+    const leave = (): void => {
+      if (--poller.watchers === 0) this.#stop(location, poller);
+    };
+    return { changed: poller.changed, leave };
   }
 
-  async #poll(location: Location, lease: Entry, loadTimeout: number): Promise<Entry | undefined> {
-    // The holder's clock may be ahead of ours, so our own patience is a bound too.
-    const giveUpAt = performance.now() + Math.min(loadTimeout, lease.leaseUntil - Date.now());
-    for (let pause = FIRST_PAUSE; performance.now() < giveUpAt; pause = Math.min(1.5 * pause, LONGEST_PAUSE)) {
-      await sleep(Math.max(1, Math.min(pause, giveUpAt - performance.now())));
-      if (this.#cluster.closed) return undefined;
-      // The next look reports a lasting failure.
-      const snapshot = await takeSnapshot(location, 'get').catch(() => undefined);
-      if (!snapshot) break;
-      if (!isSameLease(snapshot.entry, lease)) return undefined;
-    }
-    return lease;
+  #start(location: Location, lease: Entry): Poller {
+    let onChanged: () => void;
+    const changed = new Promise<void>((resolve) => {
+      onChanged = resolve;
+    });
+    const poll = async (pause: number): Promise<void> => {
+      // A failure is reported by the read that follows, if it lasts.
+      const snapshot = this.#cluster.closed ? undefined : await takeSnapshot(location, 'get').catch(() => undefined);
+      if (poller.watchers > 0 && isSameLease(snapshot?.entry, lease)) {
+        poller.timer = setTimeout(poll, pause, Math.min(1.5 * pause, LONGEST_PAUSE));
+      } else {
+        this.#stop(location, poller);
+        onChanged();
+      }
+    };
+    const poller: Poller = { changed, watchers: 0, timer: setTimeout(poll, FIRST_PAUSE, 1.5 * FIRST_PAUSE) };
+    this.#pollers.set(location.serverKey, poller);
+    return poller;
+  }
+
+  #stop({ serverKey }: Location, poller: Poller): void {
+    clearTimeout(poller.timer);
+    if (this.#pollers.get(serverKey) === poller) this.#pollers.delete(serverKey);
   }
 }

@@ -1,99 +1,183 @@
-import type { Body } from '../../values/index.js';
-import { FORM } from '../../values/index.js';
+// Invariant: a change during a load wins. The load's value is stored only if nothing happened to its key meanwhile.
+//
+// Before it loads, a process puts a placeholder under the key. Afterwards it replaces that placeholder with `cas`,
+// which the server refuses if the item is no longer the same:
+//
+//     process A                                process B
+//     stores a placeholder: its lease
+//     reads the old row from the database
+//                                              updates the row
+//                                              deletes the key, and with it the placeholder
+//     cas finds no placeholder: not stored
+//
+// Invalidating a tag or the namespace leaves the placeholder where it is. But the value is stored with the tokens
+// from before the load, so it is invalid from the start.
+import { type Body, FORM } from '../../values/index.js';
+import { fetchItem, NO_CAS, type RawItem } from '../entries/commands.js';
 import type { Location } from '../entries/location.js';
-import type { Tokens } from '../entries/publish.js';
-import { ensureTokens, publish, toTokens } from '../entries/publish.js';
-import type { RawItem } from '../entries/server-state.js';
+import { publish } from '../entries/publish.js';
 import type { Snapshot } from '../entries/snapshot.js';
-import type { Entry, Lifetime } from '../format/entry.js';
-import { decodeEntry, randomId } from '../format/entry.js';
+import { decodeEntry, type Entry, type EntryStamp, type Lifetime, randomId } from '../format/entry.js';
+import { prolongStamps, type Tokens, toTokens } from '../invalidation/entry-stamps.js';
+import { NO_TOKEN, type Stamp } from '../invalidation/stamps.js';
 
-const NO_VALUE: Body & Lifetime = { form: FORM.none, payload: Buffer.alloc(0), freshUntil: 0, keepUntil: 0 };
+/** The placeholder as the server has it. */
+interface Held {
+  entry: Entry;
+  item: RawItem;
+}
+
+const NO_PAYLOAD = Buffer.alloc(0);
 /** The placeholder outlives its lease by this much, so that a slow load that nobody took over can still be stored. */
 const GRACE = 60_000;
-const AT_ONCE = -1;
+/** A placeholder that was released stays this long, to tell those who waited that the load gave no value. */
+const RELEASED_LIFE = 1000;
+const RECENT = 1000;
 const FILL_ATTEMPTS = 3;
 
-/** The right to fill a key. Any write, delete or invalidation after the claim voids it. */
+/** The right to fill a key. */
 export class Lease {
   readonly location: Location;
   readonly #placeholder: Entry;
-  readonly #tokens: Tokens;
+  readonly #stamps: readonly Stamp[];
   readonly #claimedAt: number;
+  readonly #heldAtClaim: Held | undefined;
 
-  private constructor(location: Location, placeholder: Entry, tokens: Tokens, claimedAt: number) {
+  private constructor(location: Location, placeholder: Entry, stamps: Stamp[], claimedAt: number, held?: Held) {
     this.location = location;
     this.#placeholder = placeholder;
-    this.#tokens = tokens;
+    this.#stamps = stamps;
     this.#claimedAt = claimedAt;
+    this.#heldAtClaim = held;
   }
 
-  /** Claims the key, unless it has changed since `seen`. A stale value stays readable meanwhile. */
-  static async claim(snapshot: Snapshot, term: number): Promise<Lease | undefined> {
-    const { location, item, entry } = snapshot;
-    const claimedAt = location.server.history.now();
-    const current = await ensureTokens(location, snapshot.stamps);
-    // The item was judged by a stamp that has been made since, so it may be somebody's sound lease.
-    if (item && snapshot.stamps.some((read, at) => read.token !== current[at])) return undefined;
-    const tokens = toTokens(location, current);
-    const now = Date.now();
-    const kept = entry && (entry.keepUntil > now || entry.leaseUntil > 0) ? entry : undefined;
-    const added = tokens.stamps.filter(({ key }) => !kept?.stamps.some((stamp) => stamp.key === key));
-    const placeholder: Entry = {
-      ...(kept ?? { ...NO_VALUE, ...tokens, writtenAt: claimedAt }),
-      stamps: [...(kept?.stamps ?? []), ...added],
-      // A takeover keeps the id, so whichever load ends first is stored, even if all of them are overdue.
-      id: entry?.leaseUntil ? entry.id : randomId(),
-      leaseUntil: now + term,
-    };
-    const until = Math.max(placeholder.keepUntil, placeholder.leaseUntil + GRACE);
-    const won = await location.server.whenCaughtUp(() => publish(location, placeholder, until, item));
-    return won ? new Lease(location, placeholder, tokens, claimedAt) : undefined;
+  /**
+   * Claims the key for `term` milliseconds, unless it has changed since the snapshot. It takes one round trip: missing
+   * stamps are created, the placeholder is stored, and it is read back for the CAS token that the fill will need.
+   * `life` is how long the value is expected to be kept, which saves prolonging new stamps later.
+   */
+  static async claim(snapshot: Snapshot, term: number, life: number): Promise<Lease | undefined> {
+    const { location, item } = snapshot;
+    const { server } = location;
+    const replaying = server.journal.replayFor(location);
+    if (replaying) await replaying;
+    const claimedAt = server.history.now();
+    const leaseUntil = Date.now() + term;
+    const isMissing = snapshot.stamps.map((read) => read.token === NO_TOKEN);
+    const creations: Promise<boolean>[] = [];
+    const stamps = snapshot.stamps.map((read, at) => {
+      if (!isMissing[at]) return read.found!;
+      const { stamp, stored } = server.stamps.create(read, location, leaseUntil + GRACE + life);
+      creations.push(stored);
+      return stamp;
+    });
+    // The stamps were read before the item. If another process made a stamp and claimed the key between those two
+    // reads, its valid lease looks invalid to us. So for a recent item we only make the stamps, and then read again.
+    if (creations.length > 0 && item && isRecent(item)) return void (await Promise.all(creations));
+
+    const placeholder = placeholderOver(snapshot.entry, toTokens(location, stamps), claimedAt, leaseUntil);
+    const [won, held, ...created] = await Promise.all([
+      publish(location, placeholder, Math.max(placeholder.keepUntil, leaseUntil + GRACE), item),
+      // One microtask later, so that the reads of all claims of this tick follow each other and merge into one command.
+      Promise.resolve()
+        .then(() => readHeld(location, placeholder.id))
+        .catch(() => undefined),
+      ...creations,
+    ]);
+    if (!won || created.includes(false)) return undefined;
+    void prolongStamps(location, stamps, leaseUntil);
+    return new Lease(location, placeholder, stamps, claimedAt, held);
   }
 
   get id(): number {
     return this.#placeholder.id;
   }
 
-  /** Stores what `prepare` gives, unless the lease is void. With nothing to store, the next caller may load at once. */
-  async settle(prepare: () => Promise<(Body & Lifetime) | undefined>): Promise<void> {
-    let content: (Body & Lifetime) | undefined;
-    try {
-      content = await prepare();
-    } finally {
-      await (content ? this.#fill(content) : this.#release()).catch((error: unknown) => {
-        // The placeholder may be left behind. At least this process need not wait for it.
-        this.location.server.journal.disown(this.id, this.location.space.stampKey);
-        throw error;
-      });
-    }
+  /** Stores the value, and tells whether it did. `moreStamps` are those of tags that only the value has shown. */
+  async fill(body: Body, lifetime: Lifetime, moreStamps: readonly EntryStamp[] = []): Promise<boolean> {
+    const { location } = this;
+    const { namespaceToken, stamps } = toTokens(location, this.#stamps);
+    const entry: Entry = {
+      form: body.form,
+      payload: body.payload,
+      freshUntil: lifetime.freshUntil,
+      keepUntil: lifetime.keepUntil,
+      id: randomId(),
+      writtenAt: this.#claimedAt,
+      leaseUntil: 0,
+      namespaceToken,
+      stamps: [...stamps, ...moreStamps],
+    };
+    const isStored = await this.#replace(({ item }) => publish(location, entry, entry.keepUntil, item));
+    // The stamps last beyond the lease, so the caller need not wait for this.
+    if (isStored) void prolongStamps(location, this.#stamps, entry.keepUntil);
+    return isStored;
   }
 
-  async #fill(content: Body & Lifetime): Promise<void> {
-    const entry: Entry = { ...content, ...this.#tokens, id: randomId(), writtenAt: this.#claimedAt, leaseUntil: 0 };
-    for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
-      if (await this.#whileHeld((_, item) => publish(this.location, entry, entry.keepUntil, item))) return;
-    }
-  }
-
-  /** Keeps a stale value, and leaves the lease alone if another has taken it over. */
-  async #release(): Promise<void> {
-    await this.#whileHeld(async (held, item) => {
-      if (held.leaseUntil !== this.#placeholder.leaseUntil) return true;
-      return publish(
-        this.location,
-        { ...held, leaseUntil: 0 },
-        held.keepUntil > Date.now() ? held.keepUntil : AT_ONCE,
-        item,
-      );
+  /** Ends the lease without a value, and keeps a stale one. With `retryAt`, callers use that until then. */
+  async release(retryAt = 0): Promise<void> {
+    await this.#replace(async ({ entry, item }) => {
+      // Another process has taken the lease over, so it is no longer ours to end.
+      if (entry.leaseUntil !== this.#placeholder.leaseUntil) return true;
+      const released = { ...entry, leaseUntil: retryAt === 0 ? 0 : -retryAt };
+      return publish(this.location, released, Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE), item);
     });
   }
 
-  /** False if `change` lost a race, and may be tried again. */
-  async #whileHeld(change: (held: Entry, item: RawItem) => Promise<boolean>): Promise<boolean> {
-    const { server, serverKey: key } = this.location;
-    const item = await server.whenCaughtUp(() => server.fetch('gets', key));
-    const held = item && decodeEntry(item.bytes);
-    return held?.id !== this.id || server.whenCaughtUp(() => change(held, item!));
+  /** Runs `write` over the placeholder for as long as that is there and `write` loses its race. */
+  async #replace(write: (held: Held) => Promise<boolean>): Promise<boolean> {
+    const { location } = this;
+    const { journal } = location.server;
+    // Without CAS, only a new read can tell whether the placeholder is still there.
+    let known = this.#heldAtClaim?.item.cas === NO_CAS ? undefined : this.#heldAtClaim;
+    try {
+      for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
+        const replaying = journal.replayFor(location);
+        if (replaying) await replaying;
+        const held = known ?? (await readHeld(location, this.id));
+        if (!held) return false;
+        if (await write(held)) return true;
+        known = undefined;
+      }
+      return false;
+    } catch (error) {
+      // The placeholder may be left behind. At least this process need not wait for it.
+      journal.disown(this.id, location.serverKey);
+      throw error;
+    }
   }
+}
+
+/** A stale value stays readable under the lease. */
+function placeholderOver(entry: Entry | undefined, tokens: Tokens, claimedAt: number, leaseUntil: number): Entry {
+  const isKept = entry && (entry.form === FORM.none || entry.keepUntil > Date.now() || entry.leaseUntil > 0);
+  if (!isKept) {
+    const { namespaceToken, stamps } = tokens;
+    return {
+      form: FORM.none,
+      payload: NO_PAYLOAD,
+      freshUntil: 0,
+      keepUntil: 0,
+      id: randomId(),
+      writtenAt: claimedAt,
+      leaseUntil,
+      namespaceToken,
+      stamps,
+    };
+  }
+  const added = tokens.stamps.filter(({ key }) => !entry.stamps.some((stamp) => stamp.key === key));
+  // Taking over an overdue lease keeps its id, so that whichever load ends first is stored.
+  const id = entry.leaseUntil > 0 ? entry.id : randomId();
+  return { ...entry, stamps: [...entry.stamps, ...added], id, leaseUntil };
+}
+
+async function readHeld(location: Location, id: number): Promise<Held | undefined> {
+  const item = await fetchItem(location.server.node, 'gets', location.serverKey, location);
+  const entry = item && decodeEntry(item.bytes);
+  return entry?.id === id ? { entry, item: item! } : undefined;
+}
+
+function isRecent({ bytes }: RawItem): boolean {
+  const entry = decodeEntry(bytes);
+  return entry !== undefined && (entry.leaseUntil > Date.now() || entry.writtenAt > Date.now() - RECENT);
 }

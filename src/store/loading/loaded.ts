@@ -1,24 +1,32 @@
-import type { Body } from '../../values/index.js';
-import { toJsonForm, type ValueCodec } from '../../values/index.js';
-import type { ValueForm } from '../call-options.js';
+import { type Body, toJsonForm, type ValueCodec } from '../../values/index.js';
+import type { CallSettings } from '../call-options.js';
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
 export class Loaded {
+  /** What the loader returned, which callbacks such as `ttl` get. `undefined` if there is nothing to cache. */
   readonly original: unknown;
+  /** What the caller gets: the original, or its JSON form. */
   readonly value: unknown;
+  /**
+   * Whether a caller who arrived during the load may have the value. A valid lease shows that, except with
+   * `resultTags`: then it is known only once those tags have been checked.
+   */
+  isCurrent: boolean;
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
   readonly #refusal: unknown;
 
-  constructor(value: unknown, codec: ValueCodec, as: ValueForm) {
-    this.original = this.value = value;
+  constructor(original: unknown, codec: ValueCodec, settings: CallSettings) {
+    this.value = original;
     this.#codec = codec;
     try {
-      if (as === 'json') this.value = toJsonForm(value);
+      if (settings.as === 'json') this.value = toJsonForm(original);
       if (this.value !== undefined) this.#body = codec.encode(this.value);
     } catch (refusal) {
       this.#refusal = refusal;
     }
+    this.original = this.value === undefined ? undefined : original;
+    this.isCurrent = !settings.resultTags || this.value === undefined;
   }
 
   /** Throws if the codec refused the value. */
@@ -27,11 +35,11 @@ export class Loaded {
     return this.#body;
   }
 
-  /** For a caller who joined the load: a value of its own, as from a hit. What cannot be cached cannot be copied either. */
+  /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached cannot be copied. */
   copy(): unknown {
     if (!this.#body) return this.value;
     try {
-      return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) });
+      return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) }) ?? this.value;
     } catch {
       return this.value;
     }

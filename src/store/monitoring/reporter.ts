@@ -61,13 +61,17 @@ export class Reporter {
       return;
     }
     this.#error(error);
-    this.#warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
+    this.warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
   }
 
-  /** Counts a read by what it found. */
-  count(value: unknown): void {
-    if (value === undefined) this.counters.misses++;
-    else this.counters.hits++;
+  /** Reports what somebody has to act on, with a warning each time if nobody listens. */
+  needsAttention(error: MemcachedError): void {
+    if (!this.#error(error)) warn(error.message, error);
+  }
+
+  count(isHit: boolean): void {
+    if (isHit) this.counters.hits++;
+    else this.counters.misses++;
   }
 
   /** Reports a loader's failure that no caller saw, because a stale value was served. */
@@ -75,7 +79,7 @@ export class Reporter {
     const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
       cause,
     });
-    if (!this.#error(error)) this.#warnOnce(error, error.code);
+    if (!this.#error(error)) this.warnOnce(error, error.code);
   }
 
   subscribe(store: Subscriber, isRoot: boolean): void {
@@ -116,7 +120,8 @@ export class Reporter {
     for (const store of this.#subscribers) announce(store, name, ...details);
   }
 
-  #warnOnce(error: MemcachedError, topic: string): void {
+  /** Gives a process warning, unless one on this topic has been given. */
+  warnOnce(error: MemcachedError, topic: string): void {
     if (this.#warnings.has(topic) || this.#warnings.size >= MOST_WARNINGS) return;
     this.#warnings.add(topic);
     warn(error.message, error);

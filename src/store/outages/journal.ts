@@ -1,69 +1,166 @@
+// Invariant: a change that a server missed is replayed there before a read of that key is trusted.
+//
+// A server that was only cut off comes back with all of its entries, including those that were changed meanwhile.
+// The journal lists their keys, and replaying a key deletes it. The writer also hands the keys on to other servers,
+// so that the change takes effect for every process, even after the writer has exited:
+//
+//     process A, cut off from server 1         process B
+//     deletes a key on server 1: fails
+//     appends the key on servers 2 and 3
+//     exits                                    connects to server 1, and reads the key there
+//                                              at the same time checks servers 2 and 3: finds the key
+//                                              deletes it on server 1, and reads again: a miss
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { MemcachedError } from '../../base/errors.js';
+import type { Cluster } from '../../client/cluster.js';
+import type { Node } from '../../transport/node.js';
+import type { Location } from '../entries/location.js';
+import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { HandOver } from './hand-over.js';
+import { JournalCopies } from './journal-copies.js';
+import { JournalWatch, type LocalJournal } from './journal-watch.js';
+import { MissedKeys } from './missed-keys.js';
 
-const MOST_KEYS = 10_000;
+type Failure = MemcachedError | undefined;
 
-/** What one node must forget before it may serve this process again. */
-export class Journal {
-  readonly #remove: (key: string, cover: string) => Promise<unknown>;
-  /** Each key to delete, with the stamp whose deletion would cover it. */
-  #missed = new Map<string, string>();
-  /** The ids of writes that we gave up on, which may yet arrive, with their namespace's stamp. */
+const MOST_DISOWNED = 10_000;
+const RETRY_DELAY = { first: 100, longest: 1000 };
+
+/** The changes that one server has missed. */
+export class Journal implements LocalJournal {
+  readonly watch: JournalWatch;
+  readonly #handOver: HandOver;
+  readonly #node: Node;
+  readonly #replayOnServer: (key: string) => Promise<unknown>;
+  readonly #missed = new MissedKeys();
+  /** The keys whose replay has been sent, until it is answered. */
+  readonly #replaying = new Map<string, Promise<Failure>>();
+  /** The writes that we gave up on and that may yet arrive: the key of each, by the id of its entry. */
   readonly #disowned = new Map<number, string>();
-  /** The size at which `#missed` is folded into its stamps. */
-  #foldAt = MOST_KEYS;
-  #replaying: Promise<MemcachedError | undefined> | undefined;
+  #retryTimer: NodeJS.Timeout | undefined;
+  #retryDelay = RETRY_DELAY.first;
+  #hasLinesToTidy = false;
+  #isClosed = false;
 
-  constructor(remove: (key: string, cover: string) => Promise<unknown>) {
-    this.#remove = remove;
+  constructor(node: Node, cluster: Cluster, replayOnServer: (key: string) => Promise<unknown>) {
+    this.#node = node;
+    this.#replayOnServer = replayOnServer;
+    const copies = new JournalCopies(node, cluster);
+    this.#handOver = new HandOver(copies, () => this.#keysToHandOn());
+    this.watch = new JournalWatch(node, copies, this);
   }
 
   get size(): number {
-    return this.#missed.size;
+    return this.#missed.size + this.#replaying.size;
   }
 
-  /** Notes that `key`, of the namespace with the stamp `cover`, may hold old data. */
-  add(key: string, cover: string): void {
-    if (this.#missed.has(cover)) return;
-    this.#missed.set(key, cover);
-    if (this.#missed.size <= this.#foldAt) return;
-    this.#missed = new Map(Array.from(this.#missed.values(), (stamp) => [stamp, stamp]));
-    this.#foldAt = this.#missed.size + MOST_KEYS;
+  /** Notes a change that the server missed. Resolves once other processes can learn of it, or that has failed. */
+  record(key: string): Promise<void> {
+    this.add(key);
+    this.#hasLinesToTidy = true;
+    return this.#handOver.add(key);
   }
 
-  /** Deleting the key is no help against a write that is still on its way, so it is known by its id. */
-  disown(id: number, cover: string): void {
-    this.#disowned.set(id, cover);
-    if (this.#disowned.size <= MOST_KEYS) return;
-    for (const stamp of this.#disowned.values()) this.add(stamp, stamp);
-    this.#disowned.clear();
+  wrote(lineId: string): boolean {
+    return this.#handOver.wrote(lineId);
+  }
+
+  /** Notes a key to replay, for this process alone. */
+  add(key: string): void {
+    this.#missed.add(key);
+    // A server that is up works the journal off, however long it is. Folding would clear entries for no good reason.
+    if (!this.#node.isUp) this.#missed.foldIfFull();
+    this.#planRetry();
+  }
+
+  /** Deleting the key is no help against a write that is still on its way, so such a write is known by its id. */
+  disown(id: number, key: string): void {
+    if (this.#disowned.set(id, key).size <= MOST_DISOWNED) return;
+    // The oldest has long arrived if it ever will, so one more delete disposes of it.
+    const [oldestId, oldestKey] = this.#disowned.entries().next().value!;
+    this.#disowned.delete(oldestId);
+    this.add(oldestKey);
   }
 
   isDisowned(id: number): boolean {
     return this.#disowned.size > 0 && this.#disowned.has(id);
   }
 
-  /** Deletes all that has been noted so far. `undefined` if nothing is owed; else resolves with a failure, if any. */
-  replay(): Promise<MemcachedError | undefined> | undefined {
-    if (this.#missed.size === 0) return this.#replaying;
-    const missed = this.#missed;
-    this.#missed = new Map();
-    this.#foldAt = MOST_KEYS;
-    const deletions = Array.from(missed, ([key, cover]) => this.#replayOne(key, cover));
-    const replaying = Promise.all([this.#replaying, ...deletions]).then((failures) => {
-      if (this.#replaying === replaying) this.#replaying = undefined;
-      return failures.find(Boolean);
-    });
-    this.#replaying = replaying;
-    return replaying;
+  /** Whatever reads or writes an entry calls this first. It replays the entry's key and those of its stamps. */
+  replayFor({ serverKey, space, stampKeys }: Location): Promise<void> | undefined {
+    return this.size === 0 ? undefined : this.replayKeys([serverKey, space.stampKey, ...stampKeys]);
   }
 
-  async #replayOne(key: string, cover: string): Promise<MemcachedError | undefined> {
-    try {
-      await this.#remove(key, cover);
-      return undefined;
-    } catch (error) {
-      this.add(key, cover);
-      return error as MemcachedError;
+  /**
+   * `undefined` if none of these keys is in the journal; rejects if one cannot be replayed. Other keys hold nothing up,
+   * because behind a proxy one dead backend can refuse its keys for a long time.
+   */
+  replayKeys(keys: readonly string[]): Promise<void> | undefined {
+    // On a server that is down, the caller's own command fails at once.
+    if (!this.#node.isUp) return undefined;
+    const listed = keys.filter((key) => this.#missed.has(key) || this.#replaying.has(key));
+    if (listed.length === 0) return undefined;
+    return this.#replay(listed).then((failure) => (failure ? Promise.reject(failure) : undefined));
+  }
+
+  /** Replays all keys without waiting for a call to need them, and tells whether that worked. */
+  async replayAll(): Promise<boolean> {
+    clearTimeout(this.#retryTimer);
+    this.#retryTimer = undefined;
+    if (!this.#node.isUp) return false;
+    if (await this.#replay([...this.#missed, ...this.#replaying.keys()])) {
+      this.#retryDelay = Math.min(2 * this.#retryDelay, RETRY_DELAY.longest);
+      this.#missed.foldIfFull();
+      return false;
     }
+    this.#retryDelay = RETRY_DELAY.first;
+    return true;
+  }
+
+  /** Replays all keys, and then removes our lines from the other servers, so that nobody replays them again. */
+  async catchUp(): Promise<void> {
+    if (!(await this.replayAll()) || !this.#hasLinesToTidy) return;
+    this.#hasLinesToTidy = false;
+    await this.#handOver.flush();
+    await this.watch.tidyUp();
+  }
+
+  /** Makes a last try. Resolves with the number of keys that were neither replayed nor handed on. */
+  async flush(): Promise<number> {
+    await this.catchUp();
+    return (await this.#handOver.flush()) ? 0 : this.#keysToHandOn().length;
+  }
+
+  /** Ends all retries. */
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#retryTimer);
+    this.#handOver.close();
+  }
+
+  /** Each process drops the entries of its stand-ins by itself. */
+  #keysToHandOn(): string[] {
+    return [...this.#missed, ...this.#replaying.keys()].filter((key) => key !== STAND_IN_STAMP);
+  }
+
+  async #replay(keys: readonly string[]): Promise<Failure> {
+    for (const key of keys) if (this.#missed.delete(key)) this.#send(key);
+    return (await Promise.all(keys.map((key) => this.#replaying.get(key)))).find(Boolean);
+  }
+
+  #send(key: string): void {
+    const finish = (failure: Failure): Failure => {
+      if (this.#replaying.get(key) === replaying) this.#replaying.delete(key);
+      if (failure) this.add(key);
+      return failure;
+    };
+    const replaying = this.#replayOnServer(key).then(() => finish(undefined), finish);
+    this.#replaying.set(key, replaying);
+  }
+
+  /** A server that is down needs no timer: its return starts the replay. */
+  #planRetry(): void {
+    if (!this.#node.isUp || this.#isClosed) return;
+    this.#retryTimer ??= setTimeout(() => void this.catchUp(), this.#retryDelay).unref();
   }
 }

@@ -1,24 +1,48 @@
+import { MemcachedError } from '../../base/errors.js';
 import type { Node } from '../../transport/node.js';
 import type { Router } from '../entries/router.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
-import { Journal } from './journal.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import { MissedKeys } from './missed-keys.js';
 
-/** Follows servers as they go down and come back, and sees to it that each forgets what it must. */
+/** Follows servers as they go down and come back, and has each one's journal replayed. */
 export class Recovery {
-  /** Changes made before discovery had found any server. Once it has, every server is taken to have missed them. */
-  readonly unplaced: Journal = new Journal(async (key, cover) => {
-    for (const server of this.#router.servers) server.missed(key, cover);
-  });
   readonly #router: Router;
+  readonly #reporter: Reporter;
+  /** Changes that were made before discovery had found any server. */
+  #unplaced = new MissedKeys();
 
-  constructor(router: Router) {
+  constructor(router: Router, reporter: Reporter) {
     this.#router = router;
+    this.#reporter = reporter;
     this.#follow('on');
   }
 
-  async close(): Promise<void> {
+  /** Notes a change for which there is no server yet. Every server of the first list is taken to have missed it. */
+  recordUnplaced(key: string): void {
+    this.#unplaced.add(key);
+    this.#unplaced.foldIfFull();
+  }
+
+  /** Makes a last try at every journal, and reports the changes that would end with this process. */
+  async flush(): Promise<void> {
+    const { servers } = this.#router;
+    const counts = await Promise.all(servers.map(({ journal }) => journal.flush()));
+    for (const [at, count] of counts.entries()) this.#reportLost(count, servers[at]!.node.address);
+    this.#reportLost(this.#unplaced.size, undefined);
+  }
+
+  close(): void {
     this.#follow('off');
-    await Promise.all(this.#router.servers.map((server) => server.dismiss()));
+    for (const { journal } of this.#router.servers) journal.close();
+  }
+
+  #reportLost(count: number, server: string | undefined): void {
+    if (count === 0) return;
+    const message =
+      `The store was closed with ${count} missed ${count === 1 ? 'change' : 'changes'} that no server could take. ` +
+      'Other processes may read the old values until they expire. Call clear() once the servers are back.';
+    this.#reporter.needsAttention(new MemcachedError('NODE_UNAVAILABLE', message, { server }));
   }
 
   #follow(method: 'on' | 'off'): void {
@@ -26,6 +50,7 @@ export class Recovery {
     cluster[method]('down', this.#dropStandInEntries);
     cluster[method]('resized', this.#dropStandInEntries);
     cluster[method]('up', this.#onUp);
+    cluster[method]('connected', this.#onConnected);
     cluster[method]('found', this.#onFound);
     cluster[method]('left', this.#onLeft);
   }
@@ -33,15 +58,25 @@ export class Recovery {
   /** When keys move again, later writes go to another server, so what a stand-in holds would go out of date. */
   readonly #dropStandInEntries = (): void => {
     if (!this.#router.cluster.settings.rehash) return;
-    for (const server of this.#router.servers) server.missed(STAND_IN_STAMP, STAND_IN_STAMP);
+    for (const { journal } of this.#router.servers) journal.add(STAND_IN_STAMP);
   };
 
   readonly #onUp = (node: Node): void => {
     this.#dropStandInEntries();
-    void this.#router.stateOf(node).catchUp();
+    this.#onConnected(node);
+    void this.#router.stateOf(node).journal.catchUp();
   };
 
-  readonly #onFound = (): void => void this.unplaced.replay();
+  readonly #onConnected = (node: Node): void => this.#router.stateOf(node).journal.watch.onConnected();
 
-  readonly #onLeft = (node: Node): void => void this.#router.stateOf(node).dismiss();
+  readonly #onFound = (): void => {
+    for (const { journal } of this.#router.servers) for (const key of this.#unplaced) void journal.record(key);
+    this.#unplaced = new MissedKeys();
+  };
+
+  readonly #onLeft = (node: Node): void => {
+    const { journal } = this.#router.stateOf(node);
+    journal.close();
+    void journal.flush();
+  };
 }

@@ -1,25 +1,52 @@
+// Each process times its own warm window, so one may still read from the previous list after another has stopped
+// writing to it:
+//
+//     process A, past its window               process B, still in its window
+//     leaves a cold mark on the new owner
+//     deletes a key on the new owner only      misses on the new owner
+//                                              finds the old value on the previous owner, but also the mark: a miss
+//
+// A process leaves the same mark when a change of its fails on a previous owner.
 import type { Previous } from '../../client/cluster.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
+import type { Node } from '../../transport/node.js';
+import { fetchItem, send } from '../entries/commands.js';
+import type { Location } from '../entries/location.js';
 import type { ServerState } from '../entries/server-state.js';
+import { coldMarkKey } from '../format/keyspace.js';
 
-// Each process times its own warm window. One whose changes no longer reach the previous list leaves
-// a mark on the current nodes, so that the others stop reading what it has changed.
+/** Whoever replays a mark from a journal may not know the window that it was for. */
+const REPLAYED_MARK_TTL = 86_400_000;
 
-/** Never rejects. A node that cannot be reached goes without the mark. */
+/** By this long after one process's window has ended, every window that overlapped it has ended too. */
+export function coldSpellOf({ warmFor }: Previous): number {
+  return 2 * warmFor;
+}
+
+/** Never rejects. The mark of a server that cannot be reached goes into its journal. */
 export async function markCold(
   servers: readonly ServerState[],
-  namespaceStamp: string,
+  namespaceStampKey: string,
   previous: Previous,
 ): Promise<void> {
-  // Any window that overlaps this one has ended by then.
-  const request = storage('set', keyOf(namespaceStamp, previous), payloadOf(''), 2 * previous.warmFor);
-  await Promise.allSettled(servers.map(({ node }) => node.send(request)));
+  const key = coldMarkKey(namespaceStampKey, previous.layout.fingerprint);
+  await Promise.all(
+    servers.map(({ node, journal }) => setMark(node, key, coldSpellOf(previous)).catch(() => journal.record(key))),
+  );
 }
 
-export async function isMarkedCold(server: ServerState, namespaceStamp: string, previous: Previous): Promise<boolean> {
-  return (await server.fetch('get', keyOf(namespaceStamp, previous))) !== undefined;
+export function replayColdMark(node: Node, key: string): Promise<unknown> {
+  return setMark(node, key, REPLAYED_MARK_TTL);
 }
 
-function keyOf(namespaceStamp: string, { layout }: Previous): string {
-  return `${namespaceStamp}:cold:${layout.fingerprint}`;
+export async function isMarkedCold(onNewOwner: Location, previous: Previous): Promise<boolean> {
+  const { server, space } = onNewOwner;
+  const key = coldMarkKey(space.stampKey, previous.layout.fingerprint);
+  const replaying = server.journal.replayKeys([key]);
+  if (replaying) await replaying;
+  return (await fetchItem(server.node, 'get', key, onNewOwner)) !== undefined;
+}
+
+function setMark(node: Node, key: string, ttl: number): Promise<unknown> {
+  return send(node, storage('set', key, payloadOf(''), ttl), { paced: true });
 }

@@ -4,8 +4,8 @@ import { addressOf } from '../../placement/servers.js';
 const MOST_LISTS = 32;
 
 /**
- * The server lists that this process has left behind. A key that moved away and back may have been
- * changed elsewhere, so an entry counts only if its node has owned the key ever since it was written.
+ * The server lists that this process has had. A key can move to another server, be changed there, and move back to
+ * where its old entry still lies. So an entry counts only if its server has owned the key ever since it was written.
  */
 export class History {
   /** Newest first. */
@@ -13,7 +13,7 @@ export class History {
   #forgottenUntil = -Infinity;
   #lastTime = 0;
 
-  /** Unix milliseconds, but never the same twice, so that a write and a change in one millisecond keep their order. */
+  /** Unix milliseconds, but never the same twice, so that a write and a resize in one millisecond keep their order. */
   now(): number {
     this.#lastTime = Math.max(Date.now(), this.#lastTime + 2 ** -10);
     return this.#lastTime;

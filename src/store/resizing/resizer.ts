@@ -1,12 +1,22 @@
+import { performance } from 'node:perf_hooks';
 import type { Previous } from '../../client/cluster.js';
 import type { Layout } from '../../client/layout.js';
 import type { Node } from '../../transport/node.js';
 import type { Router } from '../entries/router.js';
 import type { Keyspace } from '../format/keyspace.js';
-import { markCold } from './cold-marks.js';
+import { coldSpellOf, markCold } from './cold-marks.js';
 import type { History } from './history.js';
 
+/** A warm window of this process that has ended, while those of other processes may not have. */
+interface EndedWindow {
+  previous: Previous;
+  othersEndBy: number;
+  /** By the key of a namespace's stamp: the writing of its cold mark, or `undefined` once that is done. */
+  marks: Map<string, Promise<void> | undefined>;
+}
+
 const MOST_NAMESPACES = 1000;
+const MOST_MARKS = 10_000;
 const MOST_DEPARTURES = 10_000;
 
 /** Follows changes of the server list, so that none of them brings an old value back. */
@@ -17,7 +27,7 @@ export class Resizer {
   readonly #namespaces = new Set<string>();
   /** The addresses of servers that were removed. */
   readonly #departed = new Set<string>();
-  #cooling: Promise<unknown> | undefined;
+  #endedWindows: EndedWindow[] = [];
 
   constructor(router: Router, history: History) {
     this.#router = router;
@@ -25,9 +35,9 @@ export class Resizer {
     this.#follow('on');
   }
 
-  /** Comes before every change. Returns a promise if the change must wait for it, or must fail. */
-  beforeChange(): Promise<unknown> | undefined {
-    return this.#router.cluster.prepare() ?? this.#cooling;
+  /** Comes before every change in a namespace. Returns a promise, which never rejects, if the change must wait. */
+  beforeChange(space: Keyspace): Promise<unknown> | undefined {
+    return this.#markCold(space.stampKey);
   }
 
   /** Notes that a namespace is in use. */
@@ -39,6 +49,21 @@ export class Resizer {
     this.#follow('off');
   }
 
+  /** Leaves a namespace's cold marks, unless they have been left already. */
+  #markCold(stampKey: string): Promise<unknown> | undefined {
+    if (this.#endedWindows.length === 0) return undefined;
+    this.#endedWindows = this.#endedWindows.filter(({ othersEndBy }) => othersEndBy > performance.now());
+    const writing = this.#endedWindows.flatMap(({ previous, marks }) => {
+      if (!marks.has(stampKey)) {
+        if (marks.size >= MOST_MARKS) marks.clear();
+        const mark = markCold(this.#router.servers, stampKey, previous).then(() => void marks.set(stampKey, undefined));
+        marks.set(stampKey, mark);
+      }
+      return marks.get(stampKey) ?? [];
+    });
+    return writing.length > 0 ? Promise.all(writing) : undefined;
+  }
+
   #follow(method: 'on' | 'off'): void {
     const { cluster } = this.#router;
     cluster[method]('cooled', this.#onCooled);
@@ -47,13 +72,10 @@ export class Resizer {
     cluster[method]('left', this.#onLeft);
   }
 
+  /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
   readonly #onCooled = (previous: Previous): void => {
-    const { servers } = this.#router;
-    const marks = Array.from(this.#namespaces, (stampKey) => markCold(servers, stampKey, previous));
-    const cooling = Promise.all([this.#cooling, ...marks]).then(() => {
-      if (this.#cooling === cooling) this.#cooling = undefined;
-    });
-    this.#cooling = cooling;
+    this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldSpellOf(previous), marks: new Map() });
+    for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
   };
 
   readonly #onResized = (before: Layout): void => this.#history.leave(before.ring);
@@ -64,9 +86,9 @@ export class Resizer {
    */
   readonly #onJoined = (node: Node): void => {
     if (!this.#departed.delete(node.address)) return;
-    const server = this.#router.stateOf(node);
-    for (const stampKey of this.#namespaces) server.missed(stampKey, stampKey);
-    void server.catchUp();
+    const { journal } = this.#router.stateOf(node);
+    for (const stampKey of this.#namespaces) journal.add(stampKey);
+    void journal.replayAll();
   };
 
   readonly #onLeft = (node: Node): void => addBounded(this.#departed, node.address, MOST_DEPARTURES);

@@ -11,13 +11,17 @@
 //
 // If a comes before 2, A finds nothing to copy. Otherwise b comes after 1, and removes either the lease, so that 3
 // fails, or the copy itself. A process whose changes skip step a leaves a mark instead: see cold-marks.ts.
+
 import { MemcachedError } from '../../base/errors.js';
+import type { Body } from '../../values/index.js';
 import type { Location } from '../entries/location.js';
 import type { Packer } from '../entries/packer.js';
 import type { Router } from '../entries/router.js';
 import { type Snapshot, takeSnapshot } from '../entries/snapshot.js';
 import { isAlive } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { readStamps } from '../invalidation/entry-stamps.js';
+import { untilSettled } from '../invalidation/stamps.js';
 import { Lease } from '../loading/lease.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import { isMarkedCold } from './cold-marks.js';
@@ -39,10 +43,9 @@ export async function readFromPreviousOwner(
 ): Promise<Snapshot | undefined> {
   const { cluster } = parts.router;
   const previous = cluster.previous!;
-  const { server, space } = onNewOwner.location;
   // Whether every change, by this process and by the others, still reaches the previous owner.
   const isWarm = async (): Promise<boolean> =>
-    !(await isMarkedCold(server, space.stampKey, previous)) && cluster.previous === previous;
+    !(await isMarkedCold(onNewOwner.location, previous)) && cluster.previous === previous;
   let old: Snapshot | undefined;
   try {
     const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
@@ -66,16 +69,20 @@ async function copy(
   const tagKeys = old.entry!.stamps.map(({ key }) => key).filter((key) => key !== STAND_IN_STAMP);
   const stampKeys = onNewOwner.location.standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
   const location = { ...onNewOwner.location, stampKeys };
-  const lease = await Lease.claim({ ...onNewOwner, location, stamps: [] }, router.cluster.settings.timeout);
+  const { freshUntil, keepUntil } = old.entry!;
+  const stamps = readStamps(location);
+  await untilSettled(stamps);
+  const lease = await Lease.claim({ ...onNewOwner, location, stamps }, router.cluster.settings.timeout, 0);
   if (!lease) return;
-  await lease.settle(async () => {
+  let packed: Body | undefined;
+  try {
     const [{ entry }, stillWarm] = await Promise.all([
       takeSnapshot({ ...old.location, stampKeys: tagKeys }, 'get'),
       isWarm(),
     ]);
     const body = stillWarm && entry?.id === old.entry!.id && (await packer.unpack(old.location, entry));
-    if (!body) return undefined;
-    const { freshUntil, keepUntil } = entry;
-    return { ...(await packer.pack(location, body, keepUntil)), freshUntil, keepUntil };
-  });
+    if (body) packed = await packer.pack(location, body, keepUntil);
+  } finally {
+    await (packed ? lease.fill(packed, { freshUntil, keepUntil }) : lease.release());
+  }
 }

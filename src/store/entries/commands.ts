@@ -1,0 +1,40 @@
+import { Command, type ItemReader, type Request, Retrieval } from '../../protocol/call.js';
+import { readBytes } from '../../protocol/item-readers.js';
+import type { Node } from '../../transport/node.js';
+
+/** An item as the server has it. */
+export interface RawItem {
+  bytes: Buffer;
+  /** Empty after a plain `get`, and `NO_CAS` from a server that runs with `-C`. */
+  cas: string;
+}
+
+/** How a command travels. */
+export interface Route {
+  /** Whether it is one of a batch, and so waits for its turn instead of timing out. */
+  paced: boolean;
+  /** The connection of the pool to take, for a command that must keep its order with those on another key. */
+  lane?: number;
+}
+
+export const NO_CAS = '0';
+export const ALONE: Route = { paced: false };
+
+const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) => ({
+  bytes: readBytes(bytes, start, end, header),
+  cas: header.cas,
+});
+
+export function fetchItem(node: Node, verb: 'get' | 'gets', key: string, route: Route): Promise<RawItem | undefined> {
+  return new Promise((resolve, reject) => submit(node, new Retrieval(verb, key, readRawItem, resolve, reject), route));
+}
+
+export function send<T>(node: Node, request: Request<T>, route: Route): Promise<T> {
+  return new Promise((resolve, reject) => submit(node, new Command(request, resolve, reject), route));
+}
+
+export function submit<T>(node: Node, call: Retrieval<T> | Command<T>, { paced, lane }: Route): void {
+  call.paced = paced;
+  call.lane = lane;
+  node.submit(call);
+}

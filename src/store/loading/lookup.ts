@@ -1,0 +1,146 @@
+import { Activity } from '../../base/activity.js';
+import { MemcachedError, show } from '../../base/errors.js';
+import { staleLifeOf } from '../call-options.js';
+import type { Reader, ReadResult } from '../entries/reader.js';
+import type { Snapshot } from '../entries/snapshot.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import { type LoadCall, tracked } from './call.js';
+import { type Flight, type Flights, LOOK_AGAIN } from './flights.js';
+import type { LeaseWatch } from './lease-watch.js';
+import type { Loader } from './loader.js';
+import type { Origin } from './origin.js';
+import { TIMED_OUT, within } from './time-limit.js';
+import { Waiter } from './waiter.js';
+
+/** What lookups work with. */
+export interface LookupParts {
+  enabled: boolean;
+  reader: Reader;
+  flights: Flights;
+  leaseWatch: LeaseWatch;
+  loader: Loader;
+  origin: Origin;
+  reporter: Reporter;
+}
+
+/** `getOrSet`, from the first read to the caller's value. The callers of a process share a load, as processes do. */
+export class Lookups {
+  /** The calls that are in progress. */
+  readonly activity: Activity = new Activity();
+  readonly #parts: LookupParts;
+
+  constructor(parts: LookupParts) {
+    this.#parts = parts;
+  }
+
+  async getOrSet(call: LoadCall): Promise<unknown> {
+    const { enabled, origin, flights, reporter } = this.#parts;
+    const { key, settings } = call;
+    // A loader that asks for its own key would wait for itself, so that inner call just runs.
+    const isOff = !enabled || (settings.ttl < 0 && !settings.ttlOf);
+    if (isOff || origin.isInsideLoaderOf(key.serverKey)) return origin.runUncached(call);
+
+    const arrivedAt = flights.moment();
+    this.activity.begin();
+    try {
+      const found = await this.#read(call);
+      const isHit = this.#accepts(call, found);
+      reporter.count(isHit);
+      return isHit ? found.value : await this.#miss(call, found.snapshot, arrivedAt);
+    } finally {
+      this.activity.end();
+    }
+  }
+
+  #read(call: LoadCall): Promise<ReadResult> {
+    const { key, settings } = call;
+    const staleness = settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
+    return tracked(call, this.#parts.reader.read(key, 'gets', staleness));
+  }
+
+  /** Whether the caller gets the value that was found. For a stale one, this starts the refresh. */
+  #accepts(call: LoadCall, { value, freshUntil, snapshot }: ReadResult): boolean {
+    const { staleWhileRevalidate, retryAfter } = call.settings;
+    if (value === undefined) return false;
+    if (staleWhileRevalidate === 0 && retryAfter === 0) return true;
+    const now = Date.now();
+    if (now < freshUntil) return true;
+    const isBackingOff = retryAfter > 0 && -(snapshot?.entry?.leaseUntil ?? 0) > now;
+    if (!isBackingOff) {
+      if (now >= freshUntil + staleWhileRevalidate) return false;
+      this.#parts.loader.refresh(call, snapshot!);
+    }
+    this.#parts.reporter.counters.staleHits++;
+    return true;
+  }
+
+  /** Gets a new value. If that fails or takes longer than `softTimeout`, a stale one may do instead. */
+  async #miss(call: LoadCall, snapshot: Snapshot | undefined, arrivedAt: number): Promise<unknown> {
+    const { reporter } = this.#parts;
+    const { softTimeout, staleIfError } = call.settings;
+    const waiter = new Waiter(call);
+    const loading = this.#loadOrWait(call, snapshot, arrivedAt, waiter);
+    try {
+      if (softTimeout > 0 && staleIfError > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
+        const stale = await this.#readStale(call);
+        if (stale !== undefined) {
+          loading.catch((error: unknown) => reporter.hiddenLoadFailure(error));
+          return stale;
+        }
+      }
+      return await loading;
+    } catch (error) {
+      const stale = await this.#readStale(call);
+      if (stale === undefined) throw error;
+      reporter.hiddenLoadFailure(error);
+      return stale;
+    } finally {
+      waiter.leave();
+    }
+  }
+
+  /** Each round joins this process's load, waits for another process's, or loads. Without a value, it reads again. */
+  async #loadOrWait(call: LoadCall, first: Snapshot | undefined, arrivedAt: number, waiter: Waiter): Promise<unknown> {
+    const { flights, leaseWatch, loader } = this.#parts;
+    for (let snapshot = first; ; ) {
+      const flight = flights.get(call.key.serverKey);
+      if (flight?.serves(arrivedAt, snapshot)) {
+        const outcome = await waiter.join(flight);
+        if (outcome === TIMED_OUT) this.#giveUpOn(flight, waiter);
+        else if (outcome !== LOOK_AGAIN && (outcome.isCurrent || flight.beganAfter(arrivedAt))) return outcome.copy();
+      } else {
+        const step = snapshot ? waiter.stepFor(snapshot.entry) : 'load';
+        if (step === 'wait') {
+          await waiter.waitFor(leaseWatch, snapshot!);
+        } else {
+          const own = step === 'claim' ? loader.claimAndLoad(call, snapshot!) : loader.load(call, !snapshot);
+          const outcome = await waiter.follow(own);
+          if (outcome !== LOOK_AGAIN && outcome !== TIMED_OUT) return outcome.value;
+        }
+      }
+      if (waiter.hasLeft) return undefined;
+      const found = await this.#read(call);
+      if (waiter.hasLeft || this.#accepts(call, found)) return found.value;
+      snapshot = found.snapshot;
+    }
+  }
+
+  /** This reads again, because the stale value may have been invalidated during the load. */
+  async #readStale({ key, settings }: LoadCall): Promise<unknown> {
+    if (settings.staleIfError === 0) return undefined;
+    const { value } = await this.#parts.reader.read(key, 'get', settings.staleIfError);
+    if (value !== undefined) this.#parts.reporter.counters.staleHits++;
+    return value;
+  }
+
+  #giveUpOn(flight: Flight, waiter: Waiter): void {
+    if (waiter.hasLeft) return;
+    flight.markOverdue();
+    if (!flight.isLoaderRunning) return;
+    const message =
+      `A call waited for the whole loadTimeout on this process's own load of ${show(flight.key.serverKey)}. ` +
+      'If that loader calls a cache under the same key, as a service and its repository may, it waits for itself: ' +
+      'give the two different keys. Otherwise the loader is slow: raise loadTimeout, or set hardTimeout.';
+    this.#parts.reporter.warnOnce(new MemcachedError('LOAD_TIMEOUT', message), 'overdue load');
+  }
+}

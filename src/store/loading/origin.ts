@@ -1,0 +1,61 @@
+import { toJsonForm } from '../../values/index.js';
+import type { LoadContext } from '../call-options.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import type { LoadCall } from './call.js';
+import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
+
+/** Runs the application's loaders. */
+export class Origin {
+  readonly #reporter: Reporter;
+  /** The keys of the loaders on the call stack, which are those that have not reached their first `await`. */
+  readonly #keysOnStack = new Set<string>();
+
+  constructor(reporter: Reporter) {
+    this.#reporter = reporter;
+  }
+
+  isInsideLoaderOf(serverKey: string): boolean {
+    return this.#keysOnStack.size > 0 && this.#keysOnStack.has(serverKey);
+  }
+
+  /** The loader's result, or `LOAD_TIMEOUT` after the call's `hardTimeout`. */
+  async run(call: LoadCall): Promise<unknown> {
+    const { hardTimeout } = call.settings;
+    if (hardTimeout === 0) return this.#start(call, undefined);
+    const controller = new AbortController();
+    const result = await within(Promise.resolve(this.#start(call, { signal: controller.signal })), hardTimeout);
+    if (result !== TIMED_OUT) return result;
+    const error = loadTimeoutError(call);
+    controller.abort(error);
+    throw error;
+  }
+
+  /** `run`, for a value that is not going to be cached. The caller still gets it in the form that it asked for. */
+  async runUncached(call: LoadCall): Promise<unknown> {
+    const value = await this.run(call);
+    try {
+      return call.settings.as === 'json' ? toJsonForm(value) : value;
+    } catch {
+      return value;
+    }
+  }
+
+  /** Calls a loader of these keys. */
+  call<T>(serverKeys: readonly string[], loader: () => T): T {
+    const added = serverKeys.filter((key) => !this.isInsideLoaderOf(key));
+    for (const key of added) this.#keysOnStack.add(key);
+    this.#reporter.counters.loads++;
+    try {
+      return loader();
+    } finally {
+      for (const key of added) this.#keysOnStack.delete(key);
+    }
+  }
+
+  #start({ key, load, batch }: LoadCall, context: LoadContext | undefined): unknown {
+    // A batch's `load` only queues the key. The batch calls the application's loader itself, for many keys at once.
+    if (batch) return load(context);
+    // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
+    return this.call([key.serverKey], context ? () => load(context) : load);
+  }
+}

@@ -1,0 +1,23 @@
+import type { Router } from '../entries/router.js';
+import type { Counters, Reporter } from './reporter.js';
+
+export interface Metrics extends Counters {
+  nodes: {
+    server: string;
+    state: 'up' | 'down';
+    /** Commands that wait for its answer. */
+    pending: number;
+    /** Keys that it has missed a change of, and must delete before it serves them again. */
+    journal: number;
+  }[];
+}
+
+export function metricsOf({ reporter, router }: { reporter: Reporter; router: Router }): Metrics {
+  const nodes = router.servers.map(({ node, journal }) => ({
+    server: node.address,
+    state: node.isUp ? ('up' as const) : ('down' as const),
+    pending: node.pending,
+    journal: journal.size,
+  }));
+  return { ...reporter.counters, nodes };
+}
