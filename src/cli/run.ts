@@ -4,6 +4,7 @@ import { type Command, EXIT, type Flag } from './command.js';
 import { parse, usageError } from './parse.js';
 import { plan } from './plan.js';
 import { serve } from './serve.js';
+import { inTermsOfFlags } from './shared-flags.js';
 import { size } from './size.js';
 import { status } from './status.js';
 import { table } from './text.js';
@@ -45,7 +46,8 @@ export async function run([name, ...words]: string[]): Promise<Outcome> {
     return { code: negative ? EXIT.no : EXIT.ok, stdout: flags.json ? JSON.stringify(json) : text };
   } catch (error) {
     if (!(error instanceof MemcachedError)) throw error;
-    const { code, message } = error;
+    const { code } = error;
+    const message = inTermsOfFlags(error.message);
     const stderr = words.includes('--json')
       ? JSON.stringify({ error: { code, message } })
       : `memcached-ring ${name}: ${message}`;

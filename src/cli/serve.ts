@@ -1,5 +1,5 @@
 import { type EngineName, startCluster } from '../testing/cluster.js';
-import type { Command } from './command.js';
+import { type Command, EXIT } from './command.js';
 import { numberFrom } from './shared-flags.js';
 
 export const serve: Command = {
@@ -12,13 +12,30 @@ export const serve: Command = {
   },
   arity: [0, 0],
   async run(_, flags) {
-    const { servers, engine, stop } = await startCluster({
+    const { servers, nodes, engine, stop } = await startCluster({
       nodes: numberFrom(flags, 'nodes', 1, 1000),
       port: numberFrom(flags, 'port', 1, 65_535),
       engine: flags.engine as EngineName | undefined,
     });
-    // The servers keep the process alive, so it ends with them.
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+    let isStopping = false;
+    // Only the servers keep this process alive, so stopping them also ends it.
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+      process.on(signal, () => {
+        isStopping = true;
+        void stop();
+      });
+    }
+    let running = nodes.length;
+    for (const { address, ended } of nodes) {
+      void ended?.then((cause) => {
+        if (isStopping) return;
+        running--;
+        console.error(
+          `memcached-ring serve: ${address} has ended (${cause}). Still running: ${running} of ${nodes.length}.`,
+        );
+        if (running === 0) process.exitCode = EXIT.no;
+      });
+    }
     return {
       text: `# Running on the ${engine} engine. Stop with Ctrl-C.\nMEMCACHED_SERVERS=${servers}`,
       json: { engine, servers },

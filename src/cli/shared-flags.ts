@@ -1,12 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { MemcachedError, messageOf } from '../base/errors.js';
-import { integer, list, text } from '../base/options.js';
+import { integer, list, oneOf, text } from '../base/options.js';
 import { type ClientOptions, defaultServers } from '../client/options.js';
 import { measureKey } from '../limits/key.js';
 import { PRESETS } from '../placement/presets.js';
 import type { Placement } from '../placement/ring.js';
 import { parseServers, type Server } from '../placement/servers.js';
+import { AUTH_HINT } from '../protocol/refusals.js';
 import { Keyspace } from '../store/format/keyspace.js';
+import { HINTS } from '../transport/hints.js';
 import type { Flag, Flags } from './command.js';
 import { usageError } from './parse.js';
 
@@ -32,6 +34,7 @@ export const CONNECTION_FLAGS: Record<string, Flag> = {
   ca: { value: 'FILE', help: 'Connect with TLS, and trust this certificate authority' },
   cert: { value: 'FILE', help: 'Connect with TLS, and show this client certificate' },
   key: { value: 'FILE', help: 'The private key of --cert' },
+  login: { value: 'SCHEME', help: 'How to log in: memcached (its -Y) or memcachier. Default: memcached' },
   timeout: { value: 'TIME', help: 'How long to wait for a server, such as 500ms. Default: 1s' },
 };
 
@@ -46,18 +49,29 @@ export function placementFrom({ placement = 'ketama' }: Flags): Placement {
 }
 
 /** The login comes from the environment, because a command line is visible to every user. */
-export function connectionFrom({ tls, ca, cert, key, timeout }: Flags): ClientOptions {
+export function connectionFrom({ tls, ca, cert, key, login, timeout }: Flags): ClientOptions {
   const { MEMCACHED_USERNAME: username, MEMCACHED_PASSWORD: password = '' } = process.env;
   if (!username !== !password) throw usageError('Set both MEMCACHED_USERNAME and MEMCACHED_PASSWORD, or neither.');
+  if (login !== undefined && !username) throw usageError('--login needs MEMCACHED_USERNAME and MEMCACHED_PASSWORD.');
   if (!cert !== !key) throw usageError('Give both --cert and --key, or neither.');
+  const scheme = login === undefined ? undefined : oneOf(['memcached', 'memcachier'] as const)(login, '--login');
   const files = Object.entries({ ca, cert, key }).flatMap(([name, path]) =>
     path === undefined ? [] : [[name, readInput(String(path))]],
   );
   return {
     tls: files.length === 0 ? tls === true : Object.fromEntries(files),
     timeout: /^\d+$/.test(String(timeout)) ? Number(timeout) : (timeout as string | undefined),
-    auth: username ? { username, password } : undefined,
+    auth: username ? { username, password, scheme } : undefined,
   };
+}
+
+/** The library's hints name its options. On the command line, the way out is a flag or a variable. */
+export function inTermsOfFlags(message: string): string {
+  return message
+    .replace(HINTS.tlsMissing, 'If the server requires TLS, add --tls.')
+    .replace(HINTS.tlsWrong, 'Check that the server speaks TLS, and check --ca, --cert and --key.')
+    .replace(AUTH_HINT, 'Check MEMCACHED_USERNAME, MEMCACHED_PASSWORD and --login.')
+    .replace('as auth: { username, password }', 'in MEMCACHED_USERNAME and MEMCACHED_PASSWORD');
 }
 
 export function numberFrom(flags: Flags, name: string, least: number, most: number): number | undefined {

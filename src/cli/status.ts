@@ -1,9 +1,9 @@
-import type { MemcachedError } from '../base/errors.js';
+import { messageOf } from '../base/errors.js';
 import { MemcachedClient } from '../client/client.js';
 import type { ClientOptions } from '../client/options.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import type { Command } from './command.js';
-import { CONNECTION_FLAGS, connectionFrom, SERVERS_FLAG, serversFrom } from './shared-flags.js';
+import { CONNECTION_FLAGS, connectionFrom, inTermsOfFlags, SERVERS_FLAG, serversFrom } from './shared-flags.js';
 import { bytes, count, percent, table } from './text.js';
 
 type Stats = Record<string, string>;
@@ -13,12 +13,13 @@ interface SlabStatus {
   chunkSize: number;
   pages: number;
   items: number;
-  evictions: number;
-  /** The memory of its used chunks that holds no item. `null` if items above the largest chunk blur the figure. */
+  /** `null` if the server refuses `stats items`. */
+  evictions: number | null;
+  /** The memory of its used chunks that holds no item. `null` if unknown, or if items above the largest chunk blur it. */
   wastedBytes: number | null;
 }
 
-/** What a proxy will not say is absent. */
+/** A figure is absent if the server does not report it, as proxies and managed services often do not. */
 interface NodeStatus {
   server: string;
   up: boolean;
@@ -51,51 +52,71 @@ async function examine(server: Server, options: ClientOptions): Promise<NodeStat
   const client = new MemcachedClient({ ...options, servers: [server] });
   const ask = async (group?: 'slabs' | 'items'): Promise<Stats> => (await client.stats(group))[address]!;
   try {
-    // Before the pings, which count as misses.
-    const stats = await Promise.all([ask(), ask('slabs'), ask('items')]).catch((error: MemcachedError) => error);
-    // The first one pays for the connection.
+    // The statistics are read first, because the pings would count as misses.
+    const [totals, slabs, items] = await Promise.allSettled([ask(), ask('slabs'), ask('items')]);
+    // The first ping includes the time to connect, so the second gives the latency.
     await client.ping();
     const ping = (await client.ping())[address]!;
-    if (!ping.up) return { server: address, up: false, error: ping.error.message };
+    if (!ping.up) return { server: address, up: false, error: inTermsOfFlags(ping.error.message) };
     const reached = { server: address, up: true, latencyMs: ping.latency };
-    return Array.isArray(stats)
-      ? { ...reached, ...interpret(...stats) }
-      : { ...reached, error: `No statistics. ${stats.message}` };
+    if (totals.status === 'rejected') {
+      return { ...reached, error: `No statistics. ${inTermsOfFlags(messageOf(totals.reason))}` };
+    }
+    const itemStats = items.status === 'fulfilled' ? items.value : undefined;
+    const classes = slabs.status === 'fulfilled' ? readSlabClasses(slabs.value, itemStats) : undefined;
+    return { ...reached, ...readTotals(totals.value), slabs: classes };
   } finally {
     await client.close();
   }
 }
 
-function interpret(general: Stats, slabs: Stats, items: Stats): Partial<NodeStatus> {
-  const reads = Number(general.get_hits) + Number(general.get_misses);
-  const classes = Object.keys(slabs).flatMap((name) => /^(\d+):chunk_size$/.exec(name)?.[1] ?? []);
+/** `undefined` if the server does not report that figure. */
+function figure(stats: Stats | undefined, name: string): number | undefined {
+  const value = Number(stats?.[name]);
+  return Number.isFinite(value) ? value : undefined;
+}
+
+function readTotals(stats: Stats): Partial<NodeStatus> {
+  const hits = figure(stats, 'get_hits') ?? NaN;
+  const reads = hits + (figure(stats, 'get_misses') ?? NaN);
   return {
-    version: general.version,
-    hitRate: reads > 0 ? Number(general.get_hits) / reads : null,
-    items: Number(general.curr_items),
-    usedBytes: Number(general.bytes),
-    limitBytes: Number(general.limit_maxbytes),
-    evictions: Number(general.evictions),
-    slabs: classes.map((id) => {
-      const ofItems = (name: string): number => Number(items[`items:${id}:${name}`] ?? 0);
-      const chunkSize = Number(slabs[`${id}:chunk_size`]);
-      const wasted = ofItems('number') * chunkSize - ofItems('mem_requested');
-      const isExact = wasted >= 0 && ofItems('number') === Number(slabs[`${id}:used_chunks`]);
-      return {
-        slabClass: Number(id),
-        chunkSize,
-        pages: Number(slabs[`${id}:total_pages`]),
-        items: ofItems('number'),
-        evictions: ofItems('evicted'),
-        wastedBytes: isExact ? wasted : null,
-      };
-    }),
+    version: stats.version,
+    hitRate: reads > 0 ? hits / reads : null,
+    items: figure(stats, 'curr_items'),
+    usedBytes: figure(stats, 'bytes'),
+    limitBytes: figure(stats, 'limit_maxbytes'),
+    evictions: figure(stats, 'evictions'),
   };
 }
 
+function readSlabClasses(slabs: Stats, items: Stats | undefined): SlabStatus[] {
+  const classes = Object.keys(slabs).flatMap((name) => /^(\d+):chunk_size$/.exec(name)?.[1] ?? []);
+  return classes.map((id) => {
+    const ofSlabs = (name: string): number | undefined => figure(slabs, `${id}:${name}`);
+    const ofItems = (name: string): number | undefined => figure(items, `items:${id}:${name}`);
+    const chunkSize = ofSlabs('chunk_size') ?? 0;
+    const usedChunks = ofSlabs('used_chunks') ?? 0;
+    // `stats items` leaves out a class that holds no item.
+    const itemCount = items ? (ofItems('number') ?? 0) : usedChunks;
+    // memcached 1.5 reports this figure with the slabs, and 1.6 with the items.
+    const requested = itemCount === 0 ? 0 : (ofItems('mem_requested') ?? ofSlabs('mem_requested') ?? NaN);
+    const wasted = itemCount * chunkSize - requested;
+    return {
+      slabClass: Number(id),
+      chunkSize,
+      pages: ofSlabs('total_pages') ?? 0,
+      items: itemCount,
+      evictions: items ? (ofItems('evicted') ?? 0) : null,
+      wastedBytes: wasted >= 0 && itemCount === usedChunks ? wasted : null,
+    };
+  });
+}
+
+function cell(value: number | null | undefined, format: (value: number) => string): string {
+  return typeof value === 'number' ? format(value) : '-';
+}
+
 function summarise(node: NodeStatus): string[] {
-  const cell = (figure: number | null | undefined, format: (figure: number) => string): string =>
-    typeof figure === 'number' ? format(figure) : '-';
   return [
     node.server,
     node.up ? 'up' : 'down',
@@ -111,7 +132,7 @@ function summarise(node: NodeStatus): string[] {
 function detail({ server, error, slabs = [] }: NodeStatus): string[] {
   if (error) return [error];
   const rows = slabs.map(({ slabClass, chunkSize, pages, items, evictions, wastedBytes }) => [
-    ...[slabClass, chunkSize, pages, items, evictions].map(count),
+    ...[slabClass, chunkSize, pages, items, evictions].map((value) => cell(value, count)),
     ...(wastedBytes === null ? ['-', '-'] : [bytes(wastedBytes), percent(wastedBytes / (items * chunkSize || 1))]),
   ]);
   const heading = ['class', 'chunk', 'pages', 'items', 'evictions', 'waste', 'share'];

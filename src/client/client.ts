@@ -37,7 +37,14 @@ const readItem: ItemReader<Item> = (bytes, start, end, header) => ({
   cas: BigInt(header.cas),
 });
 
-/** Plain memcached over a ring. Keys and bytes go on the wire as given, and every failure rejects. */
+/**
+ * Plain memcached over a ring. Keys and bytes go on the wire as given, and every failure rejects.
+ *
+ * @example
+ * const client = new MemcachedClient({ servers: 'cache-a, cache-b' });
+ * await client.set('visits', '0', { ttl: '1d' });
+ * await client.incr('visits'); // 1n
+ */
 export class MemcachedClient extends EventEmitter<MemcachedEvents> {
   readonly #cluster: Cluster;
 

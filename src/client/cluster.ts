@@ -6,10 +6,14 @@ import { Ring } from '../placement/ring.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import type { Call } from '../protocol/call.js';
 import { Node, type NodeListener } from '../transport/node.js';
+import type { TransportSettings } from '../transport/settings.js';
 import { Watchdog } from '../transport/watchdog.js';
 import { Discovery } from './discovery.js';
+import { DnsSource } from './dns-source.js';
+import { EndpointSource } from './endpoint-source.js';
 import { Layout } from './layout.js';
 import type { ClientSettings } from './options.js';
+import { warningOfSplitNames } from './split-warning.js';
 
 /** The list before the last change, and the length of the window in which it is kept warm. */
 export interface Previous {
@@ -40,6 +44,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   previous: Previous | undefined;
   /** How long a change keeps the list before it warm, unless the change says otherwise. */
   warmFor = 0;
+  readonly #nodeSettings: TransportSettings;
   readonly #watchdog: Watchdog;
   readonly #nodes = new Map<string, Node>();
   readonly #down = new Set<Node>();
@@ -55,16 +60,13 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     super();
     this.setMaxListeners(0);
     this.settings = settings;
+    this.#nodeSettings = { ...settings, lookup: warningOfSplitNames(settings.lookup) };
     this.#watchdog = new Watchdog(Math.min(settings.timeout, settings.connectTimeout));
     if (settings.servers) this.#layout = this.#lay(settings.servers);
     if (settings.discovery) {
-      const { endpoint, interval } = settings.discovery;
-      const node = new Node(endpoint, settings, this.#watchdog, {
-        onDown: () => {},
-        onUp: () => {},
-        onConnected: () => {},
-      });
-      this.#discovery = new Discovery(node, interval, settings.tls !== undefined, {
+      const { kind, address, interval } = settings.discovery;
+      const Source = kind === 'dns' ? DnsSource : EndpointSource;
+      this.#discovery = new Discovery(new Source(address, settings, this.#watchdog), interval, {
         onServers: (servers) => void this.#switchTo(servers, this.warmFor),
         onFault: (error) => this.emit('fault', error),
       });
@@ -89,7 +91,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     return this.#state === 'closed';
   }
 
-  /** Comes before every call. Returns a promise if the call must wait for it, or must fail. */
+  /** Call this before each call. It returns a promise if the call must wait for the first server list, or must fail. */
   prepare(): Promise<void> | undefined {
     if (this.#state === 'closed') return Promise.reject(closedError());
     if (this.#state === 'unused') {
@@ -175,7 +177,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     return new Layout(new Ring(servers, this.settings.placement), (server) => {
       const known = this.#nodes.get(addressOf(server));
       if (known) return known;
-      const node = new Node(server, this.settings, this.#watchdog, this.#nodeListener);
+      const node = new Node(server, this.#nodeSettings, this.#watchdog, this.#nodeListener);
       this.#nodes.set(node.address, node);
       this.emit('joined', node);
       return node;

@@ -1,8 +1,9 @@
-import type { LookupFunction } from 'node:net';
+import { isIP, type LookupFunction } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { type Duration, toDelay } from '../base/duration.js';
 import { MemcachedError } from '../base/errors.js';
 import { type Check, callback, integer, oneOf, readOptions, record, text } from '../base/options.js';
+import { isKey } from '../limits/key.js';
 import { DEFAULT_SETTINGS, SMALLEST_ITEM_LIMIT } from '../limits/slabs.js';
 import { type Placement, readPlacement } from '../placement/ring.js';
 import { parseServers, type Server, type ServerInput, type ServerList } from '../placement/servers.js';
@@ -18,23 +19,31 @@ export interface ClientOptions {
   placement?: Placement;
   /** With `'rehash'`, a down server's keys go to a stand-in. `'none'` by default. */
   failover?: 'none' | 'rehash';
-  /** Follows the server list of an ElastiCache or Memorystore cluster, by default every minute. */
-  discovery?: { endpoint: ServerInput; interval?: Duration };
+  /**
+   * Follows a server list that changes. `endpoint` is the configuration endpoint of ElastiCache or Memorystore, asked
+   * every minute by default. `dns` is a `host:port` each of whose addresses is a server, looked up every 10 s by default.
+   *
+   * @example
+   * memcachedRing({ discovery: { dns: 'memcached.default.svc:11211' }, warmFor: '5m' });
+   */
+  discovery?: ({ endpoint: ServerInput; dns?: undefined } | { dns: string; endpoint?: undefined }) & {
+    interval?: Duration;
+  };
   /** Sockets per server. 1 by default. */
   poolSize?: number;
-  /** The deadline of each call. 1 s by default. */
+  /** The deadline of each call. During a batch it counts from the server's last answer. 1 s by default. */
   timeout?: Duration;
   /** The time allowed for connecting, TLS and logging in. By default the same as `timeout`. */
   connectTimeout?: Duration;
-  /** The most calls that may wait for one server. 500,000 by default. */
+  /** The most calls that may wait for one server, apart from those of batches. 500,000 by default. */
   maxPending?: number;
-  /** The most bytes of requests that may wait for one server. 256 MiB by default. */
+  /** The most bytes of requests that may wait for one server, apart from those of batches. 256 MiB by default. */
   maxPendingBytes?: number;
   /** The `-I` of servers that will not say theirs, such as proxies. 1 MiB by default. */
   maxItemSize?: number;
   /** `true`, or the options of `tls.connect`. Certificates are verified by default. */
   tls?: boolean | ConnectionOptions;
-  /** The login for servers that run with `-Y`. */
+  /** The login for servers that run with `-Y`, or for MemCachier. */
   auth?: Credentials;
   /** Stands in for `dns.lookup`. */
   lookup?: LookupFunction;
@@ -50,11 +59,14 @@ export interface ClientSettings extends TransportSettings {
 }
 
 export interface DiscoverySettings {
-  endpoint: Server;
+  kind: 'endpoint' | 'dns';
+  address: Server;
   interval: number;
 }
 
 const GIB = 1024 ** 3;
+/** Pods come and go far more often than the nodes of a managed cluster, and a lookup costs little. */
+const DEFAULT_INTERVALS = { endpoint: 60_000, dns: 10_000 };
 
 const CHECKS = {
   servers: parseServers,
@@ -93,17 +105,34 @@ export function readClientOptions(options: unknown): ClientSettings {
     maxPending: given.maxPending ?? 500_000,
     maxPendingBytes: given.maxPendingBytes ?? GIB / 4,
     maxItemSize: given.maxItemSize ?? DEFAULT_SETTINGS.itemSizeMax,
-    tls,
+    // Servers found through DNS are reached by IP, but their certificates are made out to the name.
+    tls: tls && discovery?.kind === 'dns' ? { servername: discovery.address.host, ...tls } : tls,
     auth,
     lookup,
   };
 }
 
 function readDiscovery(value: unknown, name: string): DiscoverySettings {
-  const checks = { endpoint: (input: unknown) => parseServers([input], 'discovery.endpoint'), interval: toDelay };
-  const { endpoint, interval = 60_000 } = readOptions(value, checks, name);
-  if (endpoint?.length !== 1) throw new MemcachedError('INVALID_ARGUMENT', 'discovery.endpoint must be one address.');
-  return { endpoint: endpoint[0]!, interval };
+  const { endpoint, dns, interval } = readOptions(
+    value,
+    { endpoint: readAddress, dns: readAddress, interval: toDelay },
+    name,
+  );
+  const address = endpoint ?? dns;
+  if (!address || (endpoint && dns)) {
+    throw new MemcachedError('INVALID_ARGUMENT', 'Give either discovery.endpoint or discovery.dns, as one address.');
+  }
+  if (dns && (dns.port === 0 || dns.weight !== 1 || isIP(dns.host))) {
+    throw new MemcachedError('INVALID_ARGUMENT', "discovery.dns must be a host name, as 'host' or 'host:port'.");
+  }
+  const kind = dns ? 'dns' : 'endpoint';
+  return { kind, address, interval: interval ?? DEFAULT_INTERVALS[kind] };
+}
+
+function readAddress(value: unknown, name: string): Server {
+  const [address, ...others] = parseServers([value], `discovery.${name}`);
+  if (others.length > 0) throw new MemcachedError('INVALID_ARGUMENT', `discovery.${name} must be one address.`);
+  return address!;
 }
 
 function readTls(value: unknown, name: string): ConnectionOptions | undefined {
@@ -128,6 +157,18 @@ function readCredentials(value: unknown, name: string): Credentials {
       'auth must be { username, password }: two non-empty strings, the username without spaces.',
     );
   }
-  readOptions(value, { username: text, password: text }, name);
-  return { username, password };
+  const { scheme } = readOptions(value, { username: text, password: text, scheme: readScheme }, name);
+  if (scheme === 'memcachier' && !isKey(username)) {
+    throw new MemcachedError(
+      'INVALID_ARGUMENT',
+      'auth.username must be at most 250 bytes, with no control characters.',
+    );
+  }
+  return { username, password, scheme };
+}
+
+/** The value is not quoted, because a password may have been put in the wrong field. */
+function readScheme(value: unknown): Credentials['scheme'] {
+  if (value === 'memcached' || value === 'memcachier') return value;
+  throw new MemcachedError('INVALID_ARGUMENT', "auth.scheme must be 'memcached' or 'memcachier'.");
 }

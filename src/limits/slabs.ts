@@ -5,7 +5,7 @@ import { firstAtLeast } from '../base/search.js';
 export interface SlabSettings {
   /** `-I` */
   itemSizeMax: number;
-  /** `-f` */
+  /** `-f`. A server reports it to two decimals, so with a finer factor our slab classes differ from its own. */
   growthFactor: number;
   /** `-n` */
   minChunkData: number;
@@ -119,8 +119,10 @@ export function readSlabSettings(stats: Record<string, string>, fallback: SlabSe
     const value = Number(stats[name]);
     return Number.isFinite(value) && value > least ? value : undefined;
   };
+  const itemSizeMax = above(0, 'item_size_max') ?? fallback.itemSizeMax;
   return {
-    itemSizeMax: above(0, 'item_size_max') ?? fallback.itemSizeMax,
+    // memcached's own proxy reports its own -I, which does not limit what it passes on to its backends.
+    itemSizeMax: stats.proxy_enabled === 'yes' ? Math.max(itemSizeMax, fallback.itemSizeMax) : itemSizeMax,
     growthFactor: above(1, 'growth_factor') ?? fallback.growthFactor,
     minChunkData: above(0, 'chunk_size') ?? fallback.minChunkData,
     chunkMax: above(LINK_HEADER, 'slab_chunk_max') ?? fallback.chunkMax,

@@ -23,7 +23,11 @@ export const DEFAULT_PORT = 11211;
 
 const FIELDS = { host: text, port: integer(0, 65_535), weight: integer(1, 2 ** 32 - 1), name: text };
 const ADDRESS = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?(?::(\d+))?$/;
+const SEPARATORS = /[\s,;]+/;
+/** The start of an address, as far as it cannot be a secret: a scheme, a host, and numbers. */
+const QUOTABLE = /^(?:\w+:\/\/)?(?:\[[^\]]*\]|[^:/?#]*)(?::\d{1,10}(?=[:/?#]|$))*[:/?#]?/;
 const HOST_NAME = /^[\p{L}\p{N}_.-]+$/u;
+const SCHEME = /^memcached:\/\//i;
 const SOCKET_PATH = /^\.{0,2}\//;
 const FORMS = "'host', 'host:port', 'host:port:weight', '[::1]:11211' or a socket path";
 
@@ -36,13 +40,11 @@ export function addressOf({ host, port }: Pick<Server, 'host' | 'port'>): string
 /** Reads a server list in any of its forms. */
 export function parseServers(servers: unknown, name: string = 'servers'): Server[] {
   if (typeof servers !== 'string' && !Array.isArray(servers)) throw invalid(name, 'a string or an array', servers);
-  const parsed = [servers].flat().flatMap((input: unknown) =>
-    typeof input === 'string'
-      ? input
-          .split(/[\s,;]+/)
-          .filter(Boolean)
-          .map(fromText)
-      : [fromFields(input)],
+  const inputs: unknown[] = [servers].flat();
+  // Checked before the text is split: a password may hold a separator, and its pieces would be quoted as bad servers.
+  if (inputs.some(holdsCredentials)) throw credentialsError();
+  const parsed = inputs.flatMap((input) =>
+    typeof input === 'string' ? input.split(SEPARATORS).filter(Boolean).map(fromText) : [fromFields(input)],
   );
   if (parsed.length === 0) {
     throw new MemcachedError('INVALID_ARGUMENT', `${name} is empty. Give at least one server, as ${FORMS}.`);
@@ -55,11 +57,29 @@ export function parseServers(servers: unknown, name: string = 'servers'): Server
   return parsed;
 }
 
+/** An `@` is at home in a socket's path, unless that "path" is only the tail of a password after a separator. */
+function holdsCredentials(input: unknown): boolean {
+  if (typeof input !== 'string' || !input.includes('@')) return false;
+  const words = input.split(SEPARATORS).map((word) => word.replace(SCHEME, ''));
+  const beforeLastAt = words.slice(0, words.findLastIndex((word) => word.includes('@')) + 1);
+  return beforeLastAt.some(
+    (word) => word !== '' && !SOCKET_PATH.test(word) && (word.includes('@') || !isAddress(word)),
+  );
+}
+
+function isAddress(word: string): boolean {
+  return isIPv6(word) || ADDRESS.test(word.replace(/\/$/, ''));
+}
+
 function fromText(input: string): Server {
-  const address = input.replace(/^memcached:\/\//i, '');
+  if (/^\d{1,5}$/.test(input) && Number(input) > 0) {
+    const message = `${show(input)} is a port with no host. Join the two with a colon, as in 'cache-a:${input}'.`;
+    throw new MemcachedError('INVALID_ARGUMENT', message);
+  }
+  const address = input.replace(SCHEME, '');
   if (SOCKET_PATH.test(address) || isIPv6(address)) return fromFields({ host: address });
   const match = ADDRESS.exec(address.replace(/\/$/, ''));
-  if (!match || address.includes('@')) throw unreadable(input);
+  if (!match) throw unreadable(input);
   const [, bracketed, host = bracketed, port, weight] = match;
   return fromFields({ host, port: port && Number(port), weight: weight && Number(weight) });
 }
@@ -74,12 +94,16 @@ function fromFields(fields: unknown): Server {
 }
 
 function unreadable(input: string): MemcachedError {
-  return new MemcachedError(
-    'INVALID_ARGUMENT',
-    input.includes('@')
-      ? 'A server address holds credentials. Give them as auth: { username, password } instead.'
-      : `${show(input)} is not a server. Write ${FORMS}.`,
-  );
+  if (input.includes('@')) return credentialsError();
+  // What follows the host and port may be a login in another client's spelling, such as `?password=…`.
+  const [start] = QUOTABLE.exec(input)!;
+  const quote = show(start === input ? input : `${start}…`);
+  return new MemcachedError('INVALID_ARGUMENT', `${quote} is not a server. Write ${FORMS}.`);
+}
+
+function credentialsError(): MemcachedError {
+  const message = 'A server address holds credentials. Give them as auth: { username, password } instead.';
+  return new MemcachedError('INVALID_ARGUMENT', message);
 }
 
 function refuseRepeats(labels: string[], name: string): void {

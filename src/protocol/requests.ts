@@ -1,4 +1,4 @@
-import { toExptime } from '../limits/expiry.js';
+import { MAX_RELATIVE_SECONDS, toExptime } from '../limits/expiry.js';
 import { measureKey } from '../limits/key.js';
 import { MORE, type Payload, type Request, UNEXPECTED } from './call.js';
 
@@ -80,8 +80,22 @@ export function stats(group?: 'settings' | 'slabs' | 'items'): Request<Record<st
   return keyless(group ? `stats ${group}` : 'stats', interpret, false);
 }
 
-/** A server without `-Y` takes this for a real `set`, so it is sent already expired: nobody can read the password. */
-export function authentication(username: string, password: string): Request<boolean> {
-  const request = storage('set', 'memcached-ring#auth', payloadOf(`${username} ${password}`), -1);
-  return { ...request, repeatable: false };
+/*
+ * Both logins are a `set`. A server that asks for no login takes that for a real one, so the item is sent already
+ * expired, and nobody can read the password from it.
+ */
+
+/** The login of `memcached -Y`. */
+export function memcachedLogin(username: string, password: string): Request<boolean> {
+  return login('memcached-ring#auth', -1, `${username} ${password}`);
+}
+
+/** MemCachier's docs do not say whether it reads a negative expiry, so this one is a Unix time in 1970. */
+export function memcachierLogin(username: string, password: string): Request<boolean> {
+  return login(username, MAX_RELATIVE_SECONDS + 1, password);
+}
+
+function login(key: string, exptime: number, secret: string): Request<boolean> {
+  const payload = payloadOf(secret);
+  return keyed('set', key, ` 0 ${exptime} ${payload.bytes}`, yesOrNo('STORED'), false, payload);
 }

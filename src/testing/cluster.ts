@@ -42,6 +42,11 @@ export class LocalNode {
     return this.#running?.pid;
   }
 
+  /** @internal Resolves with the cause when the process that is running now has ended. */
+  get ended(): Promise<string> | undefined {
+    return this.#running?.ended;
+  }
+
   /** Ends the server as a crash would. Its data is lost. */
   stop(): Promise<void> {
     return this.#switch(async () => {
@@ -82,7 +87,13 @@ const CHECKS = {
   args: (value: unknown, name: string): string[] => list(value, name).map((arg) => text(arg, `Each of ${name}`)),
 };
 
-/** Starts local servers for development and tests. */
+/**
+ * Starts local servers for development and tests.
+ *
+ * @example
+ * const cluster = await startCluster({ nodes: 3 });
+ * const store = memcachedRing({ servers: cluster.servers });
+ */
 export async function startCluster(options?: ClusterOptions): Promise<LocalCluster> {
   const { nodes: count = 3, port, args = [], ...given } = readOptions(options, CHECKS, 'startCluster');
   if (port) integer(1, 65_535)(port + count - 1, 'The last port');

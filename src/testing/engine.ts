@@ -5,6 +5,8 @@ export interface Running {
   port: number;
   /** Absent for a server inside this process. */
   pid?: number;
+  /** Resolves with the cause when its process has ended. Absent for a server inside this process. */
+  ended?: Promise<string>;
   /** Ends it at once, with its sockets and its data, as a crash would. */
   stop(): Promise<void>;
 }

@@ -33,21 +33,21 @@ export async function launchMemcached(port: number, args: readonly string[]): Pr
   let complaint = '';
   child.stderr.on('data', (text: Buffer) => (complaint = (complaint + text).slice(-500)));
   child.on('error', (error) => (complaint = error.message));
-  const ended = new Promise<void>((resolve) =>
-    child.once('close', () => {
+  const ended = new Promise<string>((resolve) =>
+    child.once('close', (code, signal) => {
       children.delete(child);
       if (children.size === 0) process.off('exit', killChildren);
-      resolve();
+      resolve(signal ?? `exit code ${code}`);
     }),
   );
-  const stop = (): Promise<void> => {
+  const stop = async (): Promise<void> => {
     child.kill('SIGKILL');
-    return ended;
+    await ended;
   };
   try {
     for (let waited = 0; children.has(child) && waited < START_TIMEOUT; waited += POLL_INTERVAL) {
       const listening = /^TCP INET: (\d+)$/m.exec(await readFile(portFile, 'utf8').catch(() => ''));
-      if (listening) return { port: Number(listening[1]), pid: child.pid, stop };
+      if (listening) return { port: Number(listening[1]), pid: child.pid, ended, stop };
       await sleep(POLL_INTERVAL);
     }
     await stop();

@@ -5,8 +5,8 @@ import { type ErrorCode, MemcachedError } from '../base/errors.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command } from '../protocol/call.js';
 import { Pipeline, type PipelineListener } from '../protocol/pipeline.js';
-import { isAtConnectionLimit } from '../protocol/refusals.js';
-import { authentication } from '../protocol/requests.js';
+import { AUTH_HINT, isAtConnectionLimit } from '../protocol/refusals.js';
+import { memcachedLogin, memcachierLogin } from '../protocol/requests.js';
 import type { Backlog } from './backlog.js';
 import { HINTS } from './hints.js';
 import { Outbox } from './outbox.js';
@@ -181,9 +181,9 @@ export class Connection implements Watched {
       return;
     }
     session.state = 'logging in';
-    // A refusal ends the session by itself, or else leaves it to `connectTimeout`.
-    const login = new Command(authentication(auth.username, auth.password), ready, () => {});
-    writeCommands(session.socket, session.pipeline.send([login]));
+    const login = (auth.scheme === 'memcachier' ? memcachierLogin : memcachedLogin)(auth.username, auth.password);
+    // `#onBadReply` deals with a refusal. After a clean one, which is rare, `connectTimeout` ends the session.
+    writeCommands(session.socket, session.pipeline.send([new Command(login, ready, () => {})]));
   }
 
   #receive(session: Session, bytes: Buffer, length: number): void {
@@ -206,7 +206,9 @@ export class Connection implements Watched {
 
   #onBadReply(session: Session, error: MemcachedError): void {
     if (session.state !== 'open' || error.code === 'AUTH' || isAtConnectionLimit(error)) {
-      this.#listener.onUnreachable(error);
+      // A server may repeat the login in its refusal, so that line is not passed on.
+      const isLoginRefused = session.state === 'logging in' && !isAtConnectionLimit(error);
+      this.#listener.onUnreachable(isLoginRefused ? this.#error('AUTH', `The login was refused. ${AUTH_HINT}`) : error);
       return;
     }
     // A refused get of several keys does not say which key is at fault, so each is asked for again by itself.

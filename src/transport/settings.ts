@@ -1,10 +1,12 @@
 import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 
-/** The login for a server that runs with `-Y`. */
+/** A login over the text protocol. */
 export interface Credentials {
   username: string;
   password: string;
+  /** `'memcached'`, the default, is the login of `memcached -Y`. MemCachier has one of its own. */
+  scheme?: 'memcached' | 'memcachier';
 }
 
 /** How to talk to each server. `ClientOptions` explains the fields. */

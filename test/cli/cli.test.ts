@@ -5,9 +5,10 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createRing } from '../../src/index.js';
 import { deploy, LOGIN } from '../support/deployments.js';
+import { scripted } from '../support/faults.js';
 import { run, scratchFolder } from '../support/processes.js';
 import { numbered, openClient, openStore, ownCluster } from '../support/servers.js';
-import { holdersOf } from '../support/wire.js';
+import { holdersOf, raw } from '../support/wire.js';
 
 const MAIN = 'dist/esm/cli/main.js';
 // For commands that connect to nothing.
@@ -164,6 +165,41 @@ describe('status', () => {
     ]);
   });
 
+  test.each([
+    ['TLS', () => [secured.servers], /add --tls/],
+    ['a certificate', () => [secured.servers, '--tls'], /--ca, --cert and --key/],
+    ['a login', () => [guarded.servers], /MEMCACHED_USERNAME/],
+  ])('names its own flag or variable when a server wants %s', async (_, args, hint) => {
+    expect((await cli(['status', '--servers', ...args().map(String)])).stdout).toMatch(hint);
+  });
+
+  /** The status of a server that knows only the given `stats` commands. */
+  async function statusOf(answers) {
+    const server = await scripted((line) => {
+      if (line.startsWith('get')) return 'END\r\n';
+      return line in answers ? `${answers[line].map((row) => `STAT ${row}\r\n`).join('')}END\r\n` : 'ERROR\r\n';
+    });
+    return (await json(['status', '--servers', server.address]))[0];
+  }
+
+  test('shows the totals of a server that refuses stats slabs', async () => {
+    const status = await statusOf({ stats: ['get_hits 3', 'get_misses 1', 'curr_items 7'] });
+    expect(status).toMatchObject({ up: true, hitRate: 0.75, items: 7 });
+    expect(status).not.toHaveProperty('limitBytes');
+  });
+
+  test.each([
+    ['with the slabs, as memcached 1.5 does', ['1:mem_requested 150'], 42],
+    ['nowhere', [], null],
+  ])('works out the waste of a server that reports its requested memory %s', async (_, requested, wastedBytes) => {
+    const status = await statusOf({
+      stats: [],
+      'stats slabs': ['1:chunk_size 96', '1:total_pages 1', '1:used_chunks 2', ...requested],
+      'stats items': ['items:1:number 2'],
+    });
+    expect(status.slabs).toMatchObject([{ items: 2, wastedBytes }]);
+  });
+
   test('finds a proxy up, though it has no statistics', async () => {
     expect(await json(['status', '--servers', proxy.servers])).toMatchObject([
       { up: true, error: expect.stringContaining('No statistics') },
@@ -197,4 +233,17 @@ test.each(['memcached', 'embedded'])('serve runs a ring of %s servers until it i
     [0, null],
     [false, false],
   ]);
+});
+
+test('serve says so when a server ends, and exits with 1 when none is left', async () => {
+  const child = spawn(process.execPath, [MAIN, 'serve', '--nodes', '2', '--engine', 'memcached', '--json']);
+  onTestFinished(() => void child.kill());
+  const exited = once(child, 'exit');
+  const { servers } = JSON.parse(await once(child.stdout, 'data'));
+  for (const address of servers) {
+    const [, pid] = /STAT pid (\d+)/.exec(await raw(address, 'stats\r\n'));
+    process.kill(Number(pid), 'SIGKILL');
+    expect(String(await once(child.stderr, 'data'))).toContain(`${address} has ended (SIGKILL)`);
+  }
+  expect((await exited)[0]).toBe(1);
 });

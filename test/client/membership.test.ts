@@ -79,7 +79,6 @@ describe('discovery', () => {
 
   test.each([
     ['empty', () => frame('9\n\n')],
-    ['older', () => config(4, cluster.servers.slice(2))],
     ['without a version', () => frame(`${rows(cluster.servers)}\n`)],
     ['without a port', () => frame('9\nnode.example|127.0.0.1\n')],
     ['an error', () => 'ERROR\r\n'],
@@ -105,6 +104,27 @@ describe('discovery', () => {
     expect(await reported).toMatchObject([{ code }]);
     server.reply = config(1, cluster.servers);
     await expect.poll(() => client.set('key', 'x').catch(() => false)).toBe(true);
+  });
+
+  test('ignores an older list that comes now and then', async () => {
+    const [good, older] = [cluster.servers.slice(0, 2), cluster.servers.slice(2)];
+    const seen = new Set();
+    const server = await scripted(() => {
+      seen.add(String(addressesOf(client)));
+      return server.lines.length % 3 === 1 ? config(5, good) : config(4, older);
+    });
+    const client = openClient({ discovery: { endpoint: server.address, interval: 5 } });
+    await client.ping();
+    await expect.poll(() => server.lines.length).toBeGreaterThan(9);
+    expect([...seen]).toEqual(['', String(good)]);
+  });
+
+  test.each([1, 5])('follows a cluster that was made anew, once its version %i persists', async (version) => {
+    const server = await endpoint(config(5, cluster.servers.slice(0, 2)));
+    const client = openClient({ discovery: server.discovery });
+    await client.ping();
+    server.reply = config(version, cluster.servers.slice(2));
+    await expect.poll(() => addressesOf(client)).toEqual(cluster.servers.slice(2));
   });
 
   test('fails a store open while the endpoint is down', async () => {

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { userInfo } from 'node:os';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DEFAULT_SETTINGS, readSlabSettings, Slabs } from '../../src/limits/slabs.js';
@@ -9,13 +9,20 @@ import { raw } from '../support/wire.js';
 const KEY = '0123456789';
 const rawSet = (address, bytes, flags) => raw(address, `set ${KEY} ${flags} 0 ${bytes}\r\n${'x'.repeat(bytes)}\r\n`);
 
+/** memcached takes `slab_chunk_max` in bytes before 1.6.24, and in kilobytes from then on. */
+function chunkMaxFlag(kilobytes) {
+  const [version] = /[\d.]+/.exec(execFileSync('memcached', ['-V'], { encoding: 'utf8' }));
+  const takesKilobytes = version.localeCompare('1.6.24', 'en', { numeric: true }) >= 0;
+  return `slab_chunk_max=${takesKilobytes ? kilobytes : kilobytes * 1024}`;
+}
+
 describe.each([
   [[]],
   [['-I', '4m']],
   [['-C']],
   [['-f', '1.08']],
   [['-f', '2', '-n', '100']],
-  [['-I', '64k', '-o', 'slab_chunk_max=16384']],
+  [['-I', '64k', '-o', chunkMaxFlag(16)]],
 ])('memcached %j', (args) => {
   const cluster = sharedCluster({ nodes: 1, args });
 
@@ -90,4 +97,19 @@ test.each([
   const client = openClient({ servers: server.address, maxItemSize: 2 ** 21 });
   expect(await client.set(KEY, Buffer.alloc(2 ** 21 - 69))).toBe(true);
   await expect(client.set(KEY, Buffer.alloc(2 ** 21 - 68))).rejects.toMatchObject({ code: 'VALUE_TOO_LARGE' });
+});
+
+test("maxItemSize counts behind memcached's own proxy, which reports a limit that is not its backends'", async () => {
+  const settings = 'STAT item_size_max 1048576\r\nSTAT proxy_enabled yes\r\nEND\r\n';
+  const server = await scripted((line) => (line.startsWith('stats') ? settings : 'STORED\r\n'));
+  const client = openClient({ servers: server.address, maxItemSize: 2 ** 22, timeout: '10s' });
+  expect(await client.set(KEY, Buffer.alloc(2_000_000))).toBe(true);
+  await expect(client.set(KEY, Buffer.alloc(2 ** 22))).rejects.toMatchObject({ code: 'VALUE_TOO_LARGE' });
+});
+
+test('a growth factor that the server reports rounded still gives the exact size limit', async () => {
+  const client = openClient({ servers: (await ownCluster({ nodes: 1, args: ['-f', '1.125'] })).servers });
+  const { maxValueSize } = await client.sizeOf(KEY, '');
+  expect(maxValueSize).toBe(1_048_507);
+  expect(await client.set(KEY, Buffer.alloc(maxValueSize))).toBe(true);
 });

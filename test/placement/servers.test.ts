@@ -27,6 +27,8 @@ test.each([
   ['a:0', /port must be/],
   ['a:65536', /port must be/],
   ['a:1:0', /weight must be/],
+  ['cache-a 11211', /'cache-a:11211'/],
+  [['cache-a', '11211'], /port with no host/],
   ['a:b', /is not a server/],
   ['redis://a', /is not a server/],
   [[{ host: 'a', prot: 1 }], /no option "prot"/],
@@ -35,6 +37,23 @@ test.each([
   expect(() => parseServers(input)).toThrow(message);
 });
 
-test('credentials in an address are refused without being quoted', () => {
-  expect(() => parseServers('memcached://me:secret@cache')).toThrow(/^(?!.*secret).*auth:/);
+test.each([
+  ['memcached://app:secret@cache'],
+  ['memcached://app:secret,tail@a:11211'],
+  ['b, app:secret tail;more@a'],
+  ['app:secret,/tail@a'],
+  ['app:9999999,tail@a'],
+  [['memcached://app:secret', 'tail@a']],
+  [[{ host: 'app:secret@a' }]],
+])('the credentials in %j are refused without being quoted', (input) => {
+  expect(() => parseServers(input)).toThrow(/^A server address holds credentials\. Give them as auth:[^.]*\.$/);
+});
+
+test.each(['memcached://a:11211?password=secret', 'a:11211:app:secret', 'a/secret'])(
+  'what follows the host and port of %j is not quoted',
+  (input) => expect(() => parseServers(input)).toThrow(/^(?!.*secret).*is not a server/),
+);
+
+test('a socket path may hold an @', () => {
+  expect(parseServers('a:1, /run/memcached@1.sock')).toMatchObject([{ host: 'a' }, { host: '/run/memcached@1.sock' }]);
 });

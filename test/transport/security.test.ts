@@ -1,11 +1,11 @@
 import { createServer } from 'node:tls';
 import { inspect } from 'node:util';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { deploy, LOGIN, makeCertificates } from '../support/deployments.js';
 import { echo, scripted } from '../support/faults.js';
 import { scratchFolder } from '../support/processes.js';
 import { failureOf, numbered, openClient, ownCluster, withCode } from '../support/servers.js';
-import { rawValue } from '../support/wire.js';
+import { listen, rawValue } from '../support/wire.js';
 
 const SECRETS = /open-sesame|hunter2|PRIVATE KEY/;
 
@@ -75,5 +75,45 @@ describe('authentication', () => {
     await client.get('key');
     expect(await rawValue(servers[0], 'memcached-ring#auth')).toBeUndefined();
     expect(inspect(client, { depth: 10 })).not.toMatch(SECRETS);
+  });
+});
+
+describe("MemCachier's login, on a scripted server", () => {
+  const auth = { ...LOGIN, scheme: 'memcachier' };
+
+  /** Takes a first `set` of the password under the user's name, and repeats any other login in its refusal. */
+  async function memcachier() {
+    const server = await listen((socket) =>
+      socket.once('data', (login) => {
+        const isRight = /^set app 0 \d+ 11\r\nopen-sesame\r\n$/.test(login);
+        socket.write(isRight ? 'STORED\r\n' : `CLIENT_ERROR no such login: ${String(login).split('\r\n')[1]}\r\n`);
+        if (isRight) socket.on('data', (line) => socket.write(echo(String(line).trim())));
+      }),
+    );
+    onTestFinished(() => server.close());
+    return server;
+  }
+
+  test('is the first command of every socket', async () => {
+    const server = await memcachier();
+    const client = openClient({ servers: server.address, auth });
+    expect(await client.get('a')).toBe('a');
+    server.dropSockets();
+    expect(await client.get('b')).toBe('b');
+  });
+
+  test('fails with AUTH for a wrong password, and does not quote the refusal', async () => {
+    const options = { servers: (await memcachier()).address, auth: { ...auth, password: 'hunter2' } };
+    expect(await refusal(options)).toMatchObject(withCode('AUTH', /Check auth/));
+  });
+
+  test.each(['memcached', 'embedded'])('leaves no password on a %s server that asks for none', async (engine) => {
+    const { servers } = await ownCluster({ nodes: 1, engine });
+    await openClient({ servers, auth }).get('key');
+    expect(await rawValue(servers[0], LOGIN.username)).toBeUndefined();
+  });
+
+  test('is refused by name if the scheme is misspelt', () => {
+    expect(() => openClient({ auth: { ...LOGIN, scheme: 'hunter2' } })).toThrow(/^auth.scheme must be [^2]*$/);
   });
 });
