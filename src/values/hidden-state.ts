@@ -55,7 +55,7 @@ function hiddenInClass(prototype: object): string | undefined {
   if (links.some((link) => Object.hasOwn(link, 'then'))) return PENDING;
   if (links.some(isBuiltIn)) return INTERNAL_SLOTS;
   if (links.length > 0 && memberSourcesOf(prototype).length === 0) return INHERITED;
-  return links.flatMap(memberSourcesOf).some(usesPrivateState) ? 'it has private fields' : undefined;
+  return links.some(usesPrivateState) ? 'it has private fields' : undefined;
 }
 
 function isBuiltIn(link: object): boolean {
@@ -69,6 +69,7 @@ function hiddenPropertyOf(instance: object): string | undefined {
   for (const key of Reflect.ownKeys(instance)) {
     if (typeof key === 'symbol') return `it has the hidden property ${key.toString()}`;
     const property = Object.getOwnPropertyDescriptor(instance, key)!;
+    if (!property.enumerable && repeatsInheritedGetter(instance, key, property)) continue;
     if (!property.enumerable) return `it has the hidden property ${key}`;
     if (!('value' in property)) return `its field ${key} is a getter or a setter`;
     if (typeof property.value === 'function' && !(key === 'constructor' && holdsItsConstructor(instance))) {
@@ -76,4 +77,13 @@ function hiddenPropertyOf(instance: object): string | undefined {
     }
   }
   return undefined;
+}
+
+/** TypeORM puts the getter of a lazy relation on the class, and again on each entity. A copy uses that of the class. */
+function repeatsInheritedGetter(instance: object, key: string, { get }: PropertyDescriptor): boolean {
+  const inherited = linksOf(instance)
+    .slice(1)
+    .map((link) => Object.getOwnPropertyDescriptor(link, key))
+    .find(Boolean);
+  return get !== undefined && sourceOf(get) === sourceOf(inherited?.get);
 }

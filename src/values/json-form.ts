@@ -12,7 +12,7 @@ type Json = Record<string | number, unknown>;
 export function toJsonForm(value: unknown): unknown {
   let text: string | undefined;
   try {
-    text = JSON.stringify(value);
+    text = JSON.stringify(value, withoutExcluded);
   } catch (cause) {
     // The message of a `toJSON` may quote the value, so it is left out of ours.
     const message =
@@ -25,9 +25,18 @@ export function toJsonForm(value: unknown): unknown {
   return json;
 }
 
+/** Catches every instance that `JSON.stringify` meets, including those that a `toJSON` hands it. */
+function withoutExcluded(this: object, field: string, member: unknown): unknown {
+  return classNameOf(this) !== undefined &&
+    !Array.isArray(this) &&
+    exclusionsOf(Object.getPrototypeOf(this))?.hides(field)
+    ? undefined
+    : member;
+}
+
 /**
- * Goes through the JSON and the original side by side. A replacer for `JSON.stringify` would not do, because the
- * `toJSON` of an ORM converts related entities too, and the replacer never sees their classes.
+ * Goes through the JSON and the original side by side. The replacer is not enough, because the `toJSON` of an ORM
+ * converts related entities too, so the replacer never sees their classes.
  */
 function leaveOutExcluded(json: unknown, original: unknown, outer: Exclusions | undefined, path: Step[]): void {
   if (!isObject(json)) return;

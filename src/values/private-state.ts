@@ -1,4 +1,5 @@
 // JavaScript cannot list private fields, so this file looks for them in the source of a class.
+import { constructorOf, memberSourcesOf, sourceOf } from './class-identity.js';
 
 const NAME = String.raw`[\p{ID_Start}$_][\p{ID_Continue}$]*`;
 const NATIVE_USE = new RegExp(String.raw`\.(#${NAME})`, 'gu');
@@ -7,27 +8,36 @@ const NATIVE_STATIC = new RegExp(String.raw`\bstatic\s*(?:(?:async|get|set)\b\s*
 const COMPILER_HELPER = /(?:_class_?private_?(?:field|method)|__private(?:Add|Get|Set|Method))\w*\)?\(\s*_?this\d*\b/i;
 /** `secrets.get(this)`. A map that is named as a cache, like that of MongoDB's `ObjectId`, holds nothing to lose. */
 const KEYED_BY_INSTANCE = /(?<!cache|Reflect|\b_)\.(?:(?:get|has)\(\s*_?this\d*\s*\)|set\(\s*_?this\d*\s*,)/i;
-/** A statement such as `a(this, b)`, which is what a minifier leaves of `__privateAdd(this, _cents)`. */
-const MINIFIED_HELPER = /[{;,]\s*[\w$]{1,3}\(this,\s*([\w$]{1,3})[,)]/g;
+/** The error texts of those helpers, which a minifier may copy into the class. */
+const HELPER_ERROR = /TypeError\(.[^)]*private (?:element|field|member)/i;
+/** A call such as `a(this, b)`, which is what a minifier leaves of `__privateGet(this, _cents)`. Not a method's head. */
+const MINIFIED_CALL = /(?<![\w$.])[\w$]{1,3}\((this|[\w$]{1,3}),\s*(this|[\w$]{1,3})(?=[,)])(?![^()]*\)\s*\{)/g;
 
-/** Whether this code keeps state of an instance in `#private` fields or in a WeakMap. In doubt, it does. */
-export function usesPrivateState(source: string): boolean {
-  const statics = new Set(capturesOf(NATIVE_STATIC, source));
+/** Whether the class with this prototype keeps state in `#private` fields or in a WeakMap. Its bases are not looked at. */
+export function usesPrivateState(link: object): boolean {
+  const members = memberSourcesOf(link);
+  return namesPrivateState(members.join('\n')) || hasMinifiedPrivateField(sourceOf(constructorOf(link)), members);
+}
+
+function namesPrivateState(source: string): boolean {
+  const statics = new Set(Array.from(source.matchAll(NATIVE_STATIC), ([, name]) => name));
   return (
-    capturesOf(NATIVE_USE, source).some((name) => !statics.has(name)) ||
-    COMPILER_HELPER.test(source) ||
-    KEYED_BY_INSTANCE.test(source) ||
-    capturesOf(MINIFIED_HELPER, source).some((name) => isOnlyASecondArgument(name, source))
+    Array.from(source.matchAll(NATIVE_USE)).some(([, name]) => !statics.has(name)) ||
+    [COMPILER_HELPER, KEYED_BY_INSTANCE, HELPER_ERROR].some((pattern) => pattern.test(source))
   );
 }
 
-function capturesOf(pattern: RegExp, source: string): string[] {
-  return Array.from(source.matchAll(pattern), (match) => match[1]!);
+/** The WeakMap of a compiled field is a variable from outside, which the constructor and a method both hand to helpers. */
+function hasMinifiedPrivateField(classSource: string, members: readonly string[]): boolean {
+  const methods = members.filter((source) => source !== classSource);
+  const initialised = handedVariablesIn(methods.reduce((rest, method) => rest.replace(method, ''), classSource));
+  return methods.some((method) => handedVariablesIn(method).some((name) => initialised.includes(name)));
 }
 
-/** The WeakMap of a private field is only ever handed to a helper. A parameter or a variable is also declared. */
-function isOnlyASecondArgument(name: string, source: string): boolean {
-  const word = String.raw`(?<![\w$.])${name.replaceAll('$', '\\$')}(?![\w$])`;
-  const isParameter = new RegExp(String.raw`${word}[^()]*\)\s*(?:\{|=>)`).test(source);
-  return !isParameter && !new RegExp(String.raw`(?<!\([\w$.]+,\s*)${word}`).test(source);
+/** The names that some code passes to minified helpers and has no other use for, so that it does not declare them. */
+function handedVariablesIn(source: string): string[] {
+  const otherNames = new Set(source.replace(MINIFIED_CALL, '').match(/(?<![\w$.])[\w$]+/g));
+  return Array.from(source.matchAll(MINIFIED_CALL))
+    .flatMap((call) => call.slice(1))
+    .filter((name) => name !== 'this' && !otherNames.has(name));
 }

@@ -1,4 +1,5 @@
-import { inspect } from 'node:util';
+import { readFileSync } from 'node:fs';
+import { inspect, isDeepStrictEqual } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
@@ -144,4 +145,15 @@ test("a codec of one's own replaces the built-in one, and neither reads the othe
   expect(await store.get('own')).toEqual(new RangeError('x'));
   expect(await store.get('built-in')).toBeUndefined();
   expect(await builtIn.get('own')).toBeUndefined();
+});
+
+test("the manual's codec caches what node:v8 restores, and refuses an instance", async () => {
+  const [, options] = /## Your own codec[\s\S]*?memcachedRing\(([\s\S]*?)\);\n```/.exec(
+    readFileSync('docs/values.md', 'utf8'),
+  );
+  const given = { isDeepStrictEqual, serialize, deserialize };
+  const store = open(new Function(...Object.keys(given), `return ${options}`)(...Object.values(given)));
+  await store.set('key', new Map([[1, new Date(5)]]));
+  expect(await store.get('key')).toStrictEqual(new Map([[1, new Date(5)]]));
+  await expect(store.set('key', { id: new (class ObjectId {})() })).rejects.toMatchObject(withCode('CODEC'));
 });

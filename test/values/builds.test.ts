@@ -1,0 +1,55 @@
+// The built package, in the places where apps run it.
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { describe, expect, test } from 'vitest';
+import { run, scratchFolder } from '../support/processes.js';
+import { sharedCluster, unique } from '../support/servers.js';
+
+const cluster = sharedCluster({ nodes: 1 });
+
+const app = (imports) => `${imports}
+  class Account { name = 'Ada'; password = 'hunter2'; at = new Date(5); }
+  Exclude()(Account.prototype, 'password');
+  (async () => {
+    const store = memcachedRing({ namespace: '${unique()}', timeout: '10s' });
+    // msgpackr compiles a reader for a shape on its fourth use.
+    await store.set('key', Array.from({ length: 9 }, () => new Account()));
+    const hit = (await store.get('key')).at(-1);
+    const json = await store.set('json', hit, { as: 'json' }).then(() => store.get('json'), (error) => error.message);
+    console.log(JSON.stringify({ isTyped: hit instanceof Account && hit.at instanceof Date, json }));
+    await store.close();
+  })();`;
+const ESM = "import { memcachedRing } from 'memcached-ring'; import { Exclude } from 'class-transformer';";
+const CJS = "const { memcachedRing } = require('memcached-ring'); const { Exclude } = require('class-transformer');";
+
+async function outputOf(...args) {
+  const { stdout, stderr } = await run(process.execPath, args, { env: { MEMCACHED_SERVERS: String(cluster.servers) } });
+  return stdout ? JSON.parse(stdout) : stderr;
+}
+
+test.each([
+  ['as ESM', ['--input-type=module', '-e', app(ESM)]],
+  ['as CommonJS', ['--input-type=commonjs', '-e', app(CJS)]],
+  ['without eval or addons', ['--disallow-code-generation-from-strings', '--no-addons', '-e', app(CJS)]],
+])('%s, values keep their types and excluded fields stay out of JSON', async (_, args) => {
+  expect(await outputOf(...args)).toEqual({ isTyped: true, json: { name: 'Ada', at: '1970-01-01T00:00:00.005Z' } });
+});
+
+describe('in a minified bundle', () => {
+  test.each([
+    ['cjs', 'app.cjs'],
+    ['esm', 'app.mjs'],
+  ])('of format %s, values keep their types and the JSON form of an instance is refused', async (format, file) => {
+    const outfile = join(scratchFolder(), file);
+    const stdin = { contents: app(ESM), resolveDir: process.cwd() };
+    buildSync({ stdin, outfile, format, bundle: true, minify: true, platform: 'node', logLevel: 'error' });
+    expect(await outputOf(outfile)).toEqual({ isTyped: true, json: expect.stringMatching(/in a bundle.*@Exclude/) });
+  });
+});
+
+test("the app's own msgpackr keeps its extensions", async () => {
+  const source = `import 'memcached-ring';
+    import { pack, unpack } from 'msgpackr';
+    console.log(String(unpack(pack(new Date(5))).getTime()));`;
+  expect(await outputOf('--input-type=module', '-e', source)).toBe(5);
+});
