@@ -3,7 +3,7 @@ import { MemcachedError, show } from '../base/errors.js';
 import { type Class, classIdentityOf, hashOf, sourceOf, staticsOf } from './class-identity.js';
 import type { ListedClass } from './classes.js';
 import { differenceOfCopy } from './copy-check.js';
-import { hiddenStateOf, holdsItsConstructor, LIVE, PENDING, PROXY } from './hidden-state.js';
+import { hiddenStateOf, holdsItsConstructor, LIVE, PROXY } from './hidden-state.js';
 import { areEqual } from './shape-table.js';
 
 /** An instance as data. */
@@ -83,7 +83,7 @@ export class ClassRegistry {
   /** Listing a class vouches for its hidden state, unless a copy is seen to behave differently. */
   #lossOfListed(instance: object, prototype: object): string | undefined {
     const hidden = hiddenStateOf(instance);
-    if (hidden === PROXY || hidden === LIVE || hidden === PENDING) return hidden;
+    if (hidden === PROXY || hidden === LIVE) return hidden;
     // Hidden state may matter in one instance and not in another, so each one that has any is compared.
     if (hidden === undefined && this.#checkedCopies.has(prototype)) return undefined;
     const reader = differenceOfCopy(instance, 'everything');

@@ -3,8 +3,7 @@
 /** The exports of each loaded CommonJS module whose path matches. `undefined` inside a bundle, which hides them. */
 export function loadedModules(path: RegExp): unknown[] | undefined {
   if (typeof __filename !== 'string' || !/loaded-modules\.c[jt]s$/.test(__filename)) return undefined;
-  // Bundlers rewrite a plain `require`, but leave this one alone.
-  const { cache } = process.getBuiltinModule('node:module').createRequire(__filename);
+  const { cache } = require;
   return Object.keys(cache)
     .filter((file) => path.test(file))
     .map((file) => cache[file]?.exports);

@@ -7,9 +7,10 @@ export type Shape = string[];
 /** msgpackr names this many shapes in one byte each. */
 export const MOST_SHAPES = 32;
 /** An object with more keys is probably a dictionary, whose shape no other value will have. */
-export const MOST_KEYS = 128;
+const MOST_KEYS = 128;
 /** In bytes. */
-export const LONGEST_TABLE = 16_384;
+const LONGEST_TABLE = 16_384;
+const LARGEST_KEPT_BUFFER = 1_048_576;
 
 /**
  * The start of a packed payload: the shapes of its objects and the tags of its classes, as JSON.
@@ -69,7 +70,10 @@ export class ShapeTable {
   /** The bytes are msgpackr's own, and must be copied. */
   pack(tree: unknown): Buffer {
     this.#packr ??= new Packr({ structures: this.shapes.map((shape) => [...shape]), useToJSON: false });
-    return this.#packr.pack(tree);
+    const packed = this.#packr.pack(tree);
+    // msgpackr keeps the buffer that it has grown, so one huge value would hold that memory for ever.
+    if (packed.length > LARGEST_KEPT_BUFFER) this.#packr.useBuffer(Buffer.allocUnsafeSlow(8192));
+    return packed;
   }
 
   unpack(payload: Buffer, start: number): unknown {
