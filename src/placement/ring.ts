@@ -5,7 +5,7 @@ import { PRESETS, type PresetName } from './presets.js';
 import { parseServers, type Server, type ServerList } from './servers.js';
 import { consistent, type Locator, modulo, type Strategy } from './strategies.js';
 
-/** A placement of your own, for a fleet that no other client shares. */
+/** A placement of your own, for servers that no other client shares. */
 export interface CustomPlacement {
   strategy: 'consistent' | 'modulo';
   /** Hashes keys. `'md5'` by default. */
@@ -57,7 +57,7 @@ export function readPlacement(placement: unknown, name: string): Strategy {
   return modulo(HASHES[hash]);
 }
 
-/** Builds the key-to-server map for a fleet. The placement is `'ketama'` by default. */
+/** Builds the key-to-server map for a list of servers. The placement is `'ketama'` by default. */
 export function createRing(servers: ServerList, options?: { placement?: Placement }): Ring {
   const { placement } = readOptions(options, { placement: readPlacement }, 'createRing');
   return new Ring(parseServers(servers), placement);

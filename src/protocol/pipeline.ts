@@ -1,21 +1,9 @@
 import type { MemcachedError } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
-import { type Call, type ItemHeader, MORE, Retrieval, UNEXPECTED } from './call.js';
+import { type Call, type ItemHeader, MORE, type Retrieval, UNEXPECTED } from './call.js';
 import { encode } from './encode.js';
 import { isAtConnectionLimit, isCleanRefusal, readRefusal } from './refusals.js';
 import { protocolError, type ReplyHandler, ReplyParser, spells } from './reply-parser.js';
-
-export interface PipelineListener {
-  /** The server has refused a get, and the socket is still sound. */
-  onGetRefused(): void;
-  /**
-   * That get had several keys, and the refusal may concern just one of them. The listener must send the reads among
-   * `calls` again, or fail them. The other calls are still in flight, and are given only to show the order.
-   */
-  onReadsReturned(calls: Call[], refusal: MemcachedError): void;
-}
-
-const ignore = (): void => {};
 
 /** The calls in flight on one socket. It checks each reply against its request, and throws on any doubt. */
 export class Pipeline implements ReplyHandler {
@@ -25,17 +13,18 @@ export class Pipeline implements ReplyHandler {
   progress = 0;
   readonly #server: string;
   readonly #parser: ReplyParser;
-  readonly #listener: PipelineListener;
+  readonly #onGetRefused: () => void;
   readonly #calls = new Queue<Call>();
   /** How many of `#calls` each command stands for. */
   readonly #spans = new Queue<number>();
   /** The place, in the first command, after the key that was answered last. */
   #nextKey = 0;
 
-  constructor(server: string, maxValueBytes: () => number, listener: PipelineListener) {
+  /** `onGetRefused` is called when a proxy refuses the get of one key, and the socket is still sound. */
+  constructor(server: string, maxValueBytes: () => number, onGetRefused: () => void) {
     this.#server = server;
     this.#parser = new ReplyParser(this, maxValueBytes);
-    this.#listener = listener;
+    this.#onGetRefused = onGetRefused;
   }
 
   /** How many calls are in flight. */
@@ -141,22 +130,10 @@ export class Pipeline implements ReplyHandler {
 
   #refuseGet(line: string): void {
     const refusal = this.#errorFor(line);
-    const span = this.#spans.at(0)!;
-    if (this.#nextKey > 0 || !isCleanRefusal(line, span)) throw refusal;
-    this.#listener.onGetRefused();
-    const returned = span > 1 && !(this.oldest instanceof Placeholder) ? this.#takeBackReads() : undefined;
-    for (let left = this.#shiftCommand(); left > 0; left--) this.#shiftCall().fail(refusal);
-    if (returned) this.#listener.onReadsReturned(returned, refusal);
-  }
-
-  /**
-   * If a later read of a key passed one that is sent again, the later caller could see the older value.
-   * All reads in flight are therefore taken back, and placeholders receive the replies that are still to come.
-   */
-  #takeBackReads(): Call[] {
-    const calls = this.#calls.drain();
-    for (const call of calls) this.#calls.push(call.kind === 'retrieval' ? new Placeholder(call) : call);
-    return calls;
+    if (this.#nextKey > 0 || !isCleanRefusal(line, this.#spans.at(0)!)) throw refusal;
+    this.#onGetRefused();
+    this.#shiftCommand();
+    this.#shiftCall().fail(refusal);
   }
 
   /** Returns how many calls the command stood for. */
@@ -176,15 +153,5 @@ export class Pipeline implements ReplyHandler {
     return (
       readRefusal(line, this.#server, this.oldest?.key) ?? protocolError('sent a line that is no answer to the command')
     );
-  }
-}
-
-/** Keeps the place of a read that has been taken back, and drops its reply. */
-class Placeholder extends Retrieval<void> {
-  constructor({ verb, key, deadline }: Retrieval<unknown>) {
-    super(verb, key, ignore, ignore, ignore);
-    this.deadline = deadline;
-    // Nobody waits for it, so it must not be sent again if the socket is lost.
-    this.sends = Infinity;
   }
 }

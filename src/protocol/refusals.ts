@@ -26,9 +26,16 @@ const MEMCACHED_REFUSALS = new Set([
   'CLIENT_ERROR cannot increment or decrement non-numeric value',
 ]);
 
-/** twemproxy answers a whole command with the text of a backend's socket error, in glibc's or musl's words. */
-const TWEMPROXY_REFUSALS = new Set(
+/**
+ * A proxy says these when a key's backend has failed. They are not clean after a get of several keys: twemproxy then
+ * closes the socket, and memcached's own proxy goes on to send the rest of the answer.
+ */
+const PROXY_REFUSALS = new Set(
   [
+    // memcached's own proxy.
+    'backend failure',
+    'active request limit reached',
+    // twemproxy passes on the backend's socket error, in glibc's or musl's words.
     'Connection refused',
     'Connection reset by peer',
     'Connection timed out',
@@ -43,13 +50,9 @@ const TWEMPROXY_REFUSALS = new Set(
   ].map((reason) => `SERVER_ERROR ${reason}`),
 );
 
-/** memcached's own proxy says these for one key. In a get of several keys, the rest of the answer still follows. */
-const MEMCACHED_PROXY_REFUSALS = new Set(['SERVER_ERROR backend failure', 'SERVER_ERROR active request limit reached']);
-
 /** Whether `line` is a clean refusal of a command that reads `keysRead` keys, which is 0 for anything but a get. */
 export function isCleanRefusal(line: string, keysRead: number): boolean {
-  if (TWEMPROXY_REFUSALS.has(line)) return true;
-  if (MEMCACHED_PROXY_REFUSALS.has(line)) return keysRead <= 1;
+  if (PROXY_REFUSALS.has(line)) return keysRead <= 1;
   return keysRead === 0 && MEMCACHED_REFUSALS.has(line);
 }
 

@@ -4,14 +4,14 @@ import { setImmediate } from 'node:timers';
 import { type ErrorCode, MemcachedError } from '../base/errors.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command } from '../protocol/call.js';
-import { Pipeline, type PipelineListener } from '../protocol/pipeline.js';
+import { Pipeline } from '../protocol/pipeline.js';
 import { AUTH_HINT, isAtConnectionLimit } from '../protocol/refusals.js';
 import { memcachedLogin, memcachierLogin } from '../protocol/requests.js';
 import type { Backlog } from './backlog.js';
 import { HINTS } from './hints.js';
 import { Outbox } from './outbox.js';
 import { Pacer } from './pacer.js';
-import { chooseRepeats, type Mishap } from './repeats.js';
+import { chooseRepeats, type Ending } from './repeats.js';
 import type { TransportSettings } from './settings.js';
 import { describeCause, openSocket, resetSocket, writeCommands } from './socket.js';
 import type { Watchdog, Watched } from './watchdog.js';
@@ -144,11 +144,6 @@ export class Connection implements Watched {
     this.#mergeAgainAt = performance.now() + UNMERGED_FOR;
   }
 
-  readonly #pipelineListener: PipelineListener = {
-    onGetRefused: () => this.#stopMergingReads(),
-    onReadsReturned: (calls, refusal) => this.#resend(calls, 'refused', refusal),
-  };
-
   #open(): void {
     const { server, settings, watchdog, maxValueBytes } = this.#endpoint;
     try {
@@ -158,7 +153,7 @@ export class Connection implements Watched {
           onData: (bytes, length) => this.#session === session && this.#receive(session, bytes, length),
           onEnd: (cause) => this.#session === session && this.#onEnd(session, cause),
         }),
-        pipeline: new Pipeline(addressOf(server), maxValueBytes, this.#pipelineListener),
+        pipeline: new Pipeline(addressOf(server), maxValueBytes, () => this.#stopMergingReads()),
         state: 'connecting',
         openDeadline: watchdog.deadlineIn(settings.connectTimeout),
         heardAt: 0,
@@ -211,9 +206,9 @@ export class Connection implements Watched {
       this.#listener.onUnreachable(isLoginRefused ? this.#error('AUTH', `The login was refused. ${AUTH_HINT}`) : error);
       return;
     }
-    // A refused get of several keys does not say which key is at fault, so each is asked for again by itself.
     // The refusal may belong to a get even if another call is first, since memcached drops the replies before it.
     if (error.code === 'SERVER') this.#stopMergingReads();
+    // A refused get of several keys does not say which key is at fault, so each is asked for again by itself.
     const isMergedGetRefused = error.code === 'SERVER' && session.pipeline.awaitsMergedGet;
     this.#distrust(error, (call, isFirst) => isFirst && (!isMergedGetRefused || call.sends > 1));
   }
@@ -230,7 +225,9 @@ export class Connection implements Watched {
       `The connection was lost (${why}).${this.#hintIfNeverHeard()}`,
       cause,
     );
-    const { midReply } = session.pipeline;
+    const { midReply, awaitsMergedGet } = session.pipeline;
+    // twemproxy closes the socket when it refuses a merged get, and its error line may be lost with it.
+    if (awaitsMergedGet) this.#stopMergingReads();
     const { first, rest } = this.#endSession();
     if (midReply) for (const call of first.splice(0)) call.fail(error);
     this.#resend([...first, ...rest], 'closed', error);
@@ -251,8 +248,8 @@ export class Connection implements Watched {
   }
 
   /** Sends again those of `calls` for which that is safe, and fails the others with `error`. */
-  #resend(calls: Call[], mishap: Mishap, error: MemcachedError): void {
-    const { repeat, fail } = chooseRepeats(calls, mishap);
+  #resend(calls: Call[], ending: Ending, error: MemcachedError): void {
+    const { repeat, fail } = chooseRepeats(calls, ending);
     this.#outbox.putBack(repeat);
     for (const call of fail) call.fail(error);
     if (!this.#outbox.isEmpty) this.#planFlush();

@@ -13,7 +13,11 @@ function fly(wanted, verb = 'get') {
     const keep = (result) => (results[at] = result);
     return typeof each === 'string' ? new Retrieval(verb, each, readBytes, keep, keep) : new Command(each, keep, keep);
   });
-  const pipeline = new Pipeline('server', () => 1000, { onGetRefused() {}, onReadsReturned() {} });
+  const pipeline = new Pipeline(
+    'server',
+    () => 1000,
+    () => {},
+  );
   const sent = pipeline.send(calls).toString();
   const buffer = Buffer.alloc(20_000);
   const feed = (bytes) => {

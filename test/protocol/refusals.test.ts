@@ -78,13 +78,13 @@ test.each([
   expect(settled).toEqual(keys);
 });
 
-test('a refused get spares the writes behind it, and is not repeated after a write of its key', async () => {
+test('once a get has been refused, later refusals leave the socket and the writes behind them alone', async () => {
   const server = await scripted((line) => {
     if (line.startsWith('set')) return 'STORED\r\n';
     return line.includes('dead') ? 'SERVER_ERROR Connection refused\r\n' : echo(line);
   });
   const client = openClient({ servers: server.address });
-  const calls = [client.get('dead'), client.get('a'), client.get('b'), client.set('b', 'later')];
-  expect(await outcomesOf(calls)).toEqual(['SERVER', 'a', 'SERVER', true]);
+  await outcomesOf([client.get('dead')]);
+  expect(await outcomesOf([client.get('dead'), client.get('a'), client.set('a', 'x')])).toEqual(['SERVER', 'a', true]);
   expect(server.accepted).toBe(1);
 });
