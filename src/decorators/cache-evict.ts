@@ -34,13 +34,15 @@ const CHECKS = { ...COMMON_CHECKS, method: text, args: callback, all: boolean };
  * After the method has succeeded, evicts by `key`, by `tags`, or what another `method` cached: for `args`, or `all`.
  *
  * @example
+ * ```ts
  * class Users {
- *   \@CacheEvict({ method: 'find', args: (id) => [id] })
- *   \@CacheEvict({ method: 'list', all: true })
+ *   @CacheEvict({ method: 'find', args: (id) => [id] })
+ *   @CacheEvict({ method: 'list', all: true })
  *   async remove(id: number) {
  *     await db.removeUser(id);
  *   }
  * }
+ * ```
  */
 export function CacheEvict<
   This = Untyped,
@@ -86,7 +88,9 @@ export function CacheEvict<
  * Evicts what `instance[method](...args)` has cached. False if nothing was, or its server could not be reached.
  *
  * @example
+ * ```ts
  * await evict(users, 'find', 1);
+ * ```
  */
 export async function evict<This extends object, Name extends MethodName<This>>(
   instance: This,
@@ -101,7 +105,9 @@ export async function evict<This extends object, Name extends MethodName<This>>(
  * Evicts all that a method has cached. False if a server could not be reached.
  *
  * @example
+ * ```ts
  * await evictAll(users, 'find');
+ * ```
  */
 export async function evictAll<This extends object>(instance: This, method: MethodName<This>): Promise<boolean> {
   await storesPending(instance);

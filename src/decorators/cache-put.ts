@@ -39,12 +39,14 @@ const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, method: text, args: callback
  * Always runs the method, and caches its result: under `key`, or as the result of another `method` for `args`.
  *
  * @example
+ * ```ts
  * class Users {
- *   \@CachePut({ method: 'find', args: (id) => [id] })
+ *   @CachePut({ method: 'find', args: (id) => [id] })
  *   async rename(id: number, name: string) {
  *     return db.renameUser(id, name);
  *   }
  * }
+ * ```
  */
 export function CachePut<
   This = Untyped,
@@ -104,5 +106,9 @@ async function write({ store, entry, outdated }: Put, result: unknown, own: Entr
     await Promise.all([store.deleteMany(outdated.keys), store.invalidateTags(outdated.tags)]);
   }
   if (!entry) return;
-  await store.put(entry.key, result, { ...entry.options, ...own, tags: [...entry.options.tags, ...own.tags] });
+  const { options } = entry;
+  const [inherited, added] = [options.resultTags, own.resultTags];
+  const resultTags =
+    inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
+  await store.put(entry.key, result, { ...options, ...own, tags: [...options.tags, ...own.tags], resultTags });
 }

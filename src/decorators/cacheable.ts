@@ -22,12 +22,14 @@ export interface CacheableOptions<This = Untyped, Args extends unknown[] = Untyp
  * Caches a method's result by its class, name and arguments. On a miss, the method runs once for all processes.
  *
  * @example
+ * ```ts
  * class Users {
- *   \@Cacheable({ ttl: '5m', tags: (id) => [`user:${id}`] })
+ *   @Cacheable({ ttl: '5m', tags: (id) => [`user:${id}`] })
  *   async find(id: number) {
  *     return db.findUser(id);
  *   }
  * }
+ * ```
  */
 export function Cacheable<
   This = Untyped,

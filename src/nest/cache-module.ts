@@ -50,7 +50,8 @@ const PROVIDERS: Provider[] = [
  * This one also gives the decorators their store, and logs outages.
  *
  * @example
- * \@Module({
+ * ```ts
+ * @Module({
  *   imports: [
  *     CacheModule.registerAsync({
  *       isGlobal: true,
@@ -59,6 +60,7 @@ const PROVIDERS: Provider[] = [
  *   ],
  * })
  * export class AppModule {}
+ * ```
  */
 export class CacheModule extends StockCacheModule {
   static override register<Extra extends object = object>(options?: CacheModuleOptions & Extra): DynamicModule {

@@ -8,7 +8,9 @@ type Health = { status: Status; nodes: Record<string, Status> };
  * A health check for `@nestjs/terminus`, which need not be installed.
  *
  * @example
+ * ```ts
  * health.check([() => memcached.isHealthy('cache', { minNodes: 1 })]);
+ * ```
  */
 export class MemcachedHealthIndicator {
   readonly #store: MemcachedStore;

@@ -56,7 +56,9 @@ describe('@Cacheable', () => {
 
   test.each([0, false, '', null])('caches %j', async (value) => {
     const { users, body } = serviceWith({}, () => value);
-    expect([await users.find(), await users.find(), body.mock.calls.length]).toEqual([value, value, 1]);
+    expect(await users.find()).toEqual(value);
+    expect(await users.find()).toEqual(value);
+    expect(body).toHaveBeenCalledTimes(1);
   });
 
   test('rejects with the error of the method, and caches the next value', async () => {
@@ -64,7 +66,9 @@ describe('@Cacheable', () => {
     const error = new Error('once');
     body.mockRejectedValueOnce(error);
     await expect(users.find(1)).rejects.toBe(error);
-    expect([await users.find(1), await users.find(1), body.mock.calls.length]).toEqual([[1], [1], 2]);
+    expect(await users.find(1)).toEqual([1]);
+    expect(await users.find(1)).toEqual([1]);
+    expect(body).toHaveBeenCalledTimes(2);
   });
 
   test('runs once for a burst', async () => {
@@ -103,7 +107,8 @@ describe('@Cacheable', () => {
     await users.find(1);
     advance(10);
     body.mockRejectedValue(new Error('origin down'));
-    expect([await users.find(1), body.mock.calls.length]).toEqual([[1], 2]);
+    expect(await users.find(1)).toEqual([1]);
+    expect(body).toHaveBeenCalledTimes(2);
   });
 
   test("lets an instance's state into the key", async () => {
@@ -170,11 +175,9 @@ describe('@Cacheable', () => {
     };
     class Users extends crud('users') {}
     class Orders extends crud('orders') {}
-    expect([await new Users().find(), await new Orders().find(), await new (crud('a'))().find()]).toEqual([
-      'users',
-      'orders',
-      'a',
-    ]);
+    expect(await new Users().find()).toBe('users');
+    expect(await new Orders().find()).toBe('orders');
+    expect(await new (crud('a'))().find()).toBe('a');
     await expect(new (crud('b'))().find()).rejects.toMatchObject(withCode('INVALID_ARGUMENT', /mixin/));
   });
 
@@ -195,8 +198,10 @@ describe('@Cacheable', () => {
     }
     class Users extends Repository {}
     class Orders extends Repository {}
-    expect([await new Users().find(), await new Orders().find()]).toEqual(['Users', 'Orders']);
-    expect([await Repository.count(), await new Repository().count()]).toEqual(['static', 'instance']);
+    expect(await new Users().find()).toBe('Users');
+    expect(await new Orders().find()).toBe('Orders');
+    expect(await Repository.count()).toBe('static');
+    expect(await new Repository().count()).toBe('instance');
   });
 
   test.each([{}, { key: (query) => `page:${query.page}` }])(
@@ -206,7 +211,8 @@ describe('@Cacheable', () => {
       const query = { page: 1 };
       const calls = [users.find(query), users.find({ page: 1 })];
       query.page++;
-      expect([(await Promise.all(calls))[1], await users.find({ page: 1 })]).toEqual([1, 1]);
+      expect((await Promise.all(calls))[1]).toBe(1);
+      expect(await users.find({ page: 1 })).toBe(1);
     },
   );
 
@@ -269,11 +275,24 @@ describe('@Cacheable', () => {
     await expect(serviceWith({ when: () => JSON.parse('') }).users.find()).rejects.toThrow(SyntaxError);
   });
 
-  test('returns an unlisted instance uncached', async () => {
+  test('gives an instance back with its class on a hit', async () => {
+    class Account {}
+    const { users, body } = serviceWith({}, () => new Account());
+    await users.find();
+    expect(await users.find()).toBeInstanceOf(Account);
+    expect(body).toHaveBeenCalledOnce();
+  });
+
+  test('returns an instance with private fields uncached, and warns once', async () => {
     const warnings = captureWarnings();
-    class Secret {}
+    class Secret {
+      #word = 'kept';
+      word() {
+        return this.#word;
+      }
+    }
     const { users } = serviceWith({}, () => new Secret());
-    for (const _ of [1, 2]) expect(await users.find()).toBeInstanceOf(Secret);
+    for (const _ of [1, 2]) expect((await users.find()).word()).toBe('kept');
     expect(warnings).toEqual([expect.stringContaining('Secret')]);
   });
 
@@ -345,11 +364,9 @@ describe('@CacheEvict and @CachePut', () => {
 
   test('a put by key always runs, and is there for the store', async () => {
     const { service } = repository();
-    expect([await service.putByKey(1, 'a'), await service.putByKey(1, 'b'), await store.get('name:1')]).toEqual([
-      'a',
-      'b',
-      'b',
-    ]);
+    expect(await service.putByKey(1, 'a')).toBe('a');
+    expect(await service.putByKey(1, 'b')).toBe('b');
+    expect(await store.get('name:1')).toBe('b');
   });
 
   test('evicting all entries of a method reaches one that a put wrote by its key', async () => {
@@ -365,7 +382,9 @@ describe('@CacheEvict and @CachePut', () => {
     }
     const names = new Names();
     await names.save();
-    expect([await names.find(), await evictAll(names, 'find'), await names.find()]).toEqual(['put', true, 'loaded']);
+    expect(await names.find()).toBe('put');
+    expect(await evictAll(names, 'find')).toBe(true);
+    expect(await names.find()).toBe('loaded');
   });
 
   test('an eviction during a load is not undone by it', async () => {
@@ -376,7 +395,8 @@ describe('@CacheEvict and @CachePut', () => {
     await slow.began;
     await evict(users, 'find', 1);
     slow.resolve('v1');
-    expect([await first, await users.find(1)]).toEqual(['v1', 'v2']);
+    expect(await first).toBe('v1');
+    expect(await users.find(1)).toBe('v2');
   });
 
   test.each([

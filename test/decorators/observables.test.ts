@@ -53,9 +53,11 @@ describe.each(['declared', 'inferred'])('an Observable whose type is %s', (kind)
     expect(source).not.toHaveBeenCalled();
     expect(await all(observable)).toEqual([1, 2]);
 
-    expect([isObservable(call()), isObservable(feed(source)())]).toEqual([true, true]);
+    expect(isObservable(call())).toBe(true);
+    expect(isObservable(feed(source)())).toBe(true);
     expect(await all(feed(source)().pipe(map((number) => 10 * number)))).toEqual([10, 20]);
-    expect([await firstValueFrom(feed(source)()), await all(from(feed(source)()))]).toEqual([1, [1, 2]]);
+    expect(await firstValueFrom(feed(source)())).toBe(1);
+    expect(await all(from(feed(source)()))).toEqual([1, 2]);
     expect(source).toHaveBeenCalledOnce();
   });
 
@@ -85,7 +87,9 @@ test('a method that returns a promise without being async is cached, and not run
     }
     return new Plain();
   };
-  expect([await fresh().find(), await fresh().find(), body.mock.calls.length]).toEqual(['value', 'value', 1]);
+  expect(await fresh().find()).toBe('value');
+  expect(await fresh().find()).toBe('value');
+  expect(body).toHaveBeenCalledTimes(1);
 });
 
 describe.each([
@@ -119,7 +123,8 @@ describe.each([
   ])('works once under %s, and the next call is an Observable', async (_, decorators) => {
     const work = vi.fn(async () => 'done');
     const orders = eager(work, ...decorators());
-    expect([await call(orders), work.mock.calls.length]).toEqual(['done', 1]);
+    expect(await call(orders)).toBe('done');
+    expect(work).toHaveBeenCalledTimes(1);
     expect(await all(orders.run())).toEqual(['done']);
   });
 
@@ -130,11 +135,9 @@ describe.each([
 
   test('does no work on a hit', async () => {
     const work = vi.fn(async () => 'done');
-    expect([
-      await call(eager(work, cacheable())),
-      await call(eager(work, cacheable())),
-      work.mock.calls.length,
-    ]).toEqual(['done', 'done', 1]);
+    expect(await call(eager(work, cacheable()))).toBe('done');
+    expect(await call(eager(work, cacheable()))).toBe('done');
+    expect(work).toHaveBeenCalledTimes(1);
   });
 
   test('refreshes a stale result in the background', async () => {
@@ -159,7 +162,8 @@ describe.each([
     await slow.began;
     await evict(orders, 'run');
     slow.resolve('v1');
-    expect([await first, await call(orders)]).toEqual(['v1', 'v2']);
+    expect(await first).toBe('v1');
+    expect(await call(orders)).toBe('v2');
   });
 });
 

@@ -1,5 +1,5 @@
 import { CacheModule as StockCacheModule } from '@nestjs/cache-manager';
-import { ClassSerializerInterceptor, Controller, Get, Inject, Injectable, UseInterceptors } from '@nestjs/common';
+import { ClassSerializerInterceptor, Controller, Get, Inject, Injectable, Res, UseInterceptors } from '@nestjs/common';
 import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import { Exclude } from 'class-transformer';
 import Keyv from 'keyv';
@@ -96,7 +96,8 @@ test.each([
   const store = open();
   const { app } = await startApp({ imports: [register(store), providing(Consumer)] });
   const consumer = app.get(Consumer);
-  expect([consumer.store === store, consumer.cache === consumer.manager]).toEqual([true, true]);
+  expect(consumer.store).toBe(store);
+  expect(consumer.cache).toBe(consumer.manager);
 });
 
 test("cache-manager's methods work, keep types, and take the module's ttl", async () => {
@@ -111,10 +112,8 @@ test("cache-manager's methods work, keep types, and take the module's ttl", asyn
     { key: 'off', value: 4, ttl: -1 },
   ]);
   await cache.del('deleted');
-  expect([await cache.wrap('wrapped', async () => 'again'), await cache.ttl('brief')]).toEqual([
-    value,
-    Date.now() + 2000,
-  ]);
+  expect(await cache.wrap('wrapped', async () => 'again')).toEqual(value);
+  expect(await cache.ttl('brief')).toEqual(Date.now() + 2000);
   advance(2001);
   expect(await cache.mget(['wrapped', 'brief', 'deleted', 'off'])).toEqual([value, undefined, undefined, undefined]);
   advance(60_000);
@@ -146,7 +145,8 @@ test("the store's withNamespace stays inside the module's namespace", async () =
     });
     return app.get(MemcachedStore).withNamespace('sessions').serverKey('key');
   };
-  expect([await start('a'), await start('b')]).toEqual([`${shared}/a/sessions:key`, `${shared}/b/sessions:key`]);
+  expect(await start('a')).toEqual(`${shared}/a/sessions:key`);
+  expect(await start('b')).toEqual(`${shared}/b/sessions:key`);
 });
 
 test.each([undefined, 'inner'])(
@@ -155,11 +155,9 @@ test.each([undefined, 'inner'])(
     const [store, value] = [open(), { value: 5, expires: 1 }];
     const cache = (await startApp({ imports: [CacheModule.register({ store, namespace })] })).app.get(Cache);
     await Promise.all([cache.set('a', value), store.set('b', value), store.set('c', 'text')]);
-    expect([await store.get('a'), await cache.get('b'), await cache.wrap('c', () => 'again')]).toEqual([
-      value,
-      value,
-      'text',
-    ]);
+    expect(await store.get('a')).toEqual(value);
+    expect(await cache.get('b')).toEqual(value);
+    expect(await cache.wrap('c', () => 'again')).toBe('text');
   },
 );
 
@@ -239,7 +237,8 @@ test('a memory tier can stand in front', async () => {
   await app.get(Cache).set('key', 'both');
   expect(await memory.get('key')).toBe('both');
   await memory.clear();
-  expect([await app.get(Cache).get('key'), app.get(MemcachedStore) === store]).toEqual(['both', true]);
+  expect(await app.get(Cache).get('key')).toBe('both');
+  expect(app.get(MemcachedStore)).toBe(store);
 });
 
 test.each([
@@ -286,7 +285,15 @@ describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
         return new Account();
       }
     }
-    return startApp({ imports: [CacheModule.register({ store })], controllers: [Routes] }, platform);
+    @Controller()
+    class ManualRoutes {
+      @Get('manual')
+      @UseInterceptors(CacheInterceptor)
+      manual(@Res() response) {
+        return response.send({ run: ++runs });
+      }
+    }
+    return startApp({ imports: [CacheModule.register({ store })], controllers: [Routes, ManualRoutes] }, platform);
   }
 
   test('CacheInterceptor caches any URL for its @CacheTTL', async () => {
@@ -300,23 +307,36 @@ describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
     expect(await text(path)).toBe('2');
   });
 
-  test.each([[[]], [[Account]]])('an excluded field never leaks on a hit, with the classes %o', async (classes) => {
+  test.each([{}, { classes: [Account] }, { as: 'json' }])(
+    'with %o, an excluded field never leaks on a hit',
+    async (options) => {
+      const store = open(options);
+      const { text } = await start(store);
+      for (const [path, key] of [
+        ['/intercepted-account', 'account'],
+        ['/decorated-account', 'Routes.decoratedAccount()'],
+      ]) {
+        expect(await text(path)).toBe('{"name":"Ada"}');
+        await expect.poll(() => store.has(key)).toBe(true);
+        expect(await text(path)).toBe('{"name":"Ada"}');
+      }
+    },
+  );
+
+  test('a route that returns its response object is not cached, and the log does not advise to list that class', async () => {
     captureWarnings();
-    const store = open({ classes });
-    const { text, logged } = await start(store);
-    for (const path of ['/intercepted-account', '/decorated-account']) {
-      for (const _ of [1, 2, 3]) expect(await text(path)).toBe('{"name":"Ada"}');
-    }
-    expect([store.metrics().hits > 2, logged.some((line) => line.includes('classes: [Account]'))]).toEqual(
-      classes.length ? [true, false] : [false, true],
-    );
+    const { text, logged } = await start(open());
+    expect(await text('/manual')).toBe('{"run":1}');
+    expect(await text('/manual')).toBe('{"run":2}');
+    expect(logged.filter((line) => line.includes('classes'))).toEqual([]);
   });
 
   test('the app boots and answers from the origin while memcached is silent, and logs why', async () => {
     const server = await silent();
     const { text, logged } = await start(memcachedRing({ servers: server.address, timeout: 100 }));
-    expect([await text('/intercepted'), await text('/decorated')]).toEqual(['1', '2']);
-    expect(logged).toContain(`error: ${server.address}: No answer came within 100 ms.`);
+    expect(await text('/intercepted')).toBe('1');
+    expect(await text('/decorated')).toBe('2');
+    expect(logged).toContainEqual(expect.stringContaining(`error: ${server.address}: No answer came within 100 ms.`));
   });
 
   test("closing the app closes the store's sockets, but not those of a client that was supplied", async () => {

@@ -44,11 +44,9 @@ test.each([
     imports: [moduleOf({ providers: [provide(Counter)] }), CacheModule.register({ store })],
   });
   const resolve = () => app.resolve(Counter, undefined, { strict: false });
-  expect([await (await resolve()).next(), await (await resolve()).next(), await store.get('Counter.next()')]).toEqual([
-    'run 1',
-    'run 1',
-    'run 1',
-  ]);
+  expect(await (await resolve()).next()).toBe('run 1');
+  expect(await (await resolve()).next()).toBe('run 1');
+  expect(await store.get('Counter.next()')).toBe('run 1');
   if (scope === Scope.DEFAULT) expect(app.get(Counter).atInit).toBe('run 1');
 });
 
@@ -91,7 +89,8 @@ test('a value that two running apps share is refused, and serves either one alon
   const [first] = [await start(stores[0]), await start(stores[1])];
   await expect(shared.one()).rejects.toThrow(/Shared.one .* two running apps/);
   await first.app.close();
-  expect([await shared.one(), await stores[1].get('Shared.one()')]).toEqual([1, 1]);
+  expect(await shared.one()).toBe(1);
+  expect(await stores[1].get('Shared.one()')).toBe(1);
 });
 
 test('a value serves the next app after one that failed to start', async () => {
@@ -173,11 +172,9 @@ test('routes, guards, roles and parameters survive in every stacking order', asy
   const { request } = await startApp({ imports: [CacheModule.register({ store: open() })], controllers: [Routes] });
   for (const [at, name] of ['above', 'between', 'below'].entries()) {
     const asAdmin = async () => (await request(`/${name}/x`, { role: 'admin' })).text();
-    expect([await asAdmin(), await asAdmin(), (await request(`/${name}/x`)).status]).toEqual([
-      `x ${at + 1}`,
-      `x ${at + 1}`,
-      403,
-    ]);
+    expect(await asAdmin()).toEqual(`x ${at + 1}`);
+    expect(await asAdmin()).toEqual(`x ${at + 1}`);
+    expect((await request(`/${name}/x`)).status).toBe(403);
     expect(Routes.prototype[name].name).toBe(name);
   }
 });

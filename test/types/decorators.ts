@@ -1,5 +1,5 @@
 // Compiled in legacy and in standard syntax. Each line under @ts-expect-error must fail to compile.
-import { Cacheable, CacheEvict, CachePut, evict, evictAll, memcachedRing } from 'memcached-ring';
+import { Cacheable, CacheableMany, CacheEvict, CachePut, evict, evictAll, memcachedRing } from 'memcached-ring';
 import { type Observable, of } from 'rxjs';
 
 const store = memcachedRing();
@@ -61,6 +61,63 @@ export class Users {
   @CacheEvict({ tags: (id) => [`user:${id}`] })
   @CacheEvict({ method: 'search', all: true })
   async rename(_id: number, _name: string): Promise<void> {}
+
+  @Cacheable({
+    as: 'json',
+    softTimeout: 100,
+    hardTimeout: '2s',
+    retryAfter: '10s',
+    memory: false,
+    resultTags: (users) => users.map((user) => `user:${user.id}`),
+  })
+  async admins(): Promise<User[]> {
+    return [];
+  }
+
+  @CachePut({ key: 'newest', resultTags: (user) => [`user:${user.id}`] })
+  newest(): Observable<User> {
+    return of({ id: 1, admin: false });
+  }
+
+  @CacheableMany({ method: 'find', idOf: (user) => user.id, when: (ids) => ids.length < 100 })
+  async findMany(_ids: readonly number[], _deep?: boolean): Promise<User[]> {
+    return [];
+  }
+
+  @CacheableMany({ method: 'find', idOf: (user) => user.id, args: (id, options) => [id, options.deep] })
+  async findWith(_ids: number[], _options: { deep: boolean }): Promise<(User | null)[]> {
+    return [];
+  }
+
+  // @ts-expect-error: idOf gets the type of a row
+  @CacheableMany({ method: 'find', idOf: (user) => user.uuid })
+  async byUuids(_ids: number[]): Promise<User[]> {
+    return [];
+  }
+
+  // @ts-expect-error: there is no such method
+  @CacheableMany({ method: 'fnid', idOf: (user) => user.id })
+  async manyTypo(_ids: number[]): Promise<User[]> {
+    return [];
+  }
+
+  // @ts-expect-error: the first argument must be a list
+  @CacheableMany({ method: 'find', idOf: (user) => user.id })
+  async notMany(_id: number): Promise<User[]> {
+    return [];
+  }
+
+  // @ts-expect-error: the result must be a list
+  @CacheableMany({ method: 'find', idOf: () => 1 })
+  async oneRow(_ids: number[]): Promise<User> {
+    return { id: 1, admin: false };
+  }
+
+  // @ts-expect-error: resultTags gets the type of the result
+  @Cacheable({ resultTags: (user) => [user.team] })
+  async tagged(): Promise<User> {
+    return { id: 1, admin: false };
+  }
 
   // @ts-expect-error: a synchronous method
   @Cacheable()
