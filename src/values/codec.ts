@@ -2,6 +2,7 @@ import { MemcachedError, messageOf } from '../base/errors.js';
 import { type Body, FORM } from './body.js';
 import { ClassRegistry } from './class-registry.js';
 import type { ListedClass } from './classes.js';
+import { isObject } from './is-object.js';
 import { decodePacked, encodePacked } from './packed-codec.js';
 import { decodeRich, encodeRich } from './rich-codec.js';
 
@@ -30,10 +31,10 @@ export class ValueCodec {
       if (this.#custom) return { form: FORM.custom, payload: toBuffer(this.#custom.encode(value)) };
       if (typeof value === 'string' && value.isWellFormed()) return { form: FORM.text, payload: Buffer.from(value) };
       if (Buffer.isBuffer(value)) return { form: FORM.bytes, payload: Buffer.from(value) };
-      const packed = typeof value === 'object' && value !== null && encodePacked(value, this.#classes);
+      if (isFlat(value) && survivesJson(value, 0)) return asJson(value);
+      const packed = isObject(value) && encodePacked(value, this.#classes);
       if (packed) return { form: FORM.packed, payload: packed };
-      if (survivesJson(value, 0)) return { form: FORM.json, payload: Buffer.from(JSON.stringify(value)) };
-      return encodeRich(value, this.#classes);
+      return survivesJson(value, 0) ? asJson(value) : encodeRich(value, this.#classes);
     } catch (cause) {
       if (cause instanceof MemcachedError) throw cause;
       // No error may show a cached value. devalue's error holds the whole value, so only its message is kept. A custom
@@ -64,6 +65,15 @@ export class ValueCodec {
 function toBuffer(encoded: string | Uint8Array): Buffer {
   if (typeof encoded === 'string' || ArrayBuffer.isView(encoded)) return Buffer.from(encoded);
   throw new MemcachedError('CODEC', 'codec.encode must return a string or a Uint8Array, and not a promise.');
+}
+
+function asJson(value: unknown): Body {
+  return { form: FORM.json, payload: Buffer.from(JSON.stringify(value)) };
+}
+
+/** A table of shapes saves little on one object of scalars, and costs much if it is a dictionary with ever new keys. */
+function isFlat(value: unknown): boolean {
+  return isObject(value) && !Array.isArray(value) && !ArrayBuffer.isView(value) && !Object.values(value).some(isObject);
 }
 
 function survivesJson(value: unknown, depth: number): boolean {

@@ -1,9 +1,8 @@
 import { MemcachedError } from '../base/errors.js';
 import { classNameOf } from '../base/kind.js';
 import { type Exclusions, exclusionsOf } from './exclusions.js';
+import { isObject } from './is-object.js';
 import { type Step, showPath } from './refusal.js';
-
-type Json = Record<string | number, unknown>;
 
 /**
  * The value as it would come back from JSON, for `as: 'json'`. A field that class-transformer would keep out of a reply
@@ -62,7 +61,7 @@ function leaveOutExcluded(json: unknown, original: unknown, outer: Exclusions | 
 }
 
 /** The object that a field of the JSON came from: the original, or the entity that it wraps, as a reference does. */
-function ownerOf(field: string, original: unknown): Json | undefined {
+function ownerOf(field: string, original: unknown): Record<string, unknown> | undefined {
   if (!isObject(original)) return undefined;
   const wrapped = typeof original.unwrap === 'function' ? Object.values(original).filter(isObject) : [];
   return [...wrapped, original].find((candidate) => field in candidate);
@@ -84,8 +83,4 @@ function refusal(path: readonly Step[], reason: string): MemcachedError {
     `The value${where} cannot be cached with as: 'json', because ${reason}. ` +
       'Convert it to plain data yourself, with its toJSON() or with instanceToPlain().',
   );
-}
-
-function isObject(value: unknown): value is Json {
-  return typeof value === 'object' && value !== null;
 }

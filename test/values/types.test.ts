@@ -62,7 +62,7 @@ describe('cached values keep their types', () => {
   });
 
   test('a field named constructor', () => {
-    expect(Object.entries(copyOf({ constructor: 'Ferrari' }))).toEqual([['constructor', 'Ferrari']]);
+    expect(Object.entries(copyOf([{ constructor: 'Ferrari' }])[0])).toEqual([['constructor', 'Ferrari']]);
   });
 
   test.each([new Date(5), { at: new Date(5) }, [new Date(5)], Buffer.from('x')].map((part) => [part]))(
@@ -88,6 +88,15 @@ describe('cached values keep their types', () => {
     expect(Buffer.from(floats.buffer).toString()).toBe('mine');
     expect(Buffer.from(view.buffer).toString()).toBe('mine');
   });
+});
+
+test.each([
+  [{ id: 1, name: 'Ada' }, 'json'],
+  [{ id: 1, born: new Date(5) }, 'packed'],
+  [[{ id: 1 }], 'packed'],
+  [new Set([1]), 'rich'],
+])('%o takes the form %s', (value, form) => {
+  expect(codec.encode(value).form).toBe(FORM[form]);
 });
 
 test('what the caller changes after the call does not reach the entry', async () => {
