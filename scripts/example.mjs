@@ -1,5 +1,6 @@
 // Compiles the examples and runs one: node scripts/example.mjs NAME
 import { existsSync, readdirSync } from 'node:fs';
+import { installPackages } from './packages.mjs';
 import { run, tsc } from './run.mjs';
 
 const names = readdirSync('examples').filter((name) => existsSync(`examples/${name}/main.ts`));
@@ -8,6 +9,10 @@ if (!names.includes(name)) {
   console.error(`Name an example: npm run example ${names.join(' | ')}`);
   process.exit(2);
 }
+// An example with heavy dependencies is a package of its own, so that the others start without them.
+const folder = `examples/${name}`;
+const isPackage = existsSync(`${folder}/package.json`);
+if (isPackage) installPackages(folder);
 // Nest needs the decorator metadata that only tsc emits.
-tsc('--project', 'examples');
-run(process.execPath, `examples/dist/${name}/main.js`);
+tsc('--project', isPackage ? folder : 'examples');
+run(process.execPath, isPackage ? `${folder}/dist/main.js` : `examples/dist/${name}/main.js`);

@@ -1,6 +1,6 @@
 // Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [test] [bench]
 import { spawnSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { installPackages } from './packages.mjs';
 import { run } from './run.mjs';
 
 const PYTHON = process.env.PYTHON ?? (process.platform === 'linux' ? '/usr/bin/python3' : 'python3');
@@ -20,28 +20,10 @@ const TEST_TOOLS = [
 ];
 
 /** The folders that have npm packages of their own, by the task that needs them. */
-const PACKAGES = { bench: ['bench'] };
+const PACKAGES = { bench: ['bench'], test: ['examples/shop', 'test/orms'] };
 
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
 const works = (file, ...args) => spawnSync(file, args, { env }).status === 0;
-
-function installPackages(folder) {
-  const installed = `${folder}/node_modules/.package-lock.json`;
-  if (existsSync(installed) && statSync(installed).mtimeMs >= statSync(`${folder}/package-lock.json`).mtimeMs) return;
-  console.log(`Installing the npm packages of ${folder}/package-lock.json`);
-  const npm = process.env.npm_execpath ? [process.execPath, process.env.npm_execpath] : ['npm'];
-  run(
-    ...npm,
-    'ci',
-    '--prefix',
-    folder,
-    '--include=dev',
-    '--ignore-scripts',
-    '--no-audit',
-    '--no-fund',
-    '--loglevel=error',
-  );
-}
 
 function installPrograms(programs) {
   const findMissing = () => programs.filter(({ check }) => !works(...check));

@@ -1,0 +1,26 @@
+import { Body, Controller, Get, HttpCode, Param, ParseIntPipe, Patch, Query } from '@nestjs/common';
+import { ListProductsDto } from './list-products.dto.js';
+import { Product } from './product.entity.js';
+import { ProductsService } from './products.service.js';
+import { UpdateProductDto } from './update-product.dto.js';
+
+@Controller('products')
+export class ProductsController {
+  constructor(private readonly products: ProductsService) {}
+
+  @Get()
+  list(@Query() query: ListProductsDto): Promise<Product[]> {
+    return this.products.list(query);
+  }
+
+  @Get(':id')
+  find(@Param('id', ParseIntPipe) id: number): Promise<Product> {
+    return this.products.find(id);
+  }
+
+  @Patch(':id')
+  @HttpCode(204)
+  update(@Param('id', ParseIntPipe) id: number, @Body() changes: UpdateProductDto): Promise<void> {
+    return this.products.update(id, changes);
+  }
+}

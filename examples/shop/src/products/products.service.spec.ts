@@ -1,0 +1,35 @@
+// An ordinary unit test: it has no cache module and no server, and the decorated methods simply run.
+import { NotFoundException } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { getRepositoryToken } from '@nestjs/typeorm';
+import { Decimal } from 'decimal.js';
+import { beforeEach, expect, test, vi } from 'vitest';
+import { Product } from './product.entity.js';
+import { ProductsService } from './products.service.js';
+
+const repository = { findOne: vi.fn(), update: vi.fn() };
+let service: ProductsService;
+
+beforeEach(async () => {
+  vi.resetAllMocks();
+  const module = await Test.createTestingModule({
+    providers: [ProductsService, { provide: getRepositoryToken(Product), useValue: repository }],
+  }).compile();
+  service = module.get(ProductsService);
+});
+
+test('find gives the product, with its price after tax', async () => {
+  repository.findOne.mockResolvedValue(Object.assign(new Product(), { id: 1, price: new Decimal('10') }));
+  expect((await service.find(1)).priceWithTax).toBe('12.00');
+});
+
+test('find refuses a product that does not exist', async () => {
+  repository.findOne.mockResolvedValue(null);
+  await expect(service.find(1)).rejects.toThrow(NotFoundException);
+});
+
+test('update saves the new price', async () => {
+  repository.update.mockResolvedValue({ affected: 1 });
+  await service.update(1, { price: '4.50' });
+  expect(repository.update).toHaveBeenCalledWith(1, { price: new Decimal('4.50') });
+});

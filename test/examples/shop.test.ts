@@ -1,0 +1,123 @@
+// Two processes of examples/shop, on one Postgres and real memcached.
+import { execFile } from 'node:child_process';
+import { resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { type Database, startDatabase } from '../../examples/shop/demo/database.js';
+import type { ShopProcess } from '../../examples/shop/demo/shop-process.js';
+import { sharedCluster } from '../support/servers.js';
+
+const cluster = sharedCluster();
+let demo: { stdout: string; stderr: string };
+let database: Database;
+let a: ShopProcess;
+let b: ShopProcess;
+
+async function startShop() {
+  const compiled = await import(resolve('examples/shop/dist/demo/shop-process.js'));
+  return compiled.startShop(database.url, cluster.servers);
+}
+
+beforeAll(async () => {
+  // This also compiles the example.
+  demo = await promisify(execFile)(process.execPath, ['scripts/example.mjs', 'shop'], { timeout: 90_000 });
+  database = await startDatabase();
+  a = await startShop();
+  b = await startShop();
+}, 150_000);
+
+afterAll(async () => {
+  await Promise.all([a?.stop(), b?.stop()]);
+  await database?.stop();
+});
+
+/** The whole reply to a GET, but for its time, and how many queries it took. */
+async function get(shop, path) {
+  const before = await database.countQueries();
+  const response = await shop.get(path);
+  const { date: _, ...headers } = Object.fromEntries(response.headers);
+  const reply = { status: response.status, headers, body: await response.text() };
+  return { reply, queries: (await database.countQueries()) - before };
+}
+
+/** Has both processes load a product with reviews, so that each has met all the classes of the shop. */
+async function meetClasses() {
+  for (const shop of [a, b]) {
+    await shop.patch('/products/1', { price: '4.50' });
+    await shop.get('/products/1');
+  }
+  await a.patch('/products/1', { price: '4.50' });
+}
+
+test('the example runs to its end', () => {
+  expect(demo.stdout).toContain('B reads the new price: 0 queries');
+  expect(demo.stderr).toBe('');
+});
+
+test('a process that has not met the classes takes one miss, and then hits', async () => {
+  const newcomer = await startShop();
+  onTestFinished(() => newcomer.stop());
+  const { reply } = await get(a, '/products/2');
+
+  const first = await get(newcomer, '/products/2');
+  expect(first.queries).toBeGreaterThan(0);
+  expect(first.reply).toEqual(reply);
+  expect((await get(newcomer, '/products/2')).queries).toBe(0);
+  expect(newcomer.log()).toBe('');
+});
+
+test.each(['/products/1', '/products', '/products?category=tea&size=1&page=2'])(
+  'a hit on %s gives the reply of the miss, in both processes, with no query',
+  async (path) => {
+    await meetClasses();
+    const miss = await get(a, path);
+    expect(miss.reply.status).toBe(200);
+    expect(miss.queries).toBeGreaterThan(0);
+    expect(await get(a, path)).toEqual({ reply: miss.reply, queries: 0 });
+    expect(await get(b, path)).toEqual({ reply: miss.reply, queries: 0 });
+  },
+);
+
+test('a hit has its relations, decimals and getters, and hides the excluded fields', async () => {
+  await meetClasses();
+  await get(a, '/products/1');
+  const hit = await get(b, '/products/1');
+  expect(hit.queries).toBe(0);
+  expect(JSON.parse(hit.reply.body)).toEqual({
+    id: 1,
+    name: 'Sencha',
+    price: '4.50',
+    priceWithTax: '5.40',
+    updatedAt: expect.stringMatching(/^\d{4}-.*Z$/),
+    category: { id: 1, name: 'tea' },
+    reviews: [
+      { id: 1, stars: 5 },
+      { id: 2, stars: 3 },
+    ],
+  });
+});
+
+test('each distinct DTO has an entry of its own', async () => {
+  const namesAt = async (path) => JSON.parse((await get(a, path)).reply.body).map(({ name }) => name);
+  expect(await namesAt('/products?size=1&page=1')).toEqual(['Sencha']);
+  expect(await namesAt('/products?size=1&page=2')).toEqual(['Assam']);
+  expect((await get(a, '/products?page=2&size=1')).queries).toBe(0);
+});
+
+test('an update in one process evicts the product and the lists in the other, and no other product', async () => {
+  for (const path of ['/products/2', '/products/3', '/products?category=pots']) await get(a, path);
+  await b.patch('/products/3', { price: '21.00' });
+  expect((await get(a, '/products/3')).reply.body).toContain('"price":"21.00"');
+  expect((await get(a, '/products?category=pots')).reply.body).toContain('"price":"21.00"');
+  expect((await get(a, '/products/2')).queries).toBe(0);
+});
+
+test('an invalid DTO and a missing product get their own errors', async () => {
+  expect((await a.get('/products?size=1000')).status).toBe(400);
+  expect((await a.get('/products/99')).status).toBe(404);
+});
+
+test('neither process has logged a warning or an error', () => {
+  expect(a.log()).toBe('');
+  expect(b.log()).toBe('');
+});
