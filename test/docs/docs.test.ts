@@ -2,9 +2,12 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { run } from '../support/processes.js';
+import { snippetsOf } from './snippets.js';
 
 const PAGES = [
   'README.md',
+  'CONTRIBUTING.md',
+  'SECURITY.md',
   ...readdirSync('docs')
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
@@ -13,11 +16,11 @@ const read = (path) => readFileSync(path, 'utf8');
 const typeCheck = (...args) => run(process.execPath, ['node_modules/typescript/bin/tsc', ...args]);
 
 test('the code in the README and the manual type-checks against the built package', async () => {
-  const folder = 'test/docs/dist';
+  const folder = 'test/docs/dist/checked';
   rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder);
+  mkdirSync(folder, { recursive: true });
   for (const page of PAGES) {
-    for (const [at, [, code]] of [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].entries()) {
+    for (const [at, code] of snippetsOf(page).entries()) {
       writeFileSync(join(folder, `${basename(page, '.md')}-${at}.ts`), code);
     }
   }
