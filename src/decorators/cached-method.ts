@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.js';
 import { readOptions, text } from '../base/options.js';
-import { type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
+import { CACHED_METHOD, type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
 import { toJsonForm } from '../values/index.js';
 import { classOf } from './class-of.js';
 import { findStore, type StoreOption, storesPending } from './injection/find-store.js';
@@ -193,7 +193,8 @@ export class CachedMethod {
       const prefix = new KeyPrefix(instance, this.member, declarationOf(this, instance), this.#name);
       const tag = `@${prefix.text}`;
       const tags = Object.freeze([tag, ...(typeof this.#tags === 'object' ? this.#tags : [])]);
-      known = { prefix, tag, options: Object.freeze({ tags, ...this.#entryOptions }) };
+      const options = { tags, ...this.#entryOptions, [CACHED_METHOD]: prefix.text };
+      known = { prefix, tag, options: Object.freeze(options) };
       this.#byPrototype.set(prototype, known);
     }
     return known;

@@ -13,6 +13,7 @@ import { LeaseWatch } from './loading/lease-watch.js';
 import { Loader } from './loading/loader.js';
 import { Lookups } from './loading/lookup.js';
 import { Origin } from './loading/origin.js';
+import { MemoryTier } from './memory/memory-tier.js';
 import { Reporter } from './monitoring/reporter.js';
 import { readStoreOptions, type StoreOptions, type StoreSettings } from './options.js';
 import { Recovery } from './outages/recovery.js';
@@ -26,6 +27,7 @@ export class Core {
   readonly router: Router;
   readonly reporter: Reporter;
   readonly resizer: Resizer;
+  readonly memory: MemoryTier | undefined;
   readonly reader: Reader;
   readonly writer: Writer;
   readonly invalidator: Invalidator;
@@ -52,13 +54,17 @@ export class Core {
     this.reporter = new Reporter(cluster);
     this.#recovery = new Recovery(this.router, this.reporter);
     this.origin = new Origin(this.reporter);
+    const codec = new ValueCodec(settings.classes, settings.codec);
+    this.memory =
+      settings.memory && new MemoryTier(settings.memory, codec, (key) => void this.reader.read(key, 'get', 0));
     const parts = {
       enabled,
+      codec,
+      memory: this.memory,
       router: this.router,
       resizer: this.resizer,
       recovery: this.#recovery,
       reporter: this.reporter,
-      codec: new ValueCodec(settings.classes, settings.codec),
       packer: new Packer(settings),
       order: new WriteOrder(),
       flights: this.#flights,
@@ -83,6 +89,7 @@ export class Core {
       // The server list may have changed since the options were given.
       const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
       this.#successor = new Core({ ...this.#options, servers });
+      this.#successor.reporter.observer = this.reporter.observer;
     }
     const running = this.#successor ?? this;
     running.retain();
@@ -100,6 +107,7 @@ export class Core {
     await this.#waitBriefly(this.lookups.activity.idle().then(() => this.#flights.activity.idle()));
     await this.#recovery.flush();
     if (isLast) {
+      this.memory?.clear();
       this.resizer.close();
       this.#recovery.close();
       this.reporter.close();

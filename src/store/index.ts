@@ -12,5 +12,6 @@ export {
 export { memcachedRing } from './memcached-ring.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export type { Metrics } from './monitoring/metrics.js';
+export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
 export type { StoreOptions } from './options.js';
 export { isStore, MemcachedStore, readStore } from './store.js';

@@ -76,9 +76,20 @@ export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
     return this.close();
   }
 
+  /** @internal Keyv 5 turns a rejected write into an event that mostly nobody hears, so the cache would just stay empty. */
+  protected warnIfKeyvHides<T>(write: Promise<T>): Promise<T> {
+    if (this.#relays.size === 0) return write;
+    return write.catch((error: unknown) => {
+      if (error instanceof MemcachedError && error.code !== 'CLOSED') this.warnOnce(error);
+      throw error;
+    });
+  }
+
   abstract close(): Promise<void>;
   /** @internal The namespace that the store was made with. */
   protected abstract get homeName(): string | undefined;
+  /** @internal */
+  protected abstract warnOnce(error: MemcachedError): void;
   /** @internal */
   protected abstract get holderCount(): number;
   /** @internal Moves into a namespace inside the one that the store was made with. */

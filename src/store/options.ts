@@ -9,6 +9,7 @@ import { type ClassesOption, readClasses } from '../values/index.js';
 import type { Defaults, ValueForm } from './call-options.js';
 import { LOAD_CHECKS, readJitter } from './call-options.js';
 import type { PackerSettings } from './entries/packer.js';
+import type { MemorySettings } from './memory/memory-tier.js';
 
 export interface StoreOptions extends ClientOptions {
   /** A client to use, in place of the client's options. The store leaves it open. */
@@ -25,6 +26,11 @@ export interface StoreOptions extends ClientOptions {
   loadTimeout?: Duration;
   /** With `'json'`, values are cached and returned in their JSON form, unless a call says otherwise. */
   as?: ValueForm;
+  /**
+   * Also keeps values in this process's memory. Another process's change is then seen within `maxAge` (1 s by default).
+   * `maxSize` is in bytes, 32 MiB by default.
+   */
+  memory?: boolean | { maxSize?: number; maxAge?: Duration };
   /** Classes to know from the start, or to encode in a way of their own. Most classes need no listing. */
   classes?: ClassesOption;
   /** Replaces the built-in codec. */
@@ -44,6 +50,7 @@ export interface StoreSettings extends Defaults, PackerSettings {
   client: MemcachedClient;
   ownsClient: boolean;
   enabled: boolean;
+  memory: MemorySettings | undefined;
   namespace: string | undefined;
   classes: ReturnType<typeof readClasses>;
   codec: Codec | undefined;
@@ -55,6 +62,7 @@ const CHECKS = {
   ...Object.fromEntries(CLIENT_OPTION_NAMES.map((name) => [name, unchecked])),
   client: readClient,
   enabled: boolean,
+  memory: readMemory,
   as: LOAD_CHECKS.as,
   namespace: text,
   ttl: toMilliseconds,
@@ -83,6 +91,7 @@ export function readStoreOptions(options: unknown): StoreSettings {
     client: given.client ?? new MemcachedClient(Object.fromEntries(forClient)),
     ownsClient: !given.client,
     enabled: given.enabled ?? true,
+    memory: given.memory,
     as: given.as ?? 'value',
     namespace: given.namespace,
     ttl: given.ttl ?? 0,
@@ -115,6 +124,12 @@ function readCodec(value: unknown, name: string): Codec {
   callback(encode, 'codec.encode');
   callback(decode, 'codec.decode');
   return value as Codec;
+}
+
+function readMemory(value: unknown, name: string): MemorySettings | undefined {
+  if (value === false) return undefined;
+  const given = readOptions(value === true ? {} : value, { maxSize: integer(1), maxAge: toDelay }, name);
+  return { maxSize: given.maxSize ?? 32 * 1024 * 1024, maxAge: given.maxAge ?? 1000 };
 }
 
 function readCompression(value: unknown, name: string): number {

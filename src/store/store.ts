@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
 import type { Duration } from '../base/duration.js';
-import { invalid, type MemcachedError } from '../base/errors.js';
+import { invalid, MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
@@ -24,16 +24,22 @@ import {
 import type { Core } from './core.js';
 import type { EntryKey } from './entries/location.js';
 import type { ReadResult } from './entries/reader.js';
+import { touch } from './entries/touch.js';
 import type { Keyspace } from './format/keyspace.js';
 import { type Envelope, envelopeOf, KeyvQuirks } from './keyv-quirks.js';
 import { Batch, type BatchLoader } from './loading/batch.js';
 import { type Metrics, metricsOf } from './monitoring/metrics.js';
+import type { Observer } from './monitoring/observer.js';
+import { CACHED_METHOD } from './monitoring/observer.js';
 import { readWarmFor } from './options.js';
 
 type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
 type ManyValues<T> = Eventually<ReadonlyMap<string, T | undefined> | readonly (T | undefined)[]>;
 type SetManyEntry = { key: string; value: unknown } & SetOptions;
+/** What all keys of one call have in common. */
+type CallTraits = Pick<EntryKey, 'paced' | 'usesMemory' | 'observer'>;
+type Work<T> = (call: CallTraits) => Promise<T>;
 
 const BRAND = Symbol.for('memcached-ring.store');
 
@@ -83,24 +89,27 @@ export class MemcachedStore extends KeyvQuirks {
    */
   get<T = unknown>(key: string, options?: GetOptions): Promise<T | undefined>;
   get(key: string, options?: GetOptions & { raw?: boolean }): Promise<unknown> {
-    return this.#run('get', key, () => this.#get(this.#keyFor(key), options?.raw === true ? envelopeOf : valueIn));
+    const pick = options?.raw === true ? envelopeOf : valueIn;
+    return this.#run('get', key, options, (call) => this.#get(this.#keyFor(key, NO_TAGS, call), pick));
   }
 
   /** The values in the order of `keys`. */
-  getMany<T = unknown>(keys: readonly string[]): Promise<(T | undefined)[]> {
-    return this.#run('getMany', undefined, () =>
-      Promise.all(this.#batchKeysFor(keys).map((key) => this.#get(key, valueIn<T>))),
+  getMany<T = unknown>(keys: readonly string[], options?: GetOptions): Promise<(T | undefined)[]> {
+    return this.#run('getMany', undefined, options, (call) =>
+      Promise.all(this.#keysFor(keys, call).map((key) => this.#get(key, valueIn<T>))),
     );
   }
 
   /** Whether `get` would hit. */
-  has(key: string): Promise<boolean> {
-    return this.#run('has', key, () => this.#has(this.#keyFor(key)));
+  has(key: string, options?: GetOptions): Promise<boolean> {
+    return this.#run('has', key, options, (call) => this.#has(this.#keyFor(key, NO_TAGS, call)));
   }
 
   /** `has` for each key. */
-  hasMany(keys: readonly string[]): Promise<boolean[]> {
-    return this.#run('hasMany', undefined, () => Promise.all(this.#batchKeysFor(keys).map((key) => this.#has(key))));
+  hasMany(keys: readonly string[], options?: GetOptions): Promise<boolean[]> {
+    return this.#run('hasMany', undefined, options, (call) =>
+      Promise.all(this.#keysFor(keys, call).map((key) => this.#has(key))),
+    );
   }
 
   /**
@@ -108,9 +117,10 @@ export class MemcachedStore extends KeyvQuirks {
    * @example await store.set('user:1', user, { ttl: '1h', tags: ['users'] });
    */
   set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
-    return this.#run('set', key, () =>
-      this.#set(this.#keyFor(key), value, () => readSetOptions(options, this.#core.settings, 'set')),
+    const setting = this.#run('set', key, options, (call) =>
+      this.#set(this.#keyFor(key, NO_TAGS, call), value, () => readSetOptions(options, this.#core.settings, 'set')),
     );
+    return this.warnIfKeyvHides(setting);
   }
 
   // Keyv 5 and 6 each type the results of setMany, deleteMany and clear their own way. `never` fits both.
@@ -118,15 +128,16 @@ export class MemcachedStore extends KeyvQuirks {
   setMany(entries: readonly SetManyEntry[]): Promise<boolean[]>;
   setMany(entries: readonly SetManyEntry[]): Promise<never>;
   setMany(entries: readonly SetManyEntry[]): Promise<boolean[]> {
-    return this.#run('setMany', undefined, async () => {
+    const setting = this.#run('setMany', undefined, undefined, async (call) => {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
-        const entryKey = this.#keyFor(key as string, NO_TAGS, true);
+        const entryKey = this.#keyFor(key as string, NO_TAGS, call);
         return this.#set(entryKey, value, () => readSetOptions(options, this.#core.settings, 'setMany'));
       });
       await Promise.allSettled(writes);
       return Promise.all(writes);
     });
+    return this.warnIfKeyvHides(setting);
   }
 
   /** Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`. */
@@ -135,10 +146,10 @@ export class MemcachedStore extends KeyvQuirks {
       const settings = readLoadOptions(options, this.#core.settings, 'put');
       return { ...settings, tags: readEntryTags([...settings.tags, ...resultTagsOf(value, settings)], 'tags') };
     };
-    return this.#run('put', key, () =>
-      this.#set(this.#keyFor(key), value, readSettings).catch((error: MemcachedError) => {
+    return this.#run('put', key, options, (call) =>
+      this.#set(this.#keyFor(key, NO_TAGS, call), value, readSettings).catch((error: MemcachedError) => {
         if (error?.code !== 'CODEC' && error?.code !== 'VALUE_TOO_LARGE') throw error;
-        this.#core.reporter.uncached(error);
+        this.#core.reporter.uncached(error, call);
         return false;
       }),
     );
@@ -156,12 +167,11 @@ export class MemcachedStore extends KeyvQuirks {
    */
   getOrSet<T>(key: string, load: () => Eventually<T>, options?: Duration | LoadOptions<T>): Promise<T>;
   getOrSet(key: string, load: unknown, options?: unknown): Promise<unknown> {
-    return traced(storeChannel, 'getOrSet', key, async () => {
-      this.#checkOpen();
+    return this.#start('getOrSet', key, options, (call) => {
       const loader = callback(load, 'load');
       const settings = readLoadOptions(options, this.#core.settings, 'getOrSet');
-      const call = { key: this.#keyFor(key, settings.tags), load: loader, settings, batch: undefined };
-      return await this.#core.lookups.getOrSet(call);
+      const entryKey = this.#keyFor(key, settings.tags, call);
+      return this.#core.lookups.getOrSet({ key: entryKey, load: loader, settings, batch: undefined });
     });
   }
 
@@ -182,8 +192,7 @@ export class MemcachedStore extends KeyvQuirks {
     options?: Duration | LoadManyOptions<T>,
   ): Promise<(T | undefined)[]>;
   getOrSetMany(keys: readonly string[], load: unknown, options?: unknown): Promise<unknown[]> {
-    return traced(storeChannel, 'getOrSetMany', undefined, async () => {
-      this.#checkOpen();
+    return this.#start('getOrSetMany', undefined, options, (call) => {
       const { lookups, origin, settings: defaults } = this.#core;
       const batch = new Batch(callback(load, 'load') as BatchLoader, origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
@@ -191,29 +200,29 @@ export class MemcachedStore extends KeyvQuirks {
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;
       const settings = readLoadOptions(common, defaults, 'getOrSetMany');
       const calls = Array.from(list(keys, 'keys'), (name, place) => {
-        const key = this.#keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, true);
+        const key = this.#keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
         return {
           key,
-          load: (context?: LoadContext) => batch.want(name, key.serverKey, place, context),
+          load: (context?: LoadContext) => batch.want(name, key, place, context),
           settings,
           batch,
         };
       });
-      return Promise.all(calls.map((call) => lookups.getOrSet(call)));
+      return Promise.all(calls.map((each) => lookups.getOrSet(each)));
     });
   }
 
   /** Removes a value. False if there was none, or if its server could not be reached. */
   delete(key: string): Promise<boolean> {
-    return this.#run('delete', key, () => this.#core.writer.delete(this.#keyFor(key)));
+    return this.#run('delete', key, undefined, (call) => this.#core.writer.delete(this.#keyFor(key, NO_TAGS, call)));
   }
 
   /** `delete` for each key. True if that was true for all of them. */
   deleteMany(keys: readonly string[]): Promise<boolean>;
   deleteMany(keys: readonly string[]): Promise<never>;
   deleteMany(keys: readonly string[]): Promise<boolean> {
-    return this.#run('deleteMany', undefined, async () => {
-      const entryKeys = this.#batchKeysFor([...new Set(list(keys, 'keys'))]);
+    return this.#run('deleteMany', undefined, undefined, async (call) => {
+      const entryKeys = this.#keysFor([...new Set(list(keys, 'keys'))], call);
       return (await Promise.all(entryKeys.map((key) => this.#core.writer.delete(key)))).every(Boolean);
     });
   }
@@ -222,7 +231,9 @@ export class MemcachedStore extends KeyvQuirks {
   clear(): Promise<boolean>;
   clear(): Promise<never>;
   clear(): Promise<boolean> {
-    return this.#run('clear', undefined, () => this.#core.invalidator.invalidate(this.#space, [this.#space.stampKey]));
+    return this.#run('clear', undefined, undefined, (call) =>
+      this.#core.invalidator.invalidate(this.#space, [this.#space.stampKey], call),
+    );
   }
 
   /**
@@ -230,9 +241,9 @@ export class MemcachedStore extends KeyvQuirks {
    * @example await store.invalidateTags(['user:1', 'team:7']);
    */
   invalidateTags(tags: string | readonly string[]): Promise<boolean> {
-    return this.#run('invalidateTags', undefined, () => {
+    return this.#run('invalidateTags', undefined, undefined, (call) => {
       const tagKeys = this.#tagKeysFor(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return this.#core.invalidator.invalidate(this.#space, tagKeys);
+      return this.#core.invalidator.invalidate(this.#space, tagKeys, call);
     });
   }
 
@@ -294,9 +305,38 @@ export class MemcachedStore extends KeyvQuirks {
     };
   }
 
+  /** @internal The store's `ttl` in milliseconds; 0 is no expiry. */
+  get defaultTtl(): number {
+    return this.#core.settings.ttl;
+  }
+
+  /** @internal Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
+  touch(key: string, ttl: number): Promise<boolean> {
+    return this.#run('touch', key, { memory: false }, (call) =>
+      touch(this.#core, this.#keyFor(key, NO_TAGS, call), ttl),
+    );
+  }
+
+  /** @internal Instruments this store and all that share its sockets. Returns the function that stops it. */
+  observe(observer: Observer): () => void {
+    if (this.#core.reporter.observer) {
+      const message = 'This store is instrumented already. One instrument() covers a store and all of its namespaces.';
+      throw new MemcachedError('INVALID_ARGUMENT', message);
+    }
+    this.#core.reporter.observer = observer;
+    return () => {
+      if (this.#core.reporter.observer === observer) this.#core.reporter.observer = undefined;
+    };
+  }
+
   /** @internal */
   protected get holderCount(): number {
     return this.#holders.size;
+  }
+
+  /** @internal */
+  protected warnOnce(error: MemcachedError): void {
+    this.#core.reporter.warnOfMistake(error);
   }
 
   /** @internal */
@@ -311,13 +351,15 @@ export class MemcachedStore extends KeyvQuirks {
   }
 
   async #get<T>(key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
-    const found = await this.#core.reader.read(key, 'get', 0);
-    this.#core.reporter.count(found.value !== undefined);
+    const { reader, reporter } = this.#core;
+    const found = reader.recall(key) ?? (await reader.read(key, 'get', 0));
+    reporter.countRead(found.value !== undefined, key);
     return pick(found);
   }
 
   async #has(key: EntryKey): Promise<boolean> {
-    return (await this.#core.reader.read(key, 'get', 0)).value !== undefined;
+    const { reader } = this.#core;
+    return (reader.recall(key) ?? (await reader.read(key, 'get', 0))).value !== undefined;
   }
 
   /** A caller who meant to replace a value must not be left with the old one, so a bad option deletes it. */
@@ -332,28 +374,53 @@ export class MemcachedStore extends KeyvQuirks {
     return writer.set({ ...key, tagKeys: this.#tagKeysFor(settings.tags) }, value, settings);
   }
 
-  #keyFor(key: string, tags: readonly string[] = NO_TAGS, paced = false): EntryKey {
-    return { space: this.#space, serverKey: this.#space.entry(key), tagKeys: this.#tagKeysFor(tags), paced };
+  #keyFor(key: string, tags: readonly string[], { paced, usesMemory, observer }: CallTraits): EntryKey {
+    const space = this.#space;
+    return { space, serverKey: space.entry(key), tagKeys: this.#tagKeysFor(tags), paced, usesMemory, observer };
   }
 
-  #batchKeysFor(keys: readonly string[]): EntryKey[] {
-    return Array.from(list(keys, 'keys'), (key) => this.#keyFor(key, NO_TAGS, true));
+  #keysFor(keys: readonly string[], call: CallTraits): EntryKey[] {
+    return Array.from(list(keys, 'keys'), (key) => this.#keyFor(key, NO_TAGS, call));
   }
 
   #tagKeysFor(tags: readonly string[]): readonly string[] {
     return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tagKey(tag));
   }
 
-  #run<T>(operation: string, key: string | undefined, work: () => Promise<T>): Promise<T> {
-    return traced(storeChannel, operation, key, async () => {
-      this.#checkOpen();
+  /** `#start`, for a call that `close` waits for. */
+  #run<T>(operation: string, key: string | undefined, options: unknown, work: Work<T>): Promise<T> {
+    return this.#start(operation, key, options, async (call) => {
       this.#calls.begin();
       try {
-        return await work();
+        return await work(call);
       } finally {
         this.#calls.end();
       }
     });
+  }
+
+  /** Starts a call, inside a trace and a span if anybody wants one. Only a batch or an invalidation has no `key`. */
+  #start<T>(operation: string, key: string | undefined, options: unknown, work: Work<T>): Promise<T> {
+    const given = options as (GetOptions & { [CACHED_METHOD]?: string }) | undefined;
+    const call: CallTraits = { paced: key === undefined, usesMemory: given?.memory !== false, observer: undefined };
+    const { observer } = this.#core.reporter;
+    if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
+    const info = { operation, namespace: this.#space.path.join('/'), method: given?.[CACHED_METHOD] };
+    return traced(storeChannel, operation, key, () =>
+      observer
+        ? observer.observe(info, (each) => this.#attempt(work, { ...call, observer: each }))
+        : this.#attempt(work, call),
+    );
+  }
+
+  /** A mistake rejects, as it would in an async function, which would cost each call one more promise. */
+  #attempt<T>(work: Work<T>, call: CallTraits): Promise<T> {
+    try {
+      this.#checkOpen();
+      return work(call);
+    } catch (mistake) {
+      return Promise.reject(mistake);
+    }
   }
 
   #checkOpen(): void {

@@ -94,6 +94,26 @@ describe.each([
     });
   });
 
+  test('a write that is refused gives a warning, though Keyv may hide the error', async () => {
+    const [keyv, warnings] = [new Keyv({ store: open() }).on('error', () => {}), captureWarnings()];
+    for (const _ of [1, 2]) await keyv.set('key', 'x'.repeat(2_000_000));
+    expect(warnings).toEqual([expect.stringContaining('maxValueSize')]);
+  });
+
+  test('a second Keyv is refused whatever the source text of its listener', async () => {
+    const store = open();
+    const { on } = store;
+    store.on = (event, listener) => on.call(store, event, listener.bind(undefined));
+    new Keyv({ store });
+    expect(() => new Keyv({ store, namespace: 'second' })).toThrow(/withNamespace/);
+  });
+
+  test("a listener of the application's own that is spelt like Keyv's is not taken for a Keyv", async () => {
+    const store = open();
+    new Keyv({ store, namespace: 'first' });
+    expect(() => store.on('error', (error) => this.emit('error', error))).not.toThrow();
+  });
+
   test('an outage is misses and one warning, or error events once somebody listens', async () => {
     const { servers, stop } = await ownCluster({ nodes: 1 });
     await stop();

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { createRing } from '../../src/index.js';
 import { proxied } from '../support/faults.js';
-import { fakeClock, numbered, openStore, sharedCluster, unique } from '../support/servers.js';
+import { openLinked } from '../support/links.js';
+import { fakeClock, keyOn, numbered, openStore, openTwins, sharedCluster, unique } from '../support/servers.js';
 import { holdersOf } from '../support/wire.js';
 
 const cluster = sharedCluster({ nodes: 4 });
@@ -174,6 +175,34 @@ describe.each([
     await change(stores[0]);
     expect([await stores[1].get('key'), await stores[0].get('key')]).toEqual([undefined, undefined]);
   });
+});
+
+test('a namespace that is first opened after the window, among thousands, is not brought back either', async () => {
+  const [from, to] = cluster.servers;
+  const [first, second] = openTwins({ servers: [from], timeout: '10s' });
+  await second.withNamespace('late').set('key', 'old');
+  await Promise.all([first.setServers([to], { warmFor: 1500 }), second.setServers([to], WARM)]);
+  await expect.poll(() => first.metrics().nodes).toHaveLength(1);
+  const late = first.withNamespace('late');
+  for (const name of numbered(3000)) first.withNamespace(name);
+  expect(await late.clear()).toBe(true);
+  expect(await second.withNamespace('late').get('key')).toBeUndefined();
+});
+
+test('a cold mark that its server missed is handed on with the change', async () => {
+  const [from, ...rest] = cluster.servers;
+  const namespace = unique();
+  const first = await openLinked(cluster.servers, { namespace });
+  const named = first.client.servers;
+  const second = openStore({ servers: [from], namespace });
+  const key = keyOn(rest[0], rest, (name) => second.serverKey(name));
+  await second.set(key, 'old');
+  await first.setServers([named[0]]);
+  first.links[1].cutOff();
+  await Promise.all([first.setServers(named.slice(1), { warmFor: 1 }), second.setServers(rest, WARM)]);
+  await expect.poll(() => first.metrics().nodes).toHaveLength(3);
+  await first.delete(key);
+  expect(await second.get(key)).toBeUndefined();
 });
 
 test('a delete reaches the new owner even if the list changes again meanwhile', async () => {

@@ -7,7 +7,7 @@ import { dial, listen } from './wire.js';
 export async function startProxy(target, random = Math.random) {
   const timers = new Set();
   const upstreams = new Set();
-  const state = { mode: 'pass', longestDelay: 20, recording: true, writes: [] };
+  const state = { mode: 'pass', longestDelay: 20, recording: true, writes: [], held: undefined };
 
   /** Delayed bytes keep their order, and a request still arrives after its sender has left. */
   function relay(from, to, isReply) {
@@ -34,7 +34,8 @@ export async function startProxy(target, random = Math.random) {
       // TCP delivers nothing after a gap.
       if (isBroken) return;
       isBroken = state.mode === 'swallow' || (isReply && state.mode === 'cut');
-      if (!isBroken) inOrder(() => to.write(chunk));
+      if (!isReply && state.held) state.held.push(() => to.write(chunk));
+      else if (!isBroken) inOrder(() => to.write(chunk));
       else if (state.mode === 'cut') inOrder(() => to.end(chunk.subarray(0, Math.floor(random() * chunk.length))));
     });
     from.on('close', () => inOrder(() => to.end()));
@@ -57,6 +58,14 @@ export async function startProxy(target, random = Math.random) {
     cutOff() {
       state.mode = 'refuse';
       listener.dropSockets();
+    },
+    /** Holds requests back, until the function that it returns is called. */
+    hold() {
+      state.held = [];
+      return () => {
+        for (const send of state.held) send();
+        state.held = undefined;
+      };
     },
     restore() {
       state.mode = 'pass';

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { createRing, MemcachedClient, memcachedRing } from '../../src/index.js';
@@ -16,6 +17,13 @@ export async function ownCluster(options = {}) {
   const cluster = await startCluster({ engine: 'memcached', ...options });
   onTestFinished(() => cluster.stop());
   return cluster;
+}
+
+/** memcached takes `slab_chunk_max` in bytes before 1.6.24, and in kilobytes from then on. */
+export function chunkMaxFlag(kilobytes) {
+  const [version] = /[\d.]+/.exec(execFileSync('memcached', ['-V'], { encoding: 'utf8' }));
+  const takesKilobytes = version.localeCompare('1.6.24', 'en', { numeric: true }) >= 0;
+  return `slab_chunk_max=${takesKilobytes ? kilobytes : kilobytes * 1024}`;
 }
 
 export function openClient(options) {

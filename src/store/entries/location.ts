@@ -1,4 +1,5 @@
 import type { Keyspace } from '../format/keyspace.js';
+import type { CallObserver } from '../monitoring/observer.js';
 import type { ServerState } from './server-state.js';
 
 /** A caller's key, as the servers know it. */
@@ -9,6 +10,9 @@ export interface EntryKey {
   tagKeys: readonly string[];
   /** Whether the call is one of a batch, whose commands wait for their turn instead of timing out. */
   paced: boolean;
+  /** False if the call skips the memory tier. */
+  usesMemory: boolean;
+  observer: CallObserver | undefined;
 }
 
 /** Where an entry is: its key on one server. */

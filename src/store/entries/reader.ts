@@ -1,6 +1,8 @@
+import { performance } from 'node:perf_hooks';
 import type { MemcachedError } from '../../base/errors.js';
 import type { Body, ValueCodec } from '../../values/index.js';
 import { CHUNKED, COMPRESSED, isAlive } from '../format/entry.js';
+import type { MemoryTier } from '../memory/memory-tier.js';
 import { isOutage, type Reporter } from '../monitoring/reporter.js';
 import { readFromPreviousOwner } from '../resizing/warm-copy.js';
 import type { EntryKey } from './location.js';
@@ -13,13 +15,14 @@ export interface ReadResult {
   /** `undefined` on a miss. */
   value: unknown;
   freshUntil: number;
-  /** What the key's server holds; `undefined` if it could not be read. */
+  /** What the key's server holds; `undefined` if it could not be read, or the memory tier answered. */
   snapshot: Snapshot | undefined;
 }
 
 /** What a reader works with. */
 export interface ReaderParts {
   enabled: boolean;
+  memory: MemoryTier | undefined;
   router: Router;
   order: WriteOrder;
   packer: Packer;
@@ -37,10 +40,22 @@ export class Reader {
     this.#parts = parts;
   }
 
-  /** A value counts for `staleness` milliseconds beyond its TTL. A caller that may claim the key asks for `gets`. */
+  /** The value from the memory tier, if there is one and it has the key. */
+  recall(key: EntryKey): ReadResult | undefined {
+    const { memory } = this.#parts;
+    const remembered = key.usesMemory ? memory?.recall(key) : undefined;
+    const value = remembered && memory!.valueOf(remembered);
+    return value === undefined ? undefined : { value, freshUntil: remembered!.freshUntil, snapshot: undefined };
+  }
+
+  /**
+   * The value from the key's server. It counts for `staleness` milliseconds beyond its TTL.
+   * A caller that may go on to claim the key asks for `gets`.
+   */
   async read(key: EntryKey, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
-    const { enabled, router, order, packer, reporter } = this.#parts;
+    const { enabled, memory, router, order, packer, reporter } = this.#parts;
     if (!enabled) return UNREAD;
+    const readAt = memory ? performance.now() : 0;
     const pending = order.beforeRead(key.serverKey);
     if (pending) await pending;
     try {
@@ -52,22 +67,24 @@ export class Reader {
       // During a warm resize, a value that the new owner lacks may still be on the previous one.
       const previous = warm && warm === cluster.previous && !snapshot.entry?.form && router.locatePrevious(key);
       const source = previous ? await readFromPreviousOwner(this.#parts, snapshot, previous) : snapshot;
-      const entry = source?.entry;
-      if (!source || !entry || !isAlive(entry, staleness)) return { value: undefined, freshUntil: 0, snapshot };
-      const body = entry.form & (CHUNKED | COMPRESSED) ? await packer.unpack(source.location, entry) : entry;
-      return { value: body && this.#decode(body), freshUntil: entry.freshUntil, snapshot };
+      const entry = source?.entry && isAlive(source.entry, staleness) ? source.entry : undefined;
+      const body = entry && entry.form & (CHUNKED | COMPRESSED) ? await packer.unpack(source!.location, entry) : entry;
+      const value = body && this.#decode(key, body);
+      if (value === undefined) memory?.forget(key.serverKey, readAt);
+      else if (key.usesMemory) memory?.remember(key, entry!, body!, value, readAt);
+      return { value, freshUntil: entry?.freshUntil ?? 0, snapshot };
     } catch (error) {
       if (!isOutage(error)) throw error;
-      reporter.outage(error);
+      reporter.outage(error, key);
       return UNREAD;
     }
   }
 
-  #decode(body: Body): unknown {
+  #decode(key: EntryKey, body: Body): unknown {
     try {
       return this.#parts.codec.decode(body);
     } catch (error) {
-      this.#parts.reporter.uncached(error as MemcachedError);
+      this.#parts.reporter.uncached(error as MemcachedError, key);
       return undefined;
     }
   }

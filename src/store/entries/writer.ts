@@ -6,6 +6,7 @@ import { type Entry, isAlive, type Lifetime, randomId } from '../format/entry.js
 import { ensureStamps, lastSeenStamps, prolongStamps, readStamps, toTokens } from '../invalidation/entry-stamps.js';
 import { untilSettled } from '../invalidation/stamps.js';
 import type { Flights } from '../loading/flights.js';
+import type { MemoryTier } from '../memory/memory-tier.js';
 import { isOutage, type Reporter } from '../monitoring/reporter.js';
 import type { Recovery } from '../outages/recovery.js';
 import { markCold } from '../resizing/cold-marks.js';
@@ -21,6 +22,7 @@ import type { PendingWrite, WriteOrder } from './write-order.js';
 /** What a writer works with. */
 export interface WriterParts {
   enabled: boolean;
+  memory: MemoryTier | undefined;
   router: Router;
   resizer: Resizer;
   recovery: Recovery;
@@ -93,6 +95,7 @@ export class Writer {
   }
 
   #begin(key: EntryKey): PendingWrite {
+    this.#parts.memory?.onWrite(key.serverKey);
     this.#parts.flights.invalidate(key.serverKey);
     return this.#parts.order.begin(key);
   }
@@ -107,7 +110,7 @@ export class Writer {
       if (preparing) await preparing;
     } catch (error) {
       recovery.recordUnplaced(key.serverKey);
-      reporter.outage(error as MemcachedError);
+      reporter.outage(error as MemcachedError, key);
       return false;
     }
     const { writeWindow } = router.locate(key).server;
@@ -155,7 +158,7 @@ export class Writer {
       // It takes its turn even if it was never sent, so that no earlier write is sent after it.
       this.#parts.order.takeTurn(write);
       const recorded = server.journal.record(serverKey);
-      this.#parts.reporter.outage(error);
+      this.#parts.reporter.outage(error, write.key);
       await recorded;
       return false;
     } finally {

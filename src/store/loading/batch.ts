@@ -2,10 +2,12 @@
 //
 // Invariant: a batch loads the keys that it has won before it waits for the others. If it waited first, two batches
 // that had each won a key of the other's would wait for each other.
+
 import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../base/errors.js';
 import type { LoadContext } from '../call-options.js';
+import type { EntryKey } from '../entries/location.js';
 import type { Origin } from './origin.js';
 
 export type BatchLoader = (keys: string[], context?: LoadContext) => unknown;
@@ -13,7 +15,7 @@ export type BatchLoader = (keys: string[], context?: LoadContext) => unknown;
 /** A key whose lease has been won, and whose value is wanted. */
 interface Wanted {
   key: string;
-  serverKey: string;
+  entryKey: EntryKey;
   /** Its place in the caller's list. */
   place: number;
   context: LoadContext | undefined;
@@ -41,9 +43,9 @@ export class Batch {
   }
 
   /** The loader of one key. */
-  want(key: string, serverKey: string, place: number, context: LoadContext | undefined): Promise<unknown> {
+  want(key: string, entryKey: EntryKey, place: number, context: LoadContext | undefined): Promise<unknown> {
     this.#plan();
-    return new Promise((resolve, reject) => this.#wanted.push({ key, serverKey, place, context, resolve, reject }));
+    return new Promise((resolve, reject) => this.#wanted.push({ key, entryKey, place, context, resolve, reject }));
   }
 
   readonly #onRoundTripEnd = (): void => {
@@ -68,7 +70,7 @@ export class Batch {
     const { context } = wanted[0]!;
     try {
       const result = await this.#origin.call(
-        wanted.map(({ serverKey }) => serverKey),
+        wanted.map(({ entryKey }) => entryKey),
         () => (context ? this.#load([...keys], context) : this.#load([...keys])),
       );
       const values = byKey(result, keys);

@@ -12,6 +12,7 @@
 //
 // Invalidating a tag or the namespace leaves the placeholder where it is. But the value is stored with the tokens
 // from before the load, so it is invalid from the start.
+import { performance } from 'node:perf_hooks';
 import { type Body, FORM } from '../../values/index.js';
 import { fetchItem, NO_CAS, type RawItem } from '../entries/commands.js';
 import type { Location } from '../entries/location.js';
@@ -38,6 +39,8 @@ const FILL_ATTEMPTS = 3;
 /** The right to fill a key. */
 export class Lease {
   readonly location: Location;
+  /** When the claim had succeeded and the load could begin, by `performance.now()`. */
+  readonly beganAt: number = performance.now();
   readonly #placeholder: Entry;
   readonly #stamps: readonly Stamp[];
   readonly #claimedAt: number;
@@ -93,8 +96,8 @@ export class Lease {
     return this.#placeholder.id;
   }
 
-  /** Stores the value, and tells whether it did. `moreStamps` are those of tags that only the value has shown. */
-  async fill(body: Body, lifetime: Lifetime, moreStamps: readonly EntryStamp[] = []): Promise<boolean> {
+  /** Stores the value, and returns its entry if it did. `moreStamps` are those of tags that only the value has shown. */
+  async fill(body: Body, lifetime: Lifetime, moreStamps: readonly EntryStamp[] = []): Promise<Entry | undefined> {
     const { location } = this;
     const { namespaceToken, stamps } = toTokens(location, this.#stamps);
     const entry: Entry = {
@@ -109,9 +112,10 @@ export class Lease {
       stamps: [...stamps, ...moreStamps],
     };
     const isStored = await this.#replace(({ item }) => publish(location, entry, entry.keepUntil, item));
+    if (!isStored) return undefined;
     // The stamps last beyond the lease, so the caller need not wait for this.
-    if (isStored) void prolongStamps(location, this.#stamps, entry.keepUntil);
-    return isStored;
+    void prolongStamps(location, this.#stamps, entry.keepUntil);
+    return entry;
   }
 
   /** Ends the lease without a value, and keeps a stale one. With `retryAt`, callers use that until then. */

@@ -5,6 +5,7 @@ import type { Packer } from '../entries/packer.js';
 import type { Snapshot } from '../entries/snapshot.js';
 import { type EntryStamp, type Lifetime, MAX_TAGS } from '../format/entry.js';
 import type { GuardTokens } from '../invalidation/tag-guards.js';
+import type { MemoryTier } from '../memory/memory-tier.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import { type LoadCall, tracked } from './call.js';
 import { type Flight, type Flights, LOOK_AGAIN, type Proof } from './flights.js';
@@ -14,6 +15,7 @@ import type { Origin } from './origin.js';
 
 /** What a loader works with. */
 export interface LoaderParts {
+  memory: MemoryTier | undefined;
   flights: Flights;
   origin: Origin;
   packer: Packer;
@@ -32,15 +34,15 @@ export class Loader {
   claimAndLoad(call: LoadCall, snapshot: Snapshot): Flight {
     const { key, settings } = call;
     const { location } = snapshot;
+    const report = this.#reporterFor(call);
     const life = settings.ttl > 0 && !settings.ttlOf ? settings.ttl + staleLifeOf(settings) : 0;
     return this.#parts.flights.start(key, settings.loadTimeout, async (flight) => {
-      const guarding =
-        settings.resultTags && tracked(call, location.server.tagGuards.read(location)).catch(this.#report);
+      const guarding = settings.resultTags && tracked(call, location.server.tagGuards.read(location)).catch(report);
       let lease: Lease | undefined;
       try {
         lease = await tracked(call, Lease.claim(snapshot, settings.loadTimeout, life));
       } catch (error) {
-        this.#report(error);
+        report(error);
         return this.#run(call, flight, 'outage');
       }
       return lease ? this.#runUnder(lease, call, flight, guarding && (await guarding)) : LOOK_AGAIN;
@@ -59,7 +61,7 @@ export class Loader {
     const { flights, reporter } = this.#parts;
     const isLeased = (snapshot.entry?.leaseUntil ?? 0) > Date.now();
     if (isLeased || (flights.get(call.key.serverKey)?.timeLeft ?? 0) > 0) return;
-    this.claimAndLoad(call, snapshot).outcome.catch((error: unknown) => reporter.hiddenLoadFailure(error));
+    this.claimAndLoad(call, snapshot).outcome.catch((error: unknown) => reporter.hiddenLoadFailure(error, call.key));
   }
 
   async #run(call: LoadCall, flight: Flight, proof: Proof): Promise<Loaded> {
@@ -74,7 +76,8 @@ export class Loader {
   }
 
   async #runUnder(lease: Lease, call: LoadCall, flight: Flight, guards: GuardTokens | undefined): Promise<Loaded> {
-    const { settings } = call;
+    const { key, settings } = call;
+    const report = this.#reporterFor(call);
     let loaded: Loaded;
     let lifetime: Lifetime | undefined;
     let resultTags: readonly string[] = [];
@@ -83,7 +86,7 @@ export class Loader {
       lifetime = lifetimeOf(loaded.original, settings);
       if (lifetime) resultTags = resultTagsOf(loaded.original, settings);
     } catch (error) {
-      await lease.release(settings.retryAfter && Date.now() + settings.retryAfter).catch(this.#report);
+      await lease.release(settings.retryAfter && Date.now() + settings.retryAfter).catch(report);
       throw error;
     }
     let body: Body | undefined;
@@ -95,10 +98,14 @@ export class Loader {
       }
       if (lifetime && moreStamps) body = await this.#pack(lease, loaded.body, moreStamps, lifetime);
     } catch (error) {
-      this.#report(error);
+      report(error);
     } finally {
-      await (body ? lease.fill(body, lifetime!, moreStamps) : lease.release()).catch(this.#report);
+      if (!body) await lease.release().catch(report);
     }
+    const stored = body && (await lease.fill(body, lifetime!, moreStamps).catch(report));
+    const { memory } = this.#parts;
+    if (stored && key.usesMemory) memory?.remember(key, stored, loaded.body, loaded.copy(), lease.beganAt);
+    else if (stored) memory?.onWrite(key.serverKey);
     return loaded;
   }
 
@@ -128,9 +135,11 @@ export class Loader {
   }
 
   /** The caller gets its value whether or not that could be cached, so the cache's own errors are only reported. */
-  readonly #report = (error: unknown): undefined => {
-    if (!(error instanceof MemcachedError)) throw error;
-    this.#parts.reporter.uncached(error);
-    return undefined;
-  };
+  #reporterFor({ key }: LoadCall): (error: unknown) => undefined {
+    return (error) => {
+      if (!(error instanceof MemcachedError)) throw error;
+      this.#parts.reporter.uncached(error, key);
+      return undefined;
+    };
+  }
 }

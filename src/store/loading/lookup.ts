@@ -34,18 +34,24 @@ export class Lookups {
   }
 
   async getOrSet(call: LoadCall): Promise<unknown> {
-    const { enabled, origin, flights, reporter } = this.#parts;
+    const { enabled, reader, origin, flights, reporter } = this.#parts;
     const { key, settings } = call;
-    // A loader that asks for its own key would wait for itself, so that inner call just runs.
     const isOff = !enabled || (settings.ttl < 0 && !settings.ttlOf);
+    // A loader that asks for its own key would wait for itself, so that inner call just runs.
     if (isOff || origin.isInsideLoaderOf(key.serverKey)) return origin.runUncached(call);
+
+    const remembered = reader.recall(key);
+    if (remembered) {
+      reporter.countRead(true, key);
+      return remembered.value;
+    }
 
     const arrivedAt = flights.moment();
     this.activity.begin();
     try {
       const found = await this.#read(call);
       const isHit = this.#accepts(call, found);
-      reporter.count(isHit);
+      reporter.countRead(isHit, key);
       return isHit ? found.value : await this.#miss(call, found.snapshot, arrivedAt);
     } finally {
       this.activity.end();
@@ -70,7 +76,7 @@ export class Lookups {
       if (now >= freshUntil + staleWhileRevalidate) return false;
       this.#parts.loader.refresh(call, snapshot!);
     }
-    this.#parts.reporter.counters.staleHits++;
+    this.#parts.reporter.countStaleHit(call.key);
     return true;
   }
 
@@ -84,7 +90,7 @@ export class Lookups {
       if (softTimeout > 0 && staleIfError > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
         const stale = await this.#readStale(call);
         if (stale !== undefined) {
-          loading.catch((error: unknown) => reporter.hiddenLoadFailure(error));
+          loading.catch((error: unknown) => reporter.hiddenLoadFailure(error, call.key));
           return stale;
         }
       }
@@ -92,7 +98,7 @@ export class Lookups {
     } catch (error) {
       const stale = await this.#readStale(call);
       if (stale === undefined) throw error;
-      reporter.hiddenLoadFailure(error);
+      reporter.hiddenLoadFailure(error, call.key);
       return stale;
     } finally {
       waiter.leave();
@@ -129,7 +135,7 @@ export class Lookups {
   async #readStale({ key, settings }: LoadCall): Promise<unknown> {
     if (settings.staleIfError === 0) return undefined;
     const { value } = await this.#parts.reader.read(key, 'get', settings.staleIfError);
-    if (value !== undefined) this.#parts.reporter.counters.staleHits++;
+    if (value !== undefined) this.#parts.reporter.countStaleHit(key);
     return value;
   }
 

@@ -1,5 +1,8 @@
+import { performance } from 'node:perf_hooks';
 import { toJsonForm } from '../../values/index.js';
 import type { LoadContext } from '../call-options.js';
+import type { EntryKey } from '../entries/location.js';
+import type { CallObserver } from '../monitoring/observer.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import type { LoadCall } from './call.js';
 import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
@@ -40,13 +43,14 @@ export class Origin {
     }
   }
 
-  /** Calls a loader of these keys. */
-  call<T>(serverKeys: readonly string[], loader: () => T): T {
-    const added = serverKeys.filter((key) => !this.isInsideLoaderOf(key));
+  /** Calls a loader of these keys, which all belong to one call. */
+  call(keys: readonly EntryKey[], loader: () => unknown): unknown {
+    const { observer } = keys[0]!;
+    const added = keys.map(({ serverKey }) => serverKey).filter((key) => !this.isInsideLoaderOf(key));
     for (const key of added) this.#keysOnStack.add(key);
     this.#reporter.counters.loads++;
     try {
-      return loader();
+      return observer ? timed(loader, observer) : loader();
     } finally {
       for (const key of added) this.#keysOnStack.delete(key);
     }
@@ -56,6 +60,18 @@ export class Origin {
     // A batch's `load` only queues the key. The batch calls the application's loader itself, for many keys at once.
     if (batch) return load(context);
     // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
-    return this.call([key.serverKey], context ? () => load(context) : load);
+    return this.call([key], context ? () => load(context) : load);
+  }
+}
+
+async function timed(loader: () => unknown, observer: CallObserver): Promise<unknown> {
+  const beganAt = performance.now();
+  let hasFailed = true;
+  try {
+    const result = await loader();
+    hasFailed = false;
+    return result;
+  } finally {
+    observer.onLoad(performance.now() - beganAt, hasFailed);
   }
 }

@@ -1,7 +1,10 @@
 import type { Router } from '../entries/router.js';
+import type { MemoryMetrics, MemoryTier } from '../memory/memory-tier.js';
 import type { Counters, Reporter } from './reporter.js';
 
 export interface Metrics extends Counters {
+  /** Only if the store has a memory tier. */
+  memory?: MemoryMetrics;
   nodes: {
     server: string;
     state: 'up' | 'down';
@@ -12,12 +15,20 @@ export interface Metrics extends Counters {
   }[];
 }
 
-export function metricsOf({ reporter, router }: { reporter: Reporter; router: Router }): Metrics {
+export function metricsOf({
+  reporter,
+  router,
+  memory,
+}: {
+  reporter: Reporter;
+  router: Router;
+  memory?: MemoryTier;
+}): Metrics {
   const nodes = router.servers.map(({ node, journal }) => ({
     server: node.address,
     state: node.isUp ? ('up' as const) : ('down' as const),
     pending: node.pending,
     journal: journal.size,
   }));
-  return { ...reporter.counters, nodes };
+  return { ...reporter.counters, ...(memory && { memory: memory.metrics }), nodes };
 }

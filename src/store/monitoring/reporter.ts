@@ -3,6 +3,7 @@ import { type ErrorCode, MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
 import { announce, type MemcachedEvents } from '../../client/events.js';
 import type { Node } from '../../transport/node.js';
+import type { Observed, Observer } from './observer.js';
 import type { Subscriber } from './subscribers.js';
 import { Subscribers } from './subscribers.js';
 
@@ -32,6 +33,8 @@ export function isOutage(error: unknown): error is MemcachedError {
 /** Tells the application what the store keeps from its callers. */
 export class Reporter {
   readonly counters: Counters = { hits: 0, staleHits: 0, misses: 0, loads: 0, errors: 0 };
+  /** Set while the store is instrumented. */
+  observer: Observer | undefined;
   readonly #subscribers = new Subscribers();
   readonly #cluster: Cluster;
   readonly #warnings = new Set<string>();
@@ -43,10 +46,11 @@ export class Reporter {
   }
 
   /** Reports a call that failed open. With nobody listening, each outage warns once. */
-  readonly outage = (error: MemcachedError): void => {
+  readonly outage = (error: MemcachedError, call?: Observed): void => {
     const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
     this.#lastFailureAt = performance.now();
-    const heard = this.#error(error) || [...this.#subscribers].some((store) => store.listenerCount('nodeDown') > 0);
+    const heard =
+      this.#error(error, call) || [...this.#subscribers].some((store) => store.listenerCount('nodeDown') > 0);
     if (isNew && !heard)
       warn(
         `${error.message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`,
@@ -55,12 +59,17 @@ export class Reporter {
   };
 
   /** Reports why a value was not cached or not read. What only a change to the program can cure warns once. */
-  uncached(error: MemcachedError): void {
+  uncached(error: MemcachedError, call?: Observed): void {
     if (!CALLERS_MISTAKES.includes(error.code)) {
-      this.outage(error);
+      this.outage(error, call);
       return;
     }
-    this.#error(error);
+    this.#error(error, call);
+    this.warnOfMistake(error);
+  }
+
+  /** A refused value names its field, so each has a warning of its own. Other messages differ only by their keys. */
+  warnOfMistake(error: MemcachedError): void {
     this.warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
   }
 
@@ -69,17 +78,23 @@ export class Reporter {
     if (!this.#error(error)) warn(error.message, error);
   }
 
-  count(isHit: boolean): void {
+  countRead(isHit: boolean, call: Observed): void {
+    call.observer?.onRead(isHit);
     if (isHit) this.counters.hits++;
     else this.counters.misses++;
   }
 
+  countStaleHit(call: Observed): void {
+    call.observer?.onStaleValue();
+    this.counters.staleHits++;
+  }
+
   /** Reports a loader's failure that no caller saw, because a stale value was served. */
-  hiddenLoadFailure(cause: unknown): void {
+  hiddenLoadFailure(cause: unknown, call: Observed): void {
     const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
       cause,
     });
-    if (!this.#error(error)) this.warnOnce(error, error.code);
+    if (!this.#error(error, call)) this.warnOnce(error, error.code);
   }
 
   subscribe(store: Subscriber, isRoot: boolean): void {
@@ -109,7 +124,8 @@ export class Reporter {
   };
 
   /** Whether the application heard of it. */
-  #error(error: MemcachedError): boolean {
+  #error(error: MemcachedError, call?: Observed): boolean {
+    (call?.observer ?? this.observer)?.onError(error);
     this.counters.errors++;
     const heard = [...this.#subscribers].some((store) => store.isErrorHeard);
     this.#tell('error', error);

@@ -1,0 +1,81 @@
+import { expect, test } from 'vitest';
+import { proxied } from '../support/faults.js';
+import { run } from '../support/processes.js';
+import { numbered, openStore, sharedCluster } from '../support/servers.js';
+
+const cluster = sharedCluster({ nodes: 1, args: ['-m', '1024'] });
+const open = (options = {}) => openStore({ servers: cluster.servers, ...options });
+const entries = (keys, value) => keys.map((key) => ({ key, value: value ?? key }));
+
+test('a setMany of 50,000 values of 10 KB stores them all, in less memory than they take, and spares other keys', async () => {
+  const source = `import { memcachedRing } from 'memcached-ring';
+    const store = memcachedRing({ servers: '${cluster.servers}', namespace: 'large' });
+    await store.set('other', 'kept');
+    const value = 'x'.repeat(10_000);
+    const keys = Array.from({ length: 50_000 }, (_, at) => 'key:' + at);
+    const stored = (await store.setMany(keys.map((key) => ({ key, value })))).filter(Boolean).length;
+    const megabytes = process.resourceUsage().maxRSS / 1024;
+    const found = (await store.hasMany(keys)).filter(Boolean).length;
+    console.log(JSON.stringify({ stored, found, megabytes, other: await store.get('other'), ...store.metrics() }));
+    await store.client.flushAll();`;
+  const result = JSON.parse((await run(process.execPath, ['--input-type=module', '-e', source])).stdout);
+  expect(result).toMatchObject({ stored: 50_000, found: 50_000, other: 'kept', errors: 0 });
+  expect(result.megabytes).toBeLessThan(500);
+});
+
+test('batches far beyond maxPending succeed', async () => {
+  const store = open({ maxPending: 20 });
+  const keys = numbered(2000);
+  expect(await store.setMany(keys.map((key) => ({ key, value: key, tags: [key] })))).not.toContain(false);
+  expect(await store.getMany(keys)).toEqual(keys);
+  expect(await store.deleteMany(keys)).toBe(true);
+  expect(await store.getOrSetMany(keys, (missing) => missing)).toEqual(keys);
+  expect(await store.invalidateTags(keys)).toBe(true);
+  expect(store.errors).toEqual([]);
+});
+
+test('unawaited batches and single calls on the same keys take effect in call order', async () => {
+  const store = open({ maxPending: 200, poolSize: 2 });
+  const keys = numbered(2000);
+  const last = keys.at(-1);
+  const [, afterFirst, , single, , afterDelete] = await Promise.all([
+    store.setMany(entries(keys, 'first')),
+    store.getMany(keys),
+    store.setMany(entries(keys, 'second')),
+    store.get(last),
+    store.deleteMany(keys),
+    store.getMany(keys),
+    store.setMany(entries([last], 'third')),
+  ]);
+  expect(new Set(afterFirst)).toEqual(new Set(['first']));
+  expect(single).toBe('second');
+  expect(new Set(afterDelete)).toEqual(new Set([undefined]));
+  expect(await store.get(last)).toBe('third');
+});
+
+test('an object in a long batch is stored as it was at the call', async () => {
+  const store = open({ maxPending: 20 });
+  const value = { count: 1 };
+  const storing = store.setMany(entries(numbered(500), value));
+  value.count = 2;
+  await storing;
+  expect(await store.get('key:499')).toEqual({ count: 1 });
+});
+
+test("writes that are refused as overload lose their own keys, and nobody else's", async () => {
+  const store = open({ maxPending: 100 });
+  const keys = numbered(12_000);
+  await store.setMany([...entries(keys.slice(-10), 'old'), { key: 'other', value: 'kept' }]);
+  const results = await Promise.all(keys.map((key) => store.set(key, 'new')));
+  expect(results.filter((isStored) => !isStored).length).toBeGreaterThan(10_000);
+  expect(await store.getMany(keys.slice(-10))).not.toContain('old');
+  await expect.poll(() => store.metrics().nodes[0].journal).toBe(0);
+  expect(await store.get('other')).toBe('kept');
+});
+
+test('a batch to a silent server fails, and does not wait for each window in turn', async () => {
+  const { proxies, servers } = await proxied(cluster.servers);
+  const store = open({ servers, maxPending: 4, timeout: 200 });
+  proxies[0].mode = 'swallow';
+  expect(await store.setMany(entries(numbered(1000)))).not.toContain(true);
+});

@@ -1,0 +1,83 @@
+import { describe, expect, test, vi } from 'vitest';
+import { captureWarnings, numbered, openTwins, pausedLoader, sharedCluster, withCode } from '../support/servers.js';
+
+const cluster = sharedCluster();
+const twins = () => openTwins({ servers: cluster.servers, loadTimeout: '1h' });
+const OPTIONS = { tags: ['lists'], resultTags: (ids) => ids.map((id) => `user:${id}`) };
+
+describe.each([
+  ['getOrSet', (store, value) => store.getOrSet('team', () => value, OPTIONS)],
+  ['getOrSetMany', (store, value) => store.getOrSetMany(['team'], () => [value], OPTIONS)],
+  ['put', (store, value) => store.put('team', value, OPTIONS)],
+])('an entry from %s', (_, write) => {
+  test.each(['user:2', 'lists'])('is cached at once, and invalidated by %s', async (tag) => {
+    const [store, twin] = twins();
+    await write(store, [1, 2]);
+    await twin.invalidateTags('user:3');
+    expect(await twin.get('team')).toEqual([1, 2]);
+    await twin.invalidateTags(tag);
+    expect(await store.get('team')).toBeUndefined();
+  });
+});
+
+describe.each([
+  ['had no stamp', () => {}, () => {}],
+  ['had a stamp', (twin) => twin.set('user', 1, { tags: ['user:1'] }), () => {}],
+  ['has got a new stamp since', () => {}, (twin) => twin.set('user', 1, { tags: ['user:1'] })],
+])('an invalidation during the load, of a result tag that %s,', (_, before, after) => {
+  async function invalidatedLoad() {
+    const [[store, twin], slow] = [twins(), pausedLoader()];
+    await before(twin);
+    const first = store.getOrSet('team', slow.load, OPTIONS);
+    await slow.began;
+    await twin.invalidateTags('user:1');
+    await after(twin);
+    return { store, slow, first };
+  }
+
+  test('keeps the value from being stored', async () => {
+    const { store, slow, first } = await invalidatedLoad();
+    slow.resolve([1]);
+    expect(await first).toEqual([1]);
+    expect(await store.get('team')).toBeUndefined();
+  });
+
+  test('keeps the value from a caller who came after it', async () => {
+    const { store, slow } = await invalidatedLoad();
+    const later = store.getOrSet('team', () => [1, 2], OPTIONS);
+    await expect.poll(() => store.metrics().misses).toBe(2);
+    slow.resolve([1]);
+    expect(await later).toEqual([1, 2]);
+  });
+});
+
+test('a caller who comes during an undisturbed load shares it', async () => {
+  const [[store], slow] = [twins(), pausedLoader()];
+  const first = store.getOrSet('team', slow.load, OPTIONS);
+  await slow.began;
+  const later = store.getOrSet('team', slow.load, OPTIONS);
+  await expect.poll(() => store.metrics().misses).toBe(2);
+  slow.resolve([1]);
+  await Promise.all([first, later]);
+  expect(slow.load).toHaveBeenCalledOnce();
+});
+
+test('resultTags is not called when there is no value', async () => {
+  const resultTags = vi.fn();
+  await twins()[0].getOrSet('team', () => undefined, { resultTags });
+  expect(resultTags).not.toHaveBeenCalled();
+});
+
+test('a result with too many tags is returned uncached, and reported', async () => {
+  captureWarnings();
+  const [store] = twins();
+  expect(await store.getOrSet('team', () => numbered(1001), OPTIONS)).toHaveLength(1001);
+  expect(await store.has('team')).toBe(false);
+  expect(store.errors).toMatchObject([withCode('INVALID_ARGUMENT', /fewer, broader tags/)]);
+});
+
+test('resultTags that returns no list rejects, and frees the key', async () => {
+  const [store, twin] = twins();
+  await expect(store.getOrSet('team', () => 1, { resultTags: () => 'user:1' })).rejects.toThrow(/resultTags must be/);
+  expect(await twin.getOrSet('team', () => 2)).toBe(2);
+});

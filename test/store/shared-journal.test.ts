@@ -1,0 +1,223 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test, vi } from 'vitest';
+import { createRing, memcachedRing } from '../../src/index.js';
+import { untilNode } from '../support/faults.js';
+import { countingLink, openLinked } from '../support/links.js';
+import { runModule } from '../support/processes.js';
+import {
+  captureWarnings,
+  chunkMaxFlag,
+  keyOn,
+  numbered,
+  openStore,
+  ownCluster,
+  pausedLoader,
+  sharedCluster,
+  unique,
+  withCode,
+} from '../support/servers.js';
+import { raw } from '../support/wire.js';
+
+const cluster = sharedCluster({ nodes: 4 });
+/** The manual's bound for a process that never lost its connection. */
+const BOUND = 2000;
+
+/** A writer with links of its own, and a key on the first server that holds 'old'. */
+async function scene(addresses = cluster.servers.slice(0, 3), options = {}) {
+  const namespace = unique();
+  const writer = await openLinked(addresses, { namespace, timeout: '5s', ...options });
+  const key = keyOn(addresses[0], addresses, (name) => writer.serverKey(name));
+  await writer.set(key, 'old', { tags: ['t'] });
+  return { writer, key, addresses, newReader: () => openStore({ servers: addresses, namespace, timeout: '5s' }) };
+}
+
+/** The copies of the first server's journal that still name this store's keys. */
+async function journalsOn(store, addresses) {
+  const [key] = /@#journal:[\w-]+/.exec(/(?:append|add) \S+journal\S+/.exec(store.links[1].wire())[0]);
+  const copies = await Promise.all(addresses.map((address) => raw(address, `get ${key}\r\n`)));
+  return copies.filter((copy) => copy.includes(store.namespace));
+}
+
+describe.each([
+  ['a write', (store, key) => store.set(key, 'new')],
+  ['a delete', (store, key) => store.delete(key)],
+  ['clear()', (store) => store.clear()],
+  ['a tag invalidation', (store) => store.invalidateTags('t')],
+])('%s that a server missed', (_, change) => {
+  test('holds for a process that starts after the writer has closed', async () => {
+    const { writer, key, newReader } = await scene();
+    writer.links[0].cutOff();
+    await change(writer, key);
+    await writer.close();
+    expect(await newReader().get(key)).toBeUndefined();
+  });
+
+  test('holds from the first read of a process that reconnects', async () => {
+    const { writer, key, addresses } = await scene();
+    const reader = await openLinked(addresses, { namespace: writer.namespace });
+    expect(await reader.get(key)).toBe('old');
+    for (const store of [writer, reader]) store.links[0].cutOff();
+    await untilNode(reader, reader.links[0].address, 'down');
+    await change(writer, key);
+    reader.links[0].restore();
+    await untilNode(reader, reader.links[0].address, 'up');
+    expect(await reader.get(key)).toBeUndefined();
+  });
+});
+
+test('a missed change holds within the stated time for processes that never lost their connection, busy or idle', async () => {
+  const { writer, key, newReader } = await scene();
+  const [busy, idle] = [newReader(), newReader()];
+  await Promise.all([busy.get(key), idle.get(key)]);
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  await sleep(BOUND);
+  expect(await idle.get(key)).toBeUndefined();
+  await idle.set(key, 'old again');
+  await writer.delete(key);
+  await expect.poll(() => busy.get(key)).toBeUndefined();
+});
+
+test('a missed change outlives a writer that exits without closing', async () => {
+  const { writer, key, newReader, addresses } = await scene();
+  writer.links[0].cutOff();
+  const servers = writer.client.servers.map(({ host, port, name }) => ({ host, port, name }));
+  const source = `import { memcachedRing } from 'memcached-ring';
+    const store = memcachedRing(${JSON.stringify({ servers, namespace: writer.namespace })}).on('error', () => {});
+    console.log(await store.delete('${key}'));
+    process.exit();`;
+  expect(await runModule(source, addresses)).toMatchObject({ stdout: 'false\n' });
+  expect(await newReader().get(key)).toBeUndefined();
+});
+
+test('of 300 keys set during an outage none is old afterwards, and keys that nobody changed stay cached', async () => {
+  const { writer, newReader } = await scene();
+  const [changed, unchanged] = [numbered(300, 'changed'), numbered(300, 'unchanged')];
+  await writer.setMany([...changed, ...unchanged].map((key) => ({ key, value: 'old' })));
+  writer.links[0].cutOff();
+  await writer.setMany(changed.map((key) => ({ key, value: 'new' })));
+  await writer.close();
+  const reader = newReader();
+  expect(await reader.getMany(changed)).not.toContain('old');
+  expect(await reader.getMany(unchanged)).not.toContain(undefined);
+});
+
+test('one other server is enough, whichever it is', async () => {
+  for (const reachable of [1, 2, 3]) {
+    const { writer, key, newReader } = await scene(cluster.servers);
+    for (const [at, link] of writer.links.entries()) if (at !== reachable) link.cutOff();
+    await writer.delete(key);
+    expect(await newReader().get(key)).toBeUndefined();
+  }
+});
+
+test('a change is handed on later if no other server could be reached at first', async () => {
+  const { writer, key, newReader } = await scene();
+  for (const link of writer.links) link.cutOff();
+  await writer.delete(key);
+  writer.links[1].restore();
+  const reader = newReader();
+  await expect.poll(() => reader.get(key)).toBeUndefined();
+});
+
+test('replayed changes are removed from the other servers, so a new value stays cached for new processes', async () => {
+  const { writer, key, newReader, addresses } = await scene();
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  expect(await journalsOn(writer, addresses)).not.toEqual([]);
+  await newReader().set(key, 'new');
+  await expect.poll(() => journalsOn(writer, addresses)).toEqual([]);
+  expect(await newReader().get(key)).toBe('new');
+});
+
+test('a read is repeated if another process replays the journal between that read and its check', async () => {
+  const { writer, key, newReader, addresses } = await scene();
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  const reader = await openLinked(addresses, { namespace: writer.namespace, timeout: '5s' });
+  const releaseChecks = reader.links.slice(1).map((link) => link.hold());
+  const reading = reader.get(key);
+  await expect.poll(() => reader.links[0].wire()).toContain(key);
+  await newReader().get(key);
+  await expect.poll(() => journalsOn(writer, addresses)).toEqual([]);
+  for (const release of releaseChecks) release();
+  expect(await reading).toBeUndefined();
+});
+
+test.each([
+  ['the default item limit', {}, 40_000],
+  ['a small item limit', { args: ['-I', '16k', '-o', chunkMaxFlag(8)] }, 6000],
+])('with %s, more changes than a journal holds clear the namespace on that server alone', async (_, options, count) => {
+  const own = await ownCluster(options);
+  const { writer, key, newReader, addresses } = await scene(own.servers);
+  const elsewhere = keyOn(addresses[1], addresses, (name) => writer.serverKey(name));
+  await writer.set(elsewhere, 'kept');
+  writer.links[0].cutOff();
+  await writer.deleteMany([...numbered(count, 'flood'), key]);
+  await writer.close();
+  expect(await newReader().getMany([key, elsewhere])).toEqual([undefined, 'kept']);
+});
+
+test('close() reports the changes that no server could take', async () => {
+  const { writer, key } = await scene(cluster.servers.slice(0, 1));
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  await writer.close();
+  expect(writer.errors.at(-1)).toMatchObject(withCode('NODE_UNAVAILABLE', /closed with 1 missed change .*clear\(\)/));
+});
+
+test('close() warns of them if nobody listens, even while a namespace is still open', async () => {
+  const { servers, stop } = await ownCluster({ nodes: 2 });
+  await stop();
+  const [store, warnings] = [memcachedRing({ servers }), captureWarnings()];
+  await store.withNamespace('inner').set('key', 1);
+  await store.close();
+  expect(warnings).toContainEqual(expect.stringContaining('closed with 1 missed change'));
+});
+
+test('close() reports nothing once the changes have been handed on', async () => {
+  const { writer, key } = await scene();
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  writer.errors.length = 0;
+  await writer.close();
+  expect(writer.errors).toEqual([]);
+});
+
+test("a healthy read is one round trip to its server, be it a process's first or one after a pause", async () => {
+  const { servers } = await ownCluster();
+  const links = await Promise.all(servers.map(countingLink));
+  const linked = links.map(({ address }, at) => ({
+    host: '127.0.0.1',
+    port: +address.split(':')[1],
+    name: servers[at],
+  }));
+  const writer = openStore({ servers });
+  const reader = openStore({ servers: linked, namespace: writer.namespace, timeout: '5s' });
+  const own = links[servers.indexOf(createRing(servers).locate(writer.serverKey('key')).name)];
+  await writer.set('key', 1);
+  expect(await own.tripsOf(() => reader.get('key'))).toBe(1);
+  await sleep(BOUND);
+  expect(await own.tripsOf(() => reader.get('key'))).toBe(1);
+});
+
+test('a silent server holds up no read of the others for its whole timeout', async () => {
+  const { writer, key, addresses } = await scene();
+  const reader = await openLinked(addresses, { namespace: writer.namespace, timeout: '1h' });
+  reader.links[1].mode = 'swallow';
+  expect(await reader.get(key)).toBe('old');
+  reader.links[1].cutOff();
+});
+
+test('a caller who cannot reach the server does not join a load from before the outage', async () => {
+  const { writer, key, newReader } = await scene();
+  await writer.delete(key);
+  const slow = pausedLoader();
+  const first = writer.getOrSet(key, slow.load, { tags: ['t'] });
+  await slow.began;
+  await newReader().invalidateTags('t');
+  writer.links[0].cutOff();
+  expect(await writer.getOrSet(key, vi.fn().mockResolvedValue('new'), { tags: ['t'] })).toBe('new');
+  slow.resolve('old');
+  await first;
+});
