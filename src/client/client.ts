@@ -83,7 +83,7 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
       const { partial } = readOptions(options, { partial: boolean }, 'getMany');
       let waiting = list(keys, 'keys').length;
       let failures = 0;
-      // Each call keeps its item, so all can share their callbacks.
+      // Each call keeps its own item, so one pair of callbacks serves them all.
       const countDown = (): void => {
         if (--waiting === 0) resolve(calls.map((call) => call.item));
       };

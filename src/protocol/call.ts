@@ -10,7 +10,7 @@ export interface Ledger {
 // biome-ignore lint/suspicious/noExplicitAny: see above
 export type Call = Retrieval<any> | Command<any>;
 
-/** A request and the two ways in which it can end. Callbacks, so that a caller needs one promise at most. */
+/** A request that waits for its answer. It ends through callbacks, so that a batch needs only one promise. */
 abstract class PendingCall<Result> {
   /** When the call times out, by the transport's clock. */
   deadline = 0;

@@ -2,7 +2,7 @@ import type { Call } from './call.js';
 
 /** ElastiCache Serverless caps a `get` at 16 KB. */
 const MAX_GET_BYTES = 8192;
-/** A longer text is not joined to the rest, which could outgrow the longest string. */
+/** Joining large text values could exceed V8's longest string, so beyond this size they are copied into a buffer. */
 const MAX_JOINED_BYTES = 1024 * 1024;
 
 /** Calls as the wire has them. */

@@ -2,7 +2,7 @@ import type { ItemReader } from './call.js';
 
 export const readText: ItemReader<string> = (bytes, start, end) => bytes.toString(undefined, start, end);
 
-/** Never a view of the socket's buffer, which the next read overwrites. */
+/** The next read overwrites the socket's buffer, so a value that lies there is copied out. */
 export const readBytes: ItemReader<Buffer> = (bytes, start, end, header) => {
   if (header.ownsBuffer) return bytes.subarray(start, end);
   const copy = Buffer.allocUnsafe(end - start);

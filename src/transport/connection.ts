@@ -267,10 +267,11 @@ export class Connection implements Watched {
   }
 
   #cannotConnect(why: string, cause?: unknown): MemcachedError {
+    const tlsHint = this.#endpoint.settings.tls ? ` ${HINTS.tlsWrong}` : '';
     const message =
       this.#session?.state === 'logging in'
         ? `The login got no answer (${why}).${this.#hintIfNeverHeard()}`
-        : `Cannot connect (${why}). Check that memcached listens there.${this.#endpoint.settings.tls ? ` ${HINTS.tlsWrong}` : ''}`;
+        : `Cannot connect (${why}). Check that memcached listens there.${tlsHint}`;
     return this.#error('NODE_UNAVAILABLE', message, cause);
   }
 

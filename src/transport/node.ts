@@ -106,7 +106,7 @@ export class Node {
     else for (const connection of this.#pool) connection.abort(this.#closed());
   }
 
-  /** Hangs up and stops probing. The last steps of work in progress are still served. */
+  /** Hangs up and stops probing. A later call is still served, because it may be the next step of work in progress. */
   retire(): Promise<void> {
     this.#retired = true;
     this.#health.stop();
@@ -154,7 +154,7 @@ export class Node {
 
   async #askSettings(): Promise<Record<string, string> | undefined> {
     try {
-      // Half the time, so that the calls held meanwhile can still be served.
+      // The held calls' deadlines are running, so this question gets only half the time and leaves them the rest.
       return await this.sendAside(stats('settings'), Math.ceil(this.#endpoint.settings.timeout / 2));
     } catch (error) {
       const failure = error as MemcachedError;

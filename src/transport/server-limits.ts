@@ -5,7 +5,7 @@ import { DEFAULT_SETTINGS, readSlabSettings, type SlabSettings, Slabs } from '..
 /** What a server can hold, as far as we know. */
 export interface Limits {
   slabs: Slabs;
-  /** Set if the server could not be heard. Then `slabs` is a guess, and no ground for blaming a value. */
+  /** Set if the server did not answer. `slabs` is then a guess, so a value above it fails with this error instead. */
   doubt: MemcachedError | undefined;
 }
 

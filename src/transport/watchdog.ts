@@ -29,8 +29,8 @@ export class Watchdog {
   }
 
   deadlineIn(milliseconds: number): number {
-    // The next step includes time from before this moment, which must not count.
-    // V8 keeps a whole number inside each call, and a fraction in an object of its own.
+    // The next step includes time from before this moment, so one step is added to keep the deadline from coming early.
+    // It is rounded because V8 would allocate an extra object for each call to hold a fraction.
     return Math.ceil(this.#now) + this.#longestStep + milliseconds;
   }
 
@@ -49,7 +49,7 @@ export class Watchdog {
     this.#timer = undefined;
   }
 
-  /** Keeps the process alive until `release`. Sockets never do. */
+  /** Keeps the process alive until `release`. Our sockets are unreferenced, so that idle ones let the process exit. */
   hold(): void {
     if (this.#holds++ === 0) this.#timer?.ref();
   }

@@ -22,8 +22,9 @@ test.each(['await store.close();', ''])(
     ${ending}
     setTimeout(() => process.exit(9), 1000).unref();`;
     const { code, stdout, stderr } = await runModule(source, servers);
-    expect([code, stdout]).toEqual([0, 'false 2 false\n']);
-    expect(stderr.match(/MemcachedWarning/g)).toHaveLength(1);
+    expect(code).toBe(0);
+    expect(stdout).toBe('false 2 false\n');
+    expect(stderr.match(/MemcachedWarning.*Cannot connect/g)).toHaveLength(1);
   },
 );
 
