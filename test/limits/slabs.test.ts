@@ -1,20 +1,13 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { userInfo } from 'node:os';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DEFAULT_SETTINGS, readSlabSettings, Slabs } from '../../src/limits/slabs.js';
 import { proxied, scripted } from '../support/faults.js';
-import { failureOf, openClient, ownCluster, sharedCluster, withCode } from '../support/servers.js';
+import { chunkMaxFlag, failureOf, openClient, ownCluster, sharedCluster, withCode } from '../support/servers.js';
 import { raw } from '../support/wire.js';
 
 const KEY = '0123456789';
 const rawSet = (address, bytes, flags) => raw(address, `set ${KEY} ${flags} 0 ${bytes}\r\n${'x'.repeat(bytes)}\r\n`);
-
-/** memcached takes `slab_chunk_max` in bytes before 1.6.24, and in kilobytes from then on. */
-function chunkMaxFlag(kilobytes) {
-  const [version] = /[\d.]+/.exec(execFileSync('memcached', ['-V'], { encoding: 'utf8' }));
-  const takesKilobytes = version.localeCompare('1.6.24', 'en', { numeric: true }) >= 0;
-  return `slab_chunk_max=${takesKilobytes ? kilobytes : kilobytes * 1024}`;
-}
 
 describe.each([
   [[]],
