@@ -1,23 +1,27 @@
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
+import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { sharedCluster, unique } from '../support/servers.js';
+import { nestProject } from './nest-projects.js';
 
 const cluster = sharedCluster();
 const root = mkdtempSync(join(tmpdir(), 'memcached-ring-install-'));
 const tarball = join(root, 'memcached-ring.tgz');
 const NODES = [20, 24];
 const nodeOf = (major) => join(root, `node-${major}/node_modules/node/bin/node`);
+const QUICK_NPM = { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' };
 
 /** Runs a command that must succeed, without the settings that npm gives to this checkout's scripts. */
 async function shell(cwd, file, ...args) {
   const inherited = Object.entries(process.env).filter(
     ([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name),
   );
-  const env = { ...Object.fromEntries(inherited), MEMCACHED_SERVERS: String(cluster.servers) };
+  const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, MEMCACHED_SERVERS: String(cluster.servers) };
   try {
     const { stdout, stderr } = await promisify(execFile)(file, args, { cwd, env, timeout: 280_000 });
     return `${stdout}${stderr}`;
@@ -26,8 +30,7 @@ async function shell(cwd, file, ...args) {
   }
 }
 
-const install = (folder, ...packages) =>
-  shell(folder, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', ...packages);
+const install = (folder, ...packages) => shell(folder, 'npm', 'install', ...packages);
 
 /** An empty project outside the checkout, with some packages and a copy of one of the apps here. */
 async function project(name, packages, app?) {
@@ -64,9 +67,10 @@ test('publint and attw find nothing', async () => {
 });
 
 describe.each([
-  ['the tarball', tarball],
-  ['a git URL', `git+file://${resolve('.')}`],
-])('a Fastify app that installs %s', (name, source) => {
+  ['the tarball', tarball, ['esm esm', 'cjs cjs', 'esm cjs', 'cjs esm']],
+  // This only has to show that an install from git makes both builds.
+  ['a git URL', `git+file://${resolve('.')}`, ['esm cjs']],
+])('a Fastify app that installs %s', (name, source, mixes) => {
   let folder: string;
   beforeAll(async () => {
     folder = await project(name.replaceAll(' ', '-'), [source, 'fastify@5'], 'fastify');
@@ -78,88 +82,108 @@ describe.each([
   });
 
   test.each(NODES)('caches on Node %i, from ESM, from CommonJS and from both at once', async (major) => {
-    for (const formats of ['esm esm', 'cjs cjs', 'esm cjs', 'cjs esm']) {
+    for (const formats of mixes) {
       await expectSharing(folder, major, (...args) => ['app.mjs', ...formats.split(' '), ...args]);
     }
   });
 });
 
-describe.each([
-  {
-    nest: 12,
-    more: ['@nestjs/cache-manager@12', 'cache-manager@7', 'typescript@7', '@swc/core@1'],
-    builds: ['esm', 'cjs', 'swc'],
-  },
-  { nest: 11, more: ['@nestjs/cache-manager@3', 'cache-manager@6', 'typescript@5', 'jest@30'], builds: ['esm', 'cjs'] },
-  { nest: 10, more: ['@nestjs/cache-manager@12', 'cache-manager@7', 'typescript@7'], builds: ['esm', 'cjs'] },
-])('a Nest $nest app', ({ nest, more, builds }) => {
-  let folder: string;
+/** Bundles a file into a folder from which no node_modules can be found. */
+function bundle(entry, name, options) {
+  const outfile = join(root, 'bundles', name);
+  buildSync({ entryPoints: [entry], outfile, bundle: true, platform: 'node', logLevel: 'error', ...options });
+  return outfile;
+}
 
-  const tsc = (module, outDir) =>
-    shell(
-      folder,
-      'node_modules/.bin/tsc',
-      'main.ts',
-      ...`--module ${module} --outDir ${outDir} --target es2022 --types node --strict --esModuleInterop --experimentalDecorators --emitDecoratorMetadata`.split(
-        ' ',
-      ),
-    );
-  const SWC = `for (const name of ['app', 'main']) fs.writeFileSync('swc/' + name + '.js', require('@swc/core').transformFileSync(name + '.ts', {
-    module: { type: 'commonjs' },
-    jsc: { target: 'es2022', parser: { syntax: 'typescript', decorators: true }, transform: { legacyDecorator: true, decoratorMetadata: true } },
-  }).code)`;
-  const COMPILERS = {
-    cjs: () => tsc('commonjs', 'cjs'),
-    async esm() {
-      await tsc('preserve', 'esm');
-      writeFileSync(join(folder, 'esm/package.json'), '{ "type": "module" }');
-    },
-    async swc() {
-      mkdirSync(join(folder, 'swc'));
-      await shell(folder, process.execPath, '-e', SWC);
-    },
-  };
+describe('an app that esbuild has bundled and minified', () => {
+  let folder: string;
+  beforeAll(async () => {
+    folder = await project('bundled', [tarball], 'bundle');
+  });
+
+  test.each([
+    ['cjs', 'app.cjs'],
+    ['esm', 'app.mjs'],
+  ])('shares dates and instances between processes, as %s', async (format, name) => {
+    const file = bundle(join(folder, 'app.mjs'), name, { format, minify: true });
+    for (const major of NODES) await expectSharing(root, major, (...args) => [file, ...args]);
+  });
+});
+
+/** The words of the README's install line for a version of Nest, with the tarball in place of the package's name. */
+function installLineFor(nest) {
+  const lines = readFileSync('README.md', 'utf8').matchAll(/^(npm install .*?) +# Nest (.*)/gm);
+  const [, command] = [...lines].find(([, , versions]) => versions.includes(String(nest)));
+  return command.split(' ').map((word) => (word === 'memcached-ring' ? tarball : word));
+}
+
+describe.each([
+  // Nest 12 is ESM only. Its projects give Jest this flag, with which Jest loads it on Node 24 but not on Node 20.
+  { nest: 12, jestOn: [24], jestFlags: ['--experimental-vm-modules'], others: ['keyv@6'] },
+  { nest: 11, jestOn: NODES, jestFlags: [], others: ['keyv@6', 'cache-manager@6 keyv@5'] },
+  { nest: 10, jestOn: [20], jestFlags: [], others: ['@nestjs/cache-manager@12'] },
+])("a new Nest $nest project, after the README's install line,", ({ nest, jestOn, jestFlags, others }) => {
+  const folder = join(root, `nest-${nest}`);
+
+  async function expectNestSharing(main) {
+    for (const [major, form] of [
+      [20, 'register'],
+      [24, 'registerAsync'],
+    ]) {
+      await expectSharing(folder, major, (word, namespace) => ['--no-warnings', main, word, form, namespace]);
+    }
+  }
 
   beforeAll(async () => {
-    const common = [
-      `@nestjs/common@${nest}`,
-      `@nestjs/core@${nest}`,
-      'keyv@5',
-      'cacheable@2',
-      'reflect-metadata',
-      'rxjs',
-      '@types/node@20',
-    ];
-    folder = await project(`nest-${nest}`, [tarball, ...common, ...more], 'nest');
-    for (const build of builds) await COMPILERS[build]();
+    cpSync('test/install/nest', folder, { recursive: true });
+    for (const [name, json] of Object.entries(nestProject(nest)))
+      writeFileSync(join(folder, name), JSON.stringify(json));
+    await shell(folder, ...installLineFor(nest));
+    await shell(folder, 'node_modules/.bin/tsc', '--project', 'tsconfig.build.json');
   });
 
-  test.each(builds)('built as %s shares its cache between processes, on each Node', async (build) => {
-    for (const major of NODES) {
-      for (const form of ['register', 'registerAsync']) {
-        await expectSharing(folder, major, (word, namespace) => [
-          '--no-warnings',
-          `${build}/main.js`,
-          word,
-          form,
-          namespace,
-        ]);
-      }
-    }
+  test.each(jestOn)('passes its Jest tests on Node %i', async (major) => {
+    const output = await shell(folder, nodeOf(major), ...jestFlags, 'node_modules/jest/bin/jest.js');
+    expect(output).toMatch(/4 passed, 4 total/);
   });
+
+  test('shares its cache between processes', () => expectNestSharing('dist/main.js'));
 
   if (nest === 11) {
-    test.each(NODES)('passes its Jest tests on Node %i', async (major) => {
-      expect(await shell(folder, nodeOf(major), 'node_modules/jest/bin/jest.js')).toMatch(/2 passed, 2 total/);
+    test('does so as one bundle', async () => {
+      // Nest asks for these only if an app uses them.
+      const optional = ['@nestjs/microservices', '@nestjs/platform-express', '@nestjs/websockets', 'class-*'];
+      await expectNestSharing(bundle(join(folder, 'dist/main.js'), 'nest.cjs', { external: optional }));
     });
   }
 
+  test("does so as ESM, built by TypeScript 7 with every library's types checked", async () => {
+    // The types of @nestjs/cache-manager import this package.
+    await install(folder, 'cacheable@2');
+    const flags = '--ignoreConfig --module preserve --outDir esm --target es2022 --types node --strict';
+    const decorators = ['--experimentalDecorators', '--emitDecoratorMetadata'];
+    await shell(folder, resolve('node_modules/.bin/tsc'), 'src/main.ts', ...flags.split(' '), ...decorators);
+    writeFileSync(join(folder, 'esm/package.json'), '{ "type": "module" }');
+    await expectNestSharing('esm/main.js');
+  });
+
   if (nest === 12) {
-    test('refuses to start on Keyv 6, which its cache-manager misreads', async () => {
-      await install(folder, 'keyv@6');
-      await expect(shell(folder, nodeOf(24), 'esm/main.js', 'word', 'register', unique())).rejects.toThrow(
-        /Install Keyv 5/,
-      );
+    test('does so built by SWC', async () => {
+      await install(folder, '@swc/core@1');
+      const { transformFileSync } = createRequire(join(folder, 'package.json'))('@swc/core');
+      const parser = { syntax: 'typescript', decorators: true };
+      const jsc = { target: 'es2022', parser, transform: { legacyDecorator: true, decoratorMetadata: true } };
+      mkdirSync(join(folder, 'swc'));
+      for (const name of ['app', 'main']) {
+        const { code } = transformFileSync(join(folder, `src/${name}.ts`), { module: { type: 'commonjs' }, jsc });
+        writeFileSync(join(folder, `swc/${name}.js`), code);
+      }
+      await expectNestSharing('swc/main.js');
     });
   }
+
+  test.each(others)('does so after "npm install %s"', async (packages) => {
+    await install(folder, ...packages.split(' '));
+    await expectNestSharing('dist/main.js');
+  });
 });

@@ -5,16 +5,19 @@ import { NestFactory } from '@nestjs/core';
 import { Cache, Cacheable, CacheModule, MemcachedStore, memcachedRing } from 'memcached-ring/nest';
 
 @Injectable()
-class Words {
+export class Words {
+  @Cacheable({ key: 'word' })
+  async first(text: string) {
+    return { text };
+  }
+}
+
+@Injectable()
+class Injected {
   constructor(
     readonly cache: Cache,
     readonly store: MemcachedStore,
   ) {}
-
-  @Cacheable({ key: 'word' })
-  async first(word: string) {
-    return { word };
-  }
 }
 
 /** Offers a word to the cache in two ways, and returns what the cache then gives. */
@@ -29,15 +32,15 @@ export async function offer(word: string, form: string, namespace: string): Prom
 
   @Module({ imports: [other] })
   class OtherModule {}
-  @Module({ imports: [OtherModule, cacheModule], providers: [Words] })
+  @Module({ imports: [OtherModule, cacheModule], providers: [Words, Injected] })
   class AppModule {}
 
   const app = await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false });
-  const words = app.get(Words);
-  if (words.store !== store) throw new Error('The wrong store was injected.');
+  const injected = app.get(Injected);
+  if (injected.store !== store) throw new Error('The wrong store was injected.');
   const found = [
-    (await words.first(word)).word,
-    (await words.cache.wrap('wrapped', async () => ({ value: word }))).value,
+    (await app.get(Words).first(word)).text,
+    (await injected.cache.wrap('wrapped', async () => ({ value: word }))).value,
   ];
   await app.close();
   return found;
