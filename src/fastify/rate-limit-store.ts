@@ -1,13 +1,13 @@
-import { type Count, WindowCounter } from '../store/counters/window-counter.js';
-import type { MemcachedStore } from '../store/index.js';
-import { readStore } from '../store/index.js';
-import { callBack, type Done } from './callback.js';
+import { type Count, WindowCounter } from '../counters/window-counter.js';
+import { callBack, type Done } from '../sessions/callback.js';
+import { type MemcachedStore, readStore } from '../store/index.js';
 
 /** As much of `@fastify/rate-limit`'s options as a store reads. */
 interface LimitOptions {
   continueExceeding?: boolean;
   exponentialBackoff?: boolean;
   routeInfo?: { method?: string | string[]; url?: string; constraints?: object };
+  groupId?: string;
   max?: unknown;
   timeWindow?: unknown;
 }
@@ -20,11 +20,15 @@ export interface RateLimitStore {
   child(options: object): RateLimitStore;
 }
 
-/** Makes the class for the option `store` of `@fastify/rate-limit`. Its counts are atomic across processes. */
+/**
+ * Makes the class for the option `store` of `@fastify/rate-limit`. All processes count together, and exactly.
+ * @example await app.register(rateLimit, { max: 100, timeWindow: '1 minute', store: rateLimitStore(app.memcached) });
+ */
 export function rateLimitStore(store: MemcachedStore): new (options: object) => RateLimitStore {
   readStore(store, 'store');
   return class MemcachedRateLimitStore implements RateLimitStore {
     readonly #options: LimitOptions;
+    /** Part of every key, so changing its form would start all counts again. */
     readonly #scope: unknown[];
 
     constructor(options: LimitOptions, scope: unknown[] = limitsOf(options)) {
@@ -53,17 +57,20 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
     }
 
     child(options: LimitOptions): RateLimitStore {
-      const { method, url, constraints = {} } = options.routeInfo ?? {};
-      return new MemcachedRateLimitStore(options, [
-        ...this.#scope,
-        url ? [method, url, constraints] : limitsOf(options),
-      ]);
+      return new MemcachedRateLimitStore(options, [...this.#scope, scopeOf(options)]);
     }
 
     #counter(key: string): WindowCounter {
       return new WindowCounter(store, `rate-limit:${JSON.stringify([...this.#scope, key])}`);
     }
   };
+}
+
+/** What tells one limiter's counts from another's. The routes of a group count together. */
+function scopeOf(options: LimitOptions): unknown {
+  if (options.groupId) return options.groupId;
+  const { method, url, constraints = {} } = options.routeInfo ?? {};
+  return url ? [method, url, constraints] : limitsOf(options);
 }
 
 /** A limiter that belongs to no route has no name either, so it is told from others by its limits. */

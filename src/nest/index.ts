@@ -4,3 +4,4 @@ export { MEMCACHED_STORE } from '../decorators/injection/binding.js';
 export { MemcachedStore, memcachedRing } from '../store/index.js';
 export { CacheModule, type CacheModuleAsyncOptions, type CacheModuleOptions } from './cache-module.js';
 export { MemcachedHealthIndicator } from './health-indicator.js';
+export { type MemcachedThrottlerStorage, type ThrottlerStorageOptions, throttlerStorage } from './throttler-storage.js';

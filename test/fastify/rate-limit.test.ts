@@ -1,66 +1,11 @@
-import cookie from '@fastify/cookie';
 import rateLimit from '@fastify/rate-limit';
-import session from '@fastify/session';
 import { describe, expect, test } from 'vitest';
-import { rateLimitStore, sessionStore } from '../../src/fastify/index.js';
+import { rateLimitStore } from '../../src/fastify/index.js';
 import { runModule } from '../support/processes.js';
 import { fakeClock, ownCluster, sharedCluster, unique } from '../support/servers.js';
 import { appWith } from './apps.js';
 
 const cluster = sharedCluster();
-
-describe('@fastify/session', () => {
-  async function start(namespace, maxAge?, servers = cluster.servers, beforeLogout = () => {}) {
-    const { app, get } = await appWith({ servers, namespace, jitter: 1 });
-    await app.register(cookie).register(session, {
-      secret: 's'.repeat(32),
-      cookie: { secure: false, maxAge },
-      store: sessionStore(app.memcached, { ttl: '1h' }),
-    });
-    app.get('/', async (request) => (request.session.visits = (request.session.visits ?? 0) + 1));
-    app.get('/logout', async (request) => {
-      await beforeLogout();
-      return request.session.destroy().then(() => 'bye');
-    });
-    app.get('/bad-cookie', async (request) => request.session.options({ domain: 'no domain' }) ?? 'ok');
-    return get;
-  }
-  const login = async (get) => ({ cookie: (await get('/')).headers['set-cookie'].split(';')[0] });
-
-  test('shares a session between apps until it is destroyed', async () => {
-    const namespace = unique();
-    const [first, second] = [await start(namespace), await start(namespace)];
-    const headers = await login(first);
-    expect((await second('/', headers)).body).toBe('2');
-    await second('/logout', headers);
-    expect((await first('/', headers)).body).toBe('1');
-  });
-
-  test('fails a logout that did not reach the server', async () => {
-    const { servers, stop } = await ownCluster({ nodes: 1 });
-    const get = await start(unique(), undefined, servers, stop);
-    expect((await get('/logout', await login(get))).json()).toMatchObject({
-      statusCode: 500,
-      code: 'NODE_UNAVAILABLE',
-    });
-  });
-
-  test("turns a throw in the plugin's callback into a 500", async () => {
-    expect((await (await start(unique()))('/bad-cookie')).statusCode).toBe(500);
-  });
-
-  test.each([
-    [undefined, 3_600_000],
-    [60 * 86_400_000, 60 * 86_400_000],
-  ])('with the maxAge %s keeps it for %i ms', async (maxAge, life) => {
-    const [get, advance] = [await start(unique(), maxAge), fakeClock()];
-    const [kept, ended] = [await login(get), await login(get)];
-    advance(life - 1);
-    expect((await get('/', kept)).body).toBe('2');
-    advance(1);
-    expect((await get('/', ended)).body).toBe('1');
-  });
-});
 
 describe('@fastify/rate-limit', () => {
   async function start(options = {}, servers = cluster.servers) {
@@ -124,6 +69,16 @@ describe('@fastify/rate-limit', () => {
     expect([await status(9), await status(1), await status(1)]).toEqual([200, 200, 429]);
   });
 
+  test('counts the routes of one groupId together, and other groups apart', async () => {
+    const { app, get } = await appWith({ servers: cluster.servers, namespace: unique() });
+    await app.register(rateLimit, { global: false, store: rateLimitStore(app.memcached) });
+    for (const [path, groupId] of Object.entries({ '/send': 'codes', '/resend': 'codes', '/login': 'logins' }))
+      app.get(path, { config: { rateLimit: { max: 2, groupId } } }, async () => 'ok');
+    const statuses = [];
+    for (const path of ['/send', '/resend', '/send', '/resend', '/login']) statuses.push((await get(path)).statusCode);
+    expect(statuses).toEqual([200, 200, 429, 429, 200]);
+  });
+
   test('lets exactly max requests through across four processes', async () => {
     const source = `import Fastify from 'fastify'; import rateLimit from '@fastify/rate-limit';
       import plugin, { rateLimitStore } from 'memcached-ring/fastify';
@@ -140,9 +95,7 @@ describe('@fastify/rate-limit', () => {
   test('leaves an outage to skipOnError', async () => {
     const { servers, stop } = await ownCluster({ nodes: 1 });
     await stop();
-    expect([
-      await (await start({}, servers)).statuses('/'),
-      await (await start({ skipOnError: true }, servers)).statuses('/'),
-    ]).toEqual([[500], [200]]);
+    expect(await (await start({}, servers)).statuses('/')).toEqual([500]);
+    expect(await (await start({ skipOnError: true }, servers)).statuses('/')).toEqual([200]);
   });
 });

@@ -1,0 +1,51 @@
+// What both frameworks share is in test/sessions.
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { sessionStore } from '../../src/express/index.js';
+import { sessionStore as fastifySessionStore } from '../../src/fastify/index.js';
+import { fakeClock, openStore, pausedLoader, sharedCluster } from '../support/servers.js';
+import { expressApp } from './apps.js';
+
+const cluster = sharedCluster({ nodes: 1 });
+const open = () => openStore({ servers: cluster.servers });
+
+test.each([undefined, 3_600_000])(
+  'with the maxAge %s, a request that changes nothing renews the session',
+  async (maxAge) => {
+    const [get, advance] = [await expressApp(open(), { maxAge }), fakeClock()];
+    const { cookie } = await get('/visit');
+    for (const _ of [1, 2, 3]) {
+      advance(3_000_000);
+      expect((await get('/slow-look', cookie)).body).toBe('1');
+    }
+    advance(3_600_000);
+    expect((await get('/slow-look', cookie)).body).toBe('undefined');
+  },
+);
+
+test("a slow request that changes nothing keeps another request's change", async () => {
+  const slow = pausedLoader();
+  const get = await expressApp(open(), { pause: slow.load });
+  const { cookie } = await get('/visit');
+  const looking = get('/slow-look', cookie);
+  await slow.began;
+  await get('/visit', cookie);
+  slow.resolve();
+  await looking;
+  expect((await get('/visit', cookie)).body).toBe('3');
+});
+
+test("it opens what Fastify's store saved, and destroys it without a callback", async () => {
+  const store = open();
+  const sessions = sessionStore(store);
+  const get = promisify(sessions.get).bind(sessions);
+  await promisify(fastifySessionStore(store).set)('id', { cookie: {}, user: 'Ada' });
+  expect(await get('id')).toMatchObject({ user: 'Ada' });
+  sessions.destroy('id');
+  await expect.poll(() => get('id')).toBeNull();
+});
+
+test('a wrong store or option is refused by name', () => {
+  expect(() => sessionStore({})).toThrow(/a store from memcachedRing/);
+  expect(() => sessionStore(open(), { tll: 1 })).toThrow(/no option "tll"/);
+});
