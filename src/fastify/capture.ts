@@ -1,116 +1,139 @@
-import { hash } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { setImmediate } from 'node:timers';
-import type { FastifyReply, onErrorHookHandler } from 'fastify';
-import { interceptPayload } from './first-hook.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { FastifyReply } from 'fastify';
+import { MemcachedError } from '../base/errors.js';
+import { creationTimeOf, freshnessOf } from './freshness.js';
+import { addVary, allValuesOf, headerNames, type ReplyHeaders } from './headers.js';
 import { fingerprint, type Page } from './page.js';
-import { headerNames } from './route-options.js';
+import type { RouteCache } from './route-options.js';
+import { allowNotModified, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
+import { isShareable } from './sharing.js';
+import { entityTagOf } from './validators.js';
 
-/** A page whose variant is not yet known. */
-type Draft = Omit<Page, 'variant'>;
-
-const SHAREABLE_STATUSES = [200, 203, 204, 300, 301, 308];
-const UNSHAREABLE_DIRECTIVE = /\b(?:private|no-store|no-cache)\b/i;
-/** These describe one transmission, not the reply. */
-const TRANSIENT_HEADERS = ['connection', 'keep-alive', 'transfer-encoding', 'date', 'age', 'x-cache'];
-
-const failed = new WeakSet<FastifyReply>();
-
-/** An error handler may answer with any status, so the status does not tell of every failure. */
-export const noteFailure: onErrorHookHandler = (_request, reply, _error, done) => {
-  failed.add(reply);
-  done();
-};
+/** These describe one connection or one transmission, and not the page. So do those that `Connection` names. */
+const UNSTORED_HEADERS = headerNames(`
+  connection keep-alive proxy-connection te transfer-encoding upgrade
+  proxy-authenticate proxy-authentication-info proxy-authorization date age x-cache`);
 
 /**
- * Runs a handler, and resolves with its reply if that may be shared. The page is what the handler sent. Whether and
- * with whom it is shared is judged by the headers that go out, because hooks set cookies and `Vary` too.
+ * Makes a page of what a handler sends. The page is the reply as it reaches the first hook. Whether it is shared, with
+ * whom and for how long is decided when the head is written, because hooks set cookies, `Vary` and `Cache-Control` too.
  */
-export function capture(reply: FastifyReply, runHandler: () => Promise<unknown>): Promise<Page | undefined> {
-  const asked = { ...reply.request.headers };
-  const changedHeaders = watchHeaders(reply);
-  let draft: Draft | undefined;
-  return new Promise((finish) => {
-    const giveUp = (): void => finish(undefined);
-    // Once the client has left, the head may never be written. Hooks get one more turn to bring it about.
-    const giveUpAfterClose = (): void => {
-      if (reply.raw.destroyed || reply.request.socket?.destroyed) setImmediate(giveUp);
-      else reply.raw.once('close', giveUp);
-    };
-    interceptPayload(reply.request, (payload) => {
-      draft = draftOf(reply, payload, changedHeaders);
-      if (draft) giveUpAfterClose();
-      else giveUp();
-      return payload;
+export class Capture {
+  /** `undefined` if there is nothing to share. On a route with stale options, a server error rejects it. */
+  readonly page: Promise<Page | undefined>;
+  /** What the hooks before the handler had set. */
+  readonly headersBefore: ReplyHeaders;
+  readonly #cache: RouteCache;
+  readonly #onServerError: Interceptor;
+  /** A copy, because the handler may change the request's headers. */
+  readonly #requestHeaders: IncomingHttpHeaders;
+  /** The headers that the handler set. Comparing values would miss one that it set to what a hook had made it. */
+  readonly #written = new Set<string>();
+  #reply: FastifyReply;
+  #draft: Page | undefined;
+  #resolve!: (page: Page | undefined) => void;
+  #reject!: (error: Error) => void;
+
+  constructor(reply: FastifyReply, cache: RouteCache, onServerError: Interceptor) {
+    this.page = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
     });
-    afterHead(reply, () => finish(draft && isShareable(reply) ? complete(draft, reply, asked) : undefined));
-    runHandler().then((result) => {
-      if (reply.sent) giveUp();
-      // Fastify sends a result even if the client has left. Without one, nothing may ever be sent.
-      else if (result === undefined) giveUpAfterClose();
-    }, giveUp);
-  });
-}
+    this.headersBefore = structuredClone(reply.getHeaders());
+    this.#cache = cache;
+    this.#onServerError = onServerError;
+    this.#requestHeaders = { ...reply.request.headers };
+    this.#reply = reply;
+    this.watch(reply);
+  }
 
-/** No hook runs this late: after those that later plugins add, after middleware, and for a hijacked reply too. */
-function afterHead({ raw }: FastifyReply, listener: () => void): void {
-  const { writeHead } = raw;
-  raw.writeHead = (...args: unknown[]): typeof raw => {
-    Reflect.apply(writeHead, raw, args);
-    listener();
-    return raw;
+  /** From now on the handler writes to this reply, and what happens to an earlier one no longer counts. */
+  watch(reply: FastifyReply): void {
+    interceptPayload(this.#reply, undefined);
+    this.#reply = reply;
+    interceptPayload(reply, this.#onPayload);
+    const { header, raw } = reply;
+    const { writeHead } = raw;
+    const noteHeader = (name: string): unknown => reply === this.#reply && this.#written.add(name.toLowerCase());
+    reply.header = function (name: string, value: unknown): FastifyReply {
+      noteHeader(name);
+      return header.call(this, name, value);
+    };
+    // No hook runs as late as this: after middleware, and for a hijacked reply too.
+    raw.writeHead = (...args: unknown[]): typeof raw => {
+      Reflect.apply(writeHead, raw, args);
+      if (reply === this.#reply) this.#resolve(this.#draft && this.#complete(this.#draft));
+      return raw;
+    };
+  }
+
+  /** Other requests wait for this page. Once the client has left it may never be sent, so they are then let go. */
+  giveUpIfAbandoned(): void {
+    const reply = this.#reply;
+    const giveUp = (): void => {
+      if (reply === this.#reply) this.#resolve(undefined);
+    };
+    if (reply.sent) giveUp();
+    // Hooks get one more turn of the event loop to write the head.
+    else if (reply.raw.destroyed || (reply.raw.socket ?? reply.request.socket)?.destroyed) setImmediate(giveUp);
+    else reply.raw.once('close', giveUp);
+  }
+
+  readonly #onPayload: Interceptor = (payload, proceed) => {
+    const reply = this.#reply;
+    if (reply.statusCode >= 500 && this.#cache.servesStale) {
+      this.#reject(new MemcachedError('LOAD_FAILED', `${this.#cache.url} answered with ${reply.statusCode}.`));
+      return this.#onServerError(payload, proceed);
+    }
+    // The handler may have replaced the `Vary` of the hooks before it.
+    addVary(reply, [...headerNames(this.headersBefore.vary), ...this.#cache.vary]);
+    this.#draft = this.#draftOf(payload);
+    if (this.#draft) this.giveUpIfAbandoned();
+    else this.#resolve(undefined);
+    proceed(null, payload);
   };
-}
 
-/** Makes the list of the headers that are set or removed from now on. One may be set to what a hook had made it. */
-function watchHeaders(reply: FastifyReply): () => string[] {
-  const before = reply.getHeaders();
-  const written = new Set<string>();
-  const { header } = reply;
-  reply.header = (name: string, value: unknown): FastifyReply => {
-    written.add(name.toLowerCase());
-    return header.call(reply, name, value);
-  };
-  return () => {
-    const after = reply.getHeaders();
-    return Object.keys({ ...before, ...after }).filter((name) => written.has(name) || after[name] !== before[name]);
-  };
-}
+  /** Also gives the reply an ETag. A stream makes no page. */
+  #draftOf(payload: unknown): Page | undefined {
+    const reply = this.#reply;
+    const body = Buffer.isBuffer(payload) ? Buffer.from(payload) : (payload ?? null);
+    if (!(body === null || typeof body === 'string' || Buffer.isBuffer(body))) return undefined;
+    const headers = this.#handlersHeaders();
+    const draft: Page = { status: reply.statusCode, headers, body, storedAt: creationTimeOf(reply), variant: {} };
+    if (!isShareable(draft, reply, draft.status)) return undefined;
+    if (!reply.hasHeader('etag')) {
+      headers.etag = entityTagOf(body);
+      reply.header('etag', headers.etag);
+    }
+    allowNotModified(reply);
+    return draft;
+  }
 
-/** Also gives the reply an ETag. A stream makes no page. */
-function draftOf(reply: FastifyReply, payload: unknown, changedHeaders: () => string[]): Draft | undefined {
-  const body = Buffer.isBuffer(payload) ? Buffer.from(payload) : (payload ?? null);
-  if (!isShareable(reply) || !(body === null || typeof body === 'string' || Buffer.isBuffer(body))) return undefined;
-  // Weak, because a hook may compress the body.
-  if (!reply.hasHeader('etag')) reply.header('etag', `W/"${hash('sha256', body ?? '', 'base64url').slice(0, 27)}"`);
-  const kept = changedHeaders().filter((name) => !TRANSIENT_HEADERS.includes(name));
-  const headers = Object.fromEntries(kept.map((name) => [name, structuredClone(reply.getHeader(name) ?? null)]));
-  return { status: reply.statusCode, headers, body, storedAt: Date.now() };
-}
+  #handlersHeaders(): Page['headers'] {
+    const before: Record<string, unknown> = this.headersBefore;
+    const after = this.#reply.getHeaders();
+    const unstored = [...UNSTORED_HEADERS, ...headerNames(allValuesOf(this.#reply, 'connection'))];
+    const names = Object.keys({ ...before, ...after }).filter(
+      (name) => !unstored.includes(name) && (this.#written.has(name) || !isDeepStrictEqual(after[name], before[name])),
+    );
+    return Object.fromEntries(names.map((name) => [name, structuredClone(after[name] ?? null)]));
+  }
 
-function complete(draft: Draft, reply: FastifyReply, asked: IncomingHttpHeaders): Page {
-  const varies = [
-    ...headerNames(draft.headers.vary),
-    ...(draft.headers['content-encoding'] ? ['accept-encoding'] : []),
-    // A hook that compresses does so again on each hit.
-    ...headerNames(outgoing(reply, 'vary')).filter((name) => name !== 'accept-encoding'),
-  ];
-  return { ...draft, variant: Object.fromEntries(varies.map((name) => [name, fingerprint(asked, [name])])) };
-}
-
-/** Whether the reply, as it stands, may go to other clients. */
-function isShareable(reply: FastifyReply): boolean {
-  return (
-    !failed.has(reply) &&
-    SHAREABLE_STATUSES.includes(reply.statusCode) &&
-    !reply.hasHeader('set-cookie') &&
-    !reply.hasHeader('trailer') &&
-    !UNSHAREABLE_DIRECTIVE.test(outgoing(reply, 'cache-control')) &&
-    !headerNames(outgoing(reply, 'vary')).includes('*')
-  );
-}
-
-/** Middleware writes to the raw response, whose headers Fastify's own hide. */
-function outgoing(reply: FastifyReply, name: string): string {
-  return [reply.getHeader(name), reply.raw.getHeader(name)].join();
+  #complete(draft: Page): Page | undefined {
+    const reply = this.#reply;
+    if (!isShareable(draft, reply, fullStatusOf(reply))) return undefined;
+    const varies = [
+      ...headerNames(draft.headers.vary),
+      ...(draft.headers['content-encoding'] ? ['accept-encoding'] : []),
+      // A hook that compresses does so again on each hit, so one page serves every encoding.
+      ...headerNames(allValuesOf(reply, 'vary')).filter((name) => name !== 'accept-encoding'),
+    ];
+    const variant = Object.fromEntries(varies.map((name) => [name, fingerprint(this.#requestHeaders, [name])]));
+    const freshness = this.#cache.ttl === undefined ? freshnessOf(reply, draft.storedAt) : undefined;
+    if (!freshness) return { ...draft, variant };
+    const isOfUse = freshness.until > Date.now() || (this.#cache.servesStale && !freshness.mustRevalidate);
+    return isOfUse ? { ...draft, variant, freshness } : undefined;
+  }
 }

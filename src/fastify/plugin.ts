@@ -55,7 +55,7 @@ async function register(fastify: FastifyInstance, options: MemcachedPluginOption
     log.stop();
   });
   if (!fastify.hasDecorator('memcachedStores')) enableRouteCache(fastify);
-  // A copy per context, so that a child's stores stay out of its parent.
+  // A child context would otherwise add its stores to its parent's object, so each gets one that inherits from that.
   if (!Object.hasOwn(fastify, 'memcachedStores'))
     fastify.decorate('memcachedStores', Object.create(fastify.memcachedStores ?? null));
   if (name === undefined) fastify.decorate('memcached', store);
@@ -75,7 +75,10 @@ function refuseRepeat(fastify: FastifyInstance, name: string | undefined): void 
   );
 }
 
-/** Adds `fastify.memcached` and route caching. It opens no socket, so the app boots while memcached is down. */
+/**
+ * Adds `fastify.memcached` and route caching. It opens no socket, so the app boots while memcached is down.
+ * @example await app.register(memcachedPlugin, { servers: 'cache-a, cache-b', namespace: 'shop' });
+ */
 export const memcachedPlugin: FastifyPluginAsync<MemcachedPluginOptions> = fastifyPlugin(register, {
   name: 'memcached-ring',
   fastify: '5.x',

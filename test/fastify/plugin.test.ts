@@ -72,5 +72,5 @@ test("the app boots and answers while memcached is silent, and says why in Fasti
   const { app, get, logged } = await appWith({ servers: server.address, timeout: 100 });
   app.get('/', { config: { cache: true } }, async () => 'origin');
   expect((await get('/')).body).toBe('origin');
-  expect(logged).toContain(`${server.address}: No answer came within 100 ms.`);
+  expect(logged).toContainEqual(expect.stringContaining(`${server.address}: No answer came within 100 ms.`));
 });

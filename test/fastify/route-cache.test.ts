@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { gunzipSync, gzipSync } from 'node:zlib';
@@ -6,26 +7,14 @@ import cookie from '@fastify/cookie';
 import Fastify from 'fastify';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedPlugin } from '../../src/fastify/index.js';
+import { silent } from '../support/faults.js';
 import { runModule } from '../support/processes.js';
 import { fakeClock, openTwins, pausedLoader, sharedCluster, unique } from '../support/servers.js';
-import { appWith } from './apps.js';
+import { appWith, routesOn } from './apps.js';
 
 const cluster = sharedCluster();
+const route = routesOn(cluster);
 const PNG = Buffer.from('89504e470d0a1a0a00ff', 'hex');
-
-/** An app with one cached route. By default its handler answers with the number of its run. */
-async function route(cache = {}, implementation?, prepare = (_app) => {}) {
-  const started = await appWith({ servers: cluster.servers, namespace: unique(), loadTimeout: '1h' });
-  const handler = vi.fn(implementation ?? (async () => String(handler.mock.calls.length)));
-  await prepare(started.app);
-  started.app.get('/*', { config: { cache } }, handler);
-  const bodies = async (...requests) => {
-    const found = [];
-    for (const request of requests) found.push((await started.app.inject({ url: '/', ...request })).body);
-    return found;
-  };
-  return { ...started, handler, bodies };
-}
 
 const withHeaders = (...sets) => sets.map((headers) => ({ headers }));
 
@@ -45,9 +34,11 @@ test.each([
     app.addHook('onRequest', async (_, reply) => void reply.header('x-frame-options', 'DENY')),
   );
   const [miss, hit] = [await get('/'), await get('/')];
-  expect([hit.statusCode, hit.rawPayload]).toEqual([miss.statusCode, miss.rawPayload]);
+  expect(hit.statusCode).toBe(miss.statusCode);
+  expect(hit.rawPayload).toEqual(miss.rawPayload);
   expect(hit.headers).toEqual({ ...miss.headers, date: expect.any(String), 'x-cache': 'HIT', age: expect.any(String) });
-  expect([miss.headers['x-cache'], handler.mock.calls.length]).toEqual(['MISS', 1]);
+  expect(miss.headers['x-cache']).toBe('MISS');
+  expect(handler).toHaveBeenCalledOnce();
 });
 
 test('a page ages, ends with its ttl, and goes with its tags', async () => {
@@ -60,6 +51,23 @@ test('a page ages, ends with its ttl, and goes with its tags', async () => {
   expect((await get('/a')).body).toBe('2');
   await app.memcached.invalidateTags('/a');
   expect((await get('/a')).body).toBe('3');
+});
+
+test.each([
+  [undefined, 'HIT'],
+  [false, 'MISS'],
+])('with memory: %s, a page that only the memory tier still has is a %s', async (memory, state) => {
+  const { app, get } = await routesOn(cluster, { memory: { maxAge: '1h' } })({ memory });
+  for (const _ of [1, 2, 3]) await get('/');
+  await app.memcached.client.flushAll();
+  expect((await get('/')).headers['x-cache']).toBe(state);
+});
+
+test('with a store that is not enabled, every request runs the handler, and no socket is opened', async () => {
+  const server = await silent();
+  const { bodies } = await routesOn({ servers: server.address }, { enabled: false })({ staleWhileRevalidate: '1m' });
+  expect(await bodies({}, {})).toEqual(['1', '2']);
+  expect(server.accepted).toBe(0);
 });
 
 test('a matching If-None-Match is one prompt 304', async () => {
@@ -122,6 +130,17 @@ describe('the key', () => {
   test('covers host, path and query', async () => {
     const requests = [{}, { url: '/a' }, { url: '/a?b' }, { headers: { host: 'other.example' } }];
     expect(await (await route()).bodies(...requests, ...requests)).toEqual([...'12341234']);
+  });
+
+  test.each([
+    [true, '["localhost:80",{},"/a?b"]', []],
+    [{ key: () => 'own' }, '["localhost:80",{},"/*","own"]', []],
+    [{ vary: 'x-theme' }, '["localhost:80",{},"/a?b"]', [['x-theme', null]]],
+  ])('for %j is that of release 0.1, whose page is a hit', async (cache, place, varying) => {
+    const { app, get } = await route(cache);
+    const key = `route:GET:http:${place}#${hash('sha256', JSON.stringify(varying), 'base64url')}`;
+    await app.memcached.set(key, { status: 200, headers: {}, body: 'released', storedAt: Date.now(), variant: {} });
+    expect((await get('/a?b')).body).toBe('released');
   });
 
   test("can be the route's own", async () => {

@@ -1,0 +1,50 @@
+import type { FastifyReply } from 'fastify';
+
+export type ReplyHeaders = ReturnType<FastifyReply['getHeaders']>;
+
+const DIRECTIVE = /([^\s,=]+)(?:=(?:"([^"]*)"|([^\s,]*)))?/g;
+/** The date of HTTP, and its two obsolete forms. `Date.parse` alone would take `0` for the year 2000. */
+const HTTP_DATE =
+  /^(?:[a-z]{3,9}, \d\d[ -][a-z]{3}[ -]\d{2,4} [\d:]{8} GMT|[a-z]{3} [a-z]{3} [ \d]\d [\d:]{8} \d{4})$/i;
+
+/** The names in a comma-separated header, in lower case. */
+export function headerNames(header: unknown): string[] {
+  return String(header ?? '')
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean);
+}
+
+/** All values of a header. Middleware writes to the raw response, and `getHeader` hides that if Fastify has one too. */
+export function allValuesOf(reply: FastifyReply, name: string): string {
+  return [reply.getHeader(name), reply.raw.getHeader(name)].join();
+}
+
+/** The directives of `Cache-Control` with their arguments, by lower-case name. Of two with one name, the first counts. */
+export function cacheDirectivesOf(reply: FastifyReply): Map<string, string> {
+  const found = Array.from(allValuesOf(reply, 'cache-control').matchAll(DIRECTIVE)).reverse();
+  return new Map(found.map(([, name, quoted, bare]) => [name!.toLowerCase(), quoted ?? bare ?? '']));
+}
+
+/** In milliseconds since 1970, or `NaN` for anything that is not an HTTP date. */
+export function parseDate(header: unknown): number {
+  const text = String(header);
+  if (!HTTP_DATE.test(text)) return Number.NaN;
+  return Date.parse(/GMT$/i.test(text) ? text : `${text} GMT`);
+}
+
+/** Adds those of these lower-case names that the reply's `Vary` lacks. */
+export function addVary(reply: FastifyReply, names: readonly string[]): void {
+  if (names.length === 0) return;
+  const header = reply.getHeader('vary');
+  const present = headerNames(header);
+  const missing = new Set(names.filter((name) => !present.includes(name)));
+  if (missing.size > 0) reply.header('vary', [header ?? [], ...missing].flat().join(', '));
+}
+
+/** Gives the reply these headers and no others. */
+export function resetHeaders(reply: FastifyReply, headers: ReplyHeaders): void {
+  for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name);
+  // `header` adds to a list of cookies in place, and the caller may use these headers again.
+  reply.headers(structuredClone(headers));
+}
