@@ -85,6 +85,37 @@ test('the release never takes an instance of an unlisted class for a plain objec
   expect(await released.getOrSet('key', () => new Product())).toBeInstanceOf(Product);
 });
 
+describe('what the release does not have', () => {
+  test("the release's invalidation reaches a tag that came from a result", async () => {
+    const [released, current] = openStores([RELEASED, CURRENT]);
+    await current.getOrSet('key', () => 'old', { resultTags: () => ['tag'] });
+    expect(await current.get('key')).toBe('old');
+    await released.invalidateTags(['tag']);
+    expect(await current.get('key')).toBeUndefined();
+  });
+
+  test("the release's delete wins over one key of a batch load", async () => {
+    const [released, current] = openStores([RELEASED, CURRENT]);
+    const loader = pausedLoader();
+    const loading = current.getOrSetMany(['deleted', 'kept'], loader.load);
+    await loader.began;
+    await released.delete('deleted');
+    loader.resolve(['outdated', 'loaded']);
+    await loading;
+    expect(await released.getMany(['deleted', 'kept'])).toEqual([undefined, 'loaded']);
+  });
+
+  test("the release's delete reaches a memory tier", async () => {
+    const namespace = unique();
+    const [released] = openStores([RELEASED], { namespace });
+    const [current] = openStores([CURRENT], { namespace, memory: { maxAge: 100 } });
+    await released.set('key', 'old');
+    expect(await current.get('key')).toBe('old');
+    await released.delete('key');
+    await expect.poll(() => current.get('key')).toBeUndefined();
+  });
+});
+
 /** The same service, decorated by the build that `store` comes from. `loads` counts the runs of `find`. */
 function usersOn(store) {
   const { Cacheable, CacheEvict, CachePut } = load(store.root);
