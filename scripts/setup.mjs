@@ -18,6 +18,10 @@ const TEST_TOOLS = [
     other: `${PYTHON} -m pip install python-memcached`,
   },
 ];
+const REDIS = { check: ['redis-server', '--version'], apt: 'redis-server', brew: 'redis' };
+
+/** The programs that a task needs beside memcached. */
+const PROGRAMS = { test: TEST_TOOLS, bench: [REDIS] };
 
 /** The folders that have npm packages of their own, by the task that needs them. */
 const PACKAGES = { bench: ['bench'], test: ['examples/shop', 'test/orms'] };
@@ -64,5 +68,5 @@ function installPrograms(programs) {
 const needs = process.argv.slice(2);
 installPackages('.');
 for (const folder of needs.flatMap((need) => PACKAGES[need] ?? [])) installPackages(folder);
-if (needs.length > 0) installPrograms([MEMCACHED, ...(needs.includes('test') ? TEST_TOOLS : [])]);
+if (needs.length > 0) installPrograms([MEMCACHED, ...needs.flatMap((need) => PROGRAMS[need] ?? [])]);
 await import('./build.mjs');
