@@ -68,6 +68,8 @@ const firstHook: onSendHookHandler = (_request, reply: MarkedReply, payload, don
 function lastHookFor(vary: readonly string[]): onSendHookHandler {
   return (_request, reply: MarkedReply, payload, done) => {
     addVary(reply, vary);
+    // Fastify gives an empty reply to HEAD the length 0, even a 304 that the handler sent itself.
+    if (reply.statusCode === 304) reply.removeHeader('content-length');
     if (!reply[MAY_BECOME_304] || !isNotModified(reply)) return done(null, payload);
     reply[STATUS_BEFORE_304] = reply.statusCode;
     reply.code(304);

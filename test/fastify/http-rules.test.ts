@@ -151,6 +151,14 @@ describe.each(['miss', 'hit'])('on a %s', (state) => {
   });
 });
 
+test("a handler's own 304 to a HEAD has no length, and is not stored", async () => {
+  const { app } = await route(true, (_, reply) => reply.code(304).send());
+  await app.inject({ method: 'HEAD', url: '/' });
+  const { headers } = await app.inject({ method: 'HEAD', url: '/' });
+  expect(headers).not.toHaveProperty('content-length');
+  expect(headers['x-cache']).toBe('MISS');
+});
+
 test('a miss that gave 304 stores the whole page', async () => {
   const { get } = await route();
   await get('/', { 'if-none-match': '*' });
