@@ -1,7 +1,8 @@
 // How our costs grow with size. It runs in a process of its own, with --expose-gc.
 import assert from 'node:assert';
 import { createRing, MemcachedClient, memcachedRing } from '../dist/esm/index.js';
-import { median } from './report.mjs';
+import { median } from './figures.mjs';
+import { serve } from './processes.mjs';
 
 const { servers, scale, rounds } = JSON.parse(process.argv[2]);
 const client = new MemcachedClient({ servers });
@@ -74,15 +75,18 @@ async function heap(operations) {
   return marks;
 }
 
-const fleet = Array.from({ length: 1000 }, (_, at) => `cache-${at}.example:11211`);
-const ringTimes = [];
-for (let round = 0; round < rounds; round++) ringTimes.push(await time(() => createRing(fleet)));
+async function ringTime() {
+  const fleet = Array.from({ length: 1000 }, (_, at) => `cache-${at}.example:11211`);
+  const samples = [];
+  for (let round = 0; round < rounds; round++) samples.push(await time(() => createRing(fleet)));
+  return median(samples);
+}
 
-process.send({
-  ring: median(ringTimes),
-  getMany: await compare(manyKeys, 10_000 * scale),
-  value: await compare(largeValue, 1_000_000 * scale),
-  heap: await heap(5_000_000 * scale),
+serve({
+  measure: async () => ({
+    ring: await ringTime(),
+    getMany: await compare(manyKeys, 10_000 * scale),
+    value: await compare(largeValue, 1_000_000 * scale),
+    heap: await heap(5_000_000 * scale),
+  }),
 });
-await client.close();
-process.disconnect();

@@ -1,83 +1,101 @@
-export function median(numbers) {
-  const sorted = numbers.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { rank, times, whole } from './figures.mjs';
+
+const PARTS = { cache: 'The cache layer', client: 'The client' };
+/** The packages that the apps take from the project's own. */
+const FRAMEWORKS = ['@nestjs/core', '@nestjs/cache-manager', 'fastify'];
+
+/** The results as Markdown. */
+export function report(results, growth, timing) {
+  const sections = [describeSetup()];
+  for (const [part, heading] of Object.entries(PARTS)) {
+    const ofPart = results.filter(({ workload }) => workload.part === part);
+    if (ofPart.length > 0) sections.push(`### ${heading}`, describeRounds(ofPart, timing), summaryTable(ofPart));
+  }
+  const detailed = results.filter(({ workload }) => workload.isDetailed);
+  if (detailed.length > 0) {
+    const method =
+      "From the same rounds. Latency is sampled on every 16th call. CPU and memory are the subject's process's.";
+    sections.push('### Latency, CPU and memory', method, detailTable(detailed));
+  }
+  if (growth)
+    sections.push('### Growth with size', 'Ours alone, on three servers. Times are medians.', growthTable(growth));
+  return sections.join('\n\n');
 }
 
-const whole = (number) => Math.round(number).toLocaleString('en-US');
-const times = (ratio) => `${ratio.toFixed(2)}×`;
+function describeSetup() {
+  const readPackage = (folder) => JSON.parse(readFileSync(new URL(`${folder}/package.json`, import.meta.url), 'utf8'));
+  const folders = [
+    ...Object.keys(readPackage('.').dependencies).map((name) => `node_modules/${name}`),
+    ...FRAMEWORKS.map((name) => `../node_modules/${name}`),
+  ];
+  const packages = folders.map(readPackage).map(({ name, version }) => `${name} ${version}`);
+  const memcached = execFileSync('memcached', ['-V'], { encoding: 'utf8' }).trim();
+  const [, redis] = /v=(\S+)/.exec(execFileSync('redis-server', ['--version'], { encoding: 'utf8' }));
+  const machine = `${cpus().length} cores (${cpus()[0].model}), ${process.platform}, Node ${process.versions.node}`;
+  return `${machine}, ${memcached}, Redis ${redis}; ${packages.join(', ')}.`;
+}
+
+function describeRounds([{ workload: first }, ...rest], { roundTime }) {
+  const fewer = rest.find(({ workload }) => workload.rounds !== first.rounds)?.workload.rounds;
+  const exception = fewer ? ` in the first row, and of ${fewer} in the others` : '';
+  return [
+    `Calls a second, with ${first.callers === 128 ? '128 callers unless the row says otherwise' : 'the callers that the row names'}:`,
+    `medians of ${first.rounds} rounds of ${roundTime} ms${exception}.`,
+    'The ratio is ours to the best other, which is in bold. In brackets are its lowest and highest in a single round.',
+  ].join(' ');
+}
 
 function table(heading, rows) {
   return [heading, heading.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 }
 
-/** The first subject, the best of the others, and the ratio of their rates. */
-export function rank({ subjects: [ours, ...others] }) {
-  const [best] = others.toSorted((a, b) => b.rate - a.rate);
-  return { ours, best, ratio: ours.rate / best.rate };
+function describeRatio(ours, best) {
+  const ratios = ours.rates.map((rate, round) => rate / best.rates[round]);
+  return `**${times(ours.rate / best.rate)}** (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
 }
 
-export function summaryTable(results) {
+function summaryTable(results) {
   const rows = results.map((result) => {
-    const { ours, best, ratio } = rank(result);
-    const { title, target } = result.workload;
-    const goal = target ? `${target}×${ratio >= target ? '' : ', missed'}` : '';
-    return [title, whole(ours.rate), `${whole(best.rate)} (${best.name})`, times(ratio), goal];
+    const { ours, peers, ceiling } = rank(result);
+    const others = peers.map(({ name, rate }, at) =>
+      at === 0 ? `**${name}: ${whole(rate)}**` : `${name}: ${whole(rate)}`,
+    );
+    if (ceiling) others.push(`the ceiling, ${ceiling.name}: ${whole(ceiling.rate)}`);
+    const ratio = ours && peers[0] ? describeRatio(ours, peers[0]) : '';
+    return [result.workload.title, ours ? whole(ours.rate) : '', ratio, others.join('; ')];
   });
-  return table(['Workload', 'Ours, calls/s', 'Best other, calls/s', 'Ratio', 'Goal'], rows);
+  return table(['Workload', 'Ours', 'Ratio', 'Others'], rows);
 }
 
-export function detailTable({ workload, subjects }) {
-  const rows = subjects.map(({ name, rate, p50, p99, cpu, memory }) => [
-    name,
-    whole(rate),
-    p50.toFixed(2),
-    p99.toFixed(2),
-    cpu.toFixed(1),
-    whole(memory),
-  ]);
-  return `### ${workload.title}\n\n${table(['Client', 'Calls/s', 'p50, ms', 'p99, ms', 'CPU, µs/call', 'Peak memory, MiB'], rows)}`;
+function detailTable(results) {
+  const rows = results.flatMap(({ workload, subjects }) =>
+    subjects.map(({ name, p50, p99, cpu, memory }, at) => [
+      at === 0 ? workload.title : '',
+      name,
+      p50.toFixed(2),
+      p99.toFixed(2),
+      cpu.toFixed(cpu < 10 ? 2 : 1),
+      whole(memory),
+    ]),
+  );
+  return table(['Workload', 'Subject', 'p50, ms', 'p99, ms', 'CPU, µs/call', 'Peak memory, MiB'], rows);
 }
 
-export function growthTable({ ring, getMany, value, heap }) {
-  const pair = ([small, large]) => [
-    `${small.toFixed(2)} ms, ${large.toFixed(2)} ms: ${times(large / small)}`,
-    `at most 12×${large / small > 12 ? ', missed' : ''}`,
-  ];
+function growthTable({ ring, getMany, value, heap }) {
+  const pair = ([small, large]) => `${small.toFixed(2)} ms, ${large.toFixed(2)} ms: ${times(large / small)}`;
   return table(
-    ['Cost', 'Measured', 'Goal'],
+    ['Cost', 'Measured'],
     [
-      ['Building a ring of 1,000 servers', `${whole(ring)} ms`, 'under 1 s'],
-      ['`getMany` of 10,000 and of 100,000 keys', ...pair(getMany)],
-      ['Reading a value of 1 MB and of 10 MB', ...pair(value)],
+      ['Building a ring of 1,000 servers', `${whole(ring)} ms`],
+      ['`getMany` of 10,000 and of 100,000 keys', pair(getMany)],
+      ['Reading a value of 1 MB and of 10 MB', pair(value)],
       [
         'Heap after each million of 5 million calls on ever-new keys',
         `${heap.map((mib) => mib.toFixed(1)).join(', ')} MiB`,
-        'flat',
       ],
     ],
   );
-}
-
-/** Bars of calls a second, scaled within each workload. */
-export function chart(results) {
-  const lines = [];
-  let y = 0;
-  for (const result of results) {
-    const fastest = Math.max(...result.subjects.map(({ rate }) => rate));
-    y += 30;
-    lines.push(
-      `<text x="12" y="${y}" font-weight="bold">${result.workload.title}: ${times(rank(result).ratio)}</text>`,
-    );
-    for (const [at, { name, rate }] of result.subjects.entries()) {
-      const width = Math.round((440 * rate) / fastest);
-      y += 19;
-      lines.push(
-        `<text x="200" y="${y}" text-anchor="end">${name}</text>`,
-        `<rect x="208" y="${y - 12}" width="${width}" height="14" fill="${at === 0 ? '#1a73c9' : '#b4bcc4'}"/>`,
-        `<text x="${214 + width}" y="${y}">${whole(rate)}/s</text>`,
-      );
-    }
-  }
-  const size = `width="740" height="${y + 20}"`;
-  return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="13">\n<rect ${size} fill="#fff"/>\n${lines.join('\n')}\n</svg>\n`;
 }

@@ -1,94 +1,67 @@
-// npm run bench [-- --only get,keyv,growth] [--publish] [--smoke]
-import { execFileSync, fork } from 'node:child_process';
+// The benchmark. docs/performance.md has its method and its flags.
 import { readFileSync, writeFileSync } from 'node:fs';
-import { cpus } from 'node:os';
-import { parseArgs } from 'node:util';
-import { startCluster } from '../dist/esm/testing/index.js';
-import { chart, detailTable, growthTable, median, summaryTable } from './report.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { fileURLToPath } from 'node:url';
+import { chart } from './chart.mjs';
+import { summarize } from './figures.mjs';
+import { readPlan } from './plan.mjs';
+import { startProcess } from './processes.mjs';
+import { report } from './report.mjs';
+import { withServers } from './servers.mjs';
 
-const { values: flags } = parseArgs({
-  options: { only: { type: 'string' }, publish: { type: 'boolean' }, smoke: { type: 'boolean' } },
-});
-if (flags.publish && (flags.only || flags.smoke)) throw new Error('--publish needs a whole run.');
-// A smoke run only shows that every part starts. Its figures mean nothing, and are not printed.
-const { rounds, roundTime, scale } = flags.smoke
-  ? { rounds: 1, roundTime: 20, scale: 0.01 }
-  : { rounds: 15, roundTime: 500, scale: 1 };
-const isWanted = (id) => flags.only?.split(',').includes(id) ?? true;
-const here = (path) => new URL(path, import.meta.url);
+const { flags, workloads, timing, growth } = readPlan();
+const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-async function withCluster(nodes, args, work) {
-  const cluster = await startCluster({ nodes, engine: 'memcached', args: ['-t', '1', '-m', '1024', ...args] });
-  return work(cluster.servers).finally(() => cluster.stop());
-}
-
-function nextMessage(child) {
-  return new Promise((resolve, reject) => {
-    const onExit = (code) => reject(new Error(`A benchmark process ended with code ${code}.`));
-    child.once('exit', onExit).once('message', (message) => {
-      child.off('exit', onExit);
-      resolve(message);
-    });
-  });
-}
-
-async function measure(workload, servers) {
-  const workers = [];
-  try {
-    for (const [at, subject] of workload.subjects.entries()) {
-      const sized = { ...workload, keys: flags.smoke ? Math.min(workload.keys, 200) : workload.keys };
-      const child = fork(here('worker.mjs'), [JSON.stringify({ subject, servers, prefix: `c${at}`, workload: sized })]);
-      workers.push({ name: subject, child, samples: [] });
-      await nextMessage(child);
+async function measure(workload, addresses) {
+  const workers = workload.subjects.map((subject, at) => ({
+    ...startProcess(here('worker.mjs'), { subject, workload, prefix: `c${at}`, ...addresses }),
+    subject,
+    samples: [],
+  }));
+  // The subjects take turns, so that a slow spell of the machine hits them all.
+  async function runRounds(count) {
+    for (let round = 0; round < count; round++) {
+      for (const worker of workers) worker.samples[round] = await worker.ask('round', timing.roundTime);
     }
-    // Round 0 warms up. The clients take turns, so that a slow spell of the machine hits them all.
-    for (let round = 0; round <= rounds; round++) {
-      for (const { child, samples } of workers) {
-        child.send(roundTime);
-        const sample = await nextMessage(child);
-        if (round > 0) samples.push(sample);
-      }
+  }
+  const profiled = flags.profile ? workers.find(({ subject }) => subject === workload.ours) : undefined;
+  try {
+    await Promise.all(workers.map(({ ready }) => ready));
+    await runRounds(timing.warmUpRounds);
+    for (const { samples } of workers) samples.length = 0;
+    await profiled?.ask('startProfile');
+    await runRounds(workload.rounds);
+    if (profiled) {
+      const path = here(`profiles/${workload.id}.cpuprofile`);
+      await profiled.ask('saveProfile', path);
+      console.error(`Wrote ${path}`);
     }
   } finally {
-    for (const { child } of workers) child.kill();
+    await Promise.all(workers.map(({ stop }) => stop()));
   }
-  const subjects = workers.map(({ name, samples }) => {
-    const medians = ['rate', 'p50', 'p99', 'cpu'].map((figure) => [
-      figure,
-      median(samples.map((sample) => sample[figure])),
-    ]);
-    return { name, ...Object.fromEntries(medians), memory: samples.at(-1).memory };
-  });
-  return { workload, subjects };
+  return { workload, subjects: workers.map(({ subject, samples }) => summarize(subject, samples)) };
 }
 
-function describeSetup() {
-  const { dependencies } = JSON.parse(readFileSync(here('package.json'), 'utf8'));
-  const peers = Object.entries(dependencies).map(([name, version]) => `${name} ${version}`);
-  const memcached = execFileSync('memcached', ['-V'], { encoding: 'utf8' }).trim();
-  return `${cpus().length} cores (${cpus()[0].model}), ${process.platform}, Node ${process.versions.node}, ${memcached}; ${peers.join(', ')}.`;
+async function measureGrowth({ servers }) {
+  const worker = startProcess(here('growth.mjs'), { servers, ...growth }, ['--expose-gc']);
+  await worker.ready;
+  return worker.ask('measure').finally(worker.stop);
+}
+
+function publish(results, text) {
+  const page = here('../docs/performance.md');
+  const [prose] = readFileSync(page, 'utf8').split('## Results\n');
+  writeFileSync(page, `${prose}## Results\n\n![Calls a second, ours and each peer's](benchmark.svg)\n\n${text}\n`);
+  writeFileSync(here('../docs/benchmark.svg'), chart(results));
 }
 
 const results = [];
-for (const workload of WORKLOADS.filter(({ id }) => isWanted(id))) {
-  console.error(`Running ${workload.title}`);
-  results.push(await withCluster(workload.nodes, [], (servers) => measure(workload, servers)));
+for (const workload of workloads) {
+  console.error(`Running ${workload.id}: ${workload.title}`);
+  results.push(await withServers(workload, (addresses) => measure(workload, addresses)));
 }
-const sections = [describeSetup(), summaryTable(results)];
-if (isWanted('growth')) {
-  console.error('Running growth');
-  const growth = await withCluster(3, ['-I', '16m'], (servers) =>
-    nextMessage(fork(here('growth.mjs'), [JSON.stringify({ servers, scale, rounds })], { execArgv: ['--expose-gc'] })),
-  );
-  sections.push(growthTable(growth));
-}
-const report = [...sections, ...results.map(detailTable)].join('\n\n');
-console.log(flags.smoke ? 'The benchmark starts.' : report);
-
-if (flags.publish) {
-  const page = here('../docs/performance.md');
-  const [method] = readFileSync(page, 'utf8').split('## Results\n');
-  writeFileSync(page, `${method}## Results\n\n![Calls a second of each client](benchmark.svg)\n\n${report}\n`);
-  writeFileSync(here('../docs/benchmark.svg'), chart(results.filter(({ workload }) => workload.target > 1)));
-}
+if (growth) console.error('Running growth');
+const costs = growth && (await withServers({ nodes: 3, memcachedArgs: ['-I', '16m'] }, measureGrowth));
+const text = report(results, costs, timing);
+// The figures of a smoke run mean nothing, so they are not printed.
+console.log(flags.smoke ? 'The benchmark starts.' : text);
+if (flags.publish) publish(results, text);

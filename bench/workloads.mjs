@@ -1,24 +1,92 @@
-const CLIENTS = ['memcached-ring', 'memjs', 'memcached', 'memcache', 'memcache-client', 'memcache-plus'];
-const USUAL = { subjects: CLIENTS, nodes: 3, keys: 20_000, bytes: 100, callers: 128, setEvery: 0, batch: 0 };
+// The first of a workload's `subjects` is ours, and its ratio is to the best of the others. A `ceiling` is shown beside
+// them, and left out of the ratio. `driver` names the folder that has the subjects and the code that calls them.
+export const ROUNDS = 11;
+export const FEWER_ROUNDS = 7;
 
-/** `target` is the least ratio of the first subject to the best of the others. */
-export const WORKLOADS = [
-  { id: 'get', title: 'get, 100 B, 128 callers', target: 5 },
-  { id: 'mixed', title: '90% get, 10% set, 100 B, 128 callers', setEvery: 10, target: 5 },
-  { id: 'single', title: 'get, 100 B, 1 caller', callers: 1, target: 1.15 },
+const CACHES = ['memcached-ring', 'bentocache', 'cache-manager', 'ioredis by hand'];
+const CLIENTS = ['memcached-ring', 'memjs', 'memcached', 'memcache', 'memcache-client', 'memcache-plus'];
+const ON_ORDERS = { driver: 'cache', subjects: CACHES, nodes: 1, needsRedis: true, keys: 5000 };
+const ON_TEXT = { driver: 'client', subjects: CLIENTS, nodes: 3, keys: 20_000, bytes: 100 };
+
+const CACHE_LAYER = [
+  { id: 'hits', title: 'getOrSet hits, 5,000 orders, timestamps as text', isCharted: true, isDetailed: true },
+  { id: 'dates', title: 'getOrSet hits, 5,000 orders with Dates', hasDates: true, isCharted: true },
   {
-    id: 'ceiling',
-    title: 'A bare socket against the best peer, 1 caller',
+    id: 'tags',
+    title: 'getOrSet hits, 5,000 orders with Dates and two tags',
+    subjects: ['memcached-ring', 'bentocache', 'bentocache, tags stored'],
+    hasDates: true,
+    hasTags: true,
+    isCharted: true,
+  },
+  {
+    id: 'lists',
+    title: 'getOrSet hits, 200 lists of 50 orders with Dates',
+    keys: 200,
+    listLength: 50,
+    hasDates: true,
+    isCharted: true,
+  },
+  {
+    id: 'misses',
+    title: 'getOrSet misses, ever-new keys',
+    hasDates: true,
+    isAllMisses: true,
+    isCharted: true,
+    isDetailed: true,
+  },
+  {
+    id: 'memory',
+    title: 'getOrSet hits, 500 hot orders, memory tiers on',
+    subjects: ['memcached-ring', 'bentocache', 'cacheable', 'cacheable, no copies', 'layered-loader'],
+    ceiling: 'layered-loader',
+    keys: 500,
+    hasMemoryTier: true,
+    yieldEvery: 64,
+    isCharted: true,
+  },
+  {
+    id: 'nest',
+    title: 'Nest requests, @Cacheable against the stock cache on Redis',
+    driver: 'requests',
+    subjects: ['@Cacheable', 'stock CacheInterceptor', 'stock cache.wrap'],
+    isCharted: true,
+  },
+  {
+    id: 'fastify',
+    title: 'Fastify requests, a cached route against a constant',
+    driver: 'requests',
+    subjects: ['cached route', 'constant route'],
+    needsRedis: false,
+  },
+  {
+    id: 'cacheable-orders',
+    title: '@Cacheable hit against store.get, orders with Dates',
+    subjects: ['@Cacheable', 'store.get'],
+    hasDates: true,
+    needsRedis: false,
+  },
+  {
+    ...ON_TEXT,
+    id: 'cacheable',
+    title: '@Cacheable hit against store.get, 100 B, 3 servers',
+    subjects: ['@Cacheable', 'store.get'],
+    needsRedis: false,
+  },
+].map((workload) => ({ part: 'cache', rounds: ROUNDS, callers: 128, ...ON_ORDERS, ...workload }));
+
+const CLIENT = [
+  { id: 'get', title: 'get, 100 B', rounds: ROUNDS, isCharted: true, isDetailed: true },
+  { id: 'mixed', title: '90% get, 10% set, 100 B', setEvery: 10 },
+  {
+    id: 'single',
+    title: 'get, 100 B, 1 caller',
+    subjects: [...CLIENTS, 'a bare socket'],
+    ceiling: 'a bare socket',
     callers: 1,
-    subjects: ['a bare socket', 'memcache'],
   },
-  { id: '10k', title: 'get, 10 KB, 128 callers', bytes: 10_000, keys: 2000, target: 1.4 },
-  {
-    id: 'keyv',
-    title: 'keyv.get, 100 B, 128 callers',
-    subjects: ['memcached-ring under Keyv', '@keyv/memcache'],
-    target: 2.5,
-  },
+  { id: '10k', title: 'get, 10 KB', bytes: 10_000, keys: 2000 },
+  { id: 'keyv', title: 'keyv.get, 100 B', subjects: ['memcached-ring under Keyv', '@keyv/memcache'] },
   {
     id: 'many',
     title: 'getMany of 100 keys, 8 callers',
@@ -27,23 +95,19 @@ export const WORKLOADS = [
     callers: 8,
   },
   { id: '1m', title: 'get, 1 MB, 8 callers', bytes: 1_000_000, keys: 24, callers: 8 },
-  { id: '30', title: 'get, 100 B, 128 callers, 30 nodes', nodes: 30 },
-  {
-    id: 'cacheable',
-    title: '@Cacheable hit against store.get',
-    subjects: ['@Cacheable', 'memcached-ring store'],
-    target: 0.5,
-  },
+  { id: '30', title: 'get, 100 B, 30 servers', nodes: 30 },
   {
     id: 'pool',
-    title: 'One socket for each node against more',
+    title: 'One socket for each server against more',
     subjects: ['memcached-ring', 'memcached-ring, poolSize 2', 'memcached-ring, poolSize 4'],
   },
   // More keys than a round can read, so nothing that a client remembers of a key can help it.
   {
     id: 'distinct',
-    title: 'get, 100 B, 128 callers, no key twice',
+    title: 'get, 100 B, no key twice',
     subjects: ['memcached-ring', 'memcache-client'],
     keys: 1_000_000,
   },
-].map((workload) => ({ ...USUAL, ...workload }));
+].map((workload) => ({ part: 'client', rounds: FEWER_ROUNDS, callers: 128, ...ON_TEXT, ...workload }));
+
+export const WORKLOADS = [...CACHE_LAYER, ...CLIENT];

@@ -1,8 +1,9 @@
 // Each subject opens a client on the servers, and gives get and set of text, and getMany where it has one.
 import { connect } from 'node:net';
 import { promisify } from 'node:util';
+import { decorate } from '../decorate.mjs';
 
-const library = () => import('../dist/esm/index.js');
+const library = () => import('../../dist/esm/index.js');
 /** No peer may fail for being slow. */
 const PATIENCE = 30_000;
 
@@ -11,11 +12,11 @@ const ourClient = (options) => async (servers) => {
   return new MemcachedClient({ servers, ...options });
 };
 
-export const OURS = {
+export const SUBJECTS = {
   'memcached-ring': ourClient(),
   'memcached-ring, poolSize 2': ourClient({ poolSize: 2 }),
   'memcached-ring, poolSize 4': ourClient({ poolSize: 4 }),
-  'memcached-ring store': async (servers) => (await library()).memcachedRing({ servers }),
+  'store.get': async (servers) => (await library()).memcachedRing({ servers }),
 
   async 'memcached-ring under Keyv'(servers) {
     const { Keyv } = await import('keyv');
@@ -30,9 +31,7 @@ export const OURS = {
         return source?.get(key);
       }
     }
-    const descriptor = Object.getOwnPropertyDescriptor(Service.prototype, 'find');
-    const decorated = Cacheable({ store: memcachedRing({ servers }) })(Service.prototype, 'find', descriptor);
-    Object.defineProperty(Service.prototype, 'find', decorated);
+    decorate(Service, 'find', Cacheable({ store: memcachedRing({ servers }) }));
     const service = new Service();
     return {
       // The source is gone before the rounds begin, so a miss fails the check of its value.
@@ -45,9 +44,7 @@ export const OURS = {
       get: (key) => service.find(key),
     };
   },
-};
 
-export const PEERS = {
   // The ceiling for one caller: no hashing, parsing or deadline. It relies on each reply coming in one piece.
   async 'a bare socket'(servers) {
     const buffer = Buffer.alloc(65_536);

@@ -1,0 +1,24 @@
+export function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export const whole = (number) => Math.round(number).toLocaleString('en-US');
+export const times = (ratio) => `${ratio.toFixed(2)}×`;
+
+/** A subject's figures: the medians of its rounds, and the most memory that it ever had. */
+export function summarize(name, samples) {
+  const [rate, p50, p99, cpu] = ['rate', 'p50', 'p99', 'cpu'].map((figure) =>
+    median(samples.map((sample) => sample[figure])),
+  );
+  return { name, rate, p50, p99, cpu, memory: samples.at(-1).memory, rates: samples.map((sample) => sample.rate) };
+}
+
+/** Sorts a result's subjects into ours, the peers from the best down, and the ceiling. `--subjects` can leave any out. */
+export function rank({ workload, subjects }) {
+  const [ours, ceiling] = [workload.ours, workload.ceiling].map((wanted) =>
+    subjects.find(({ name }) => name === wanted),
+  );
+  const peers = subjects.filter((subject) => subject !== ours && subject !== ceiling).sort((a, b) => b.rate - a.rate);
+  return { ours, peers, ceiling };
+}
