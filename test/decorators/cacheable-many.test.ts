@@ -71,6 +71,19 @@ test('loads a repeated id once, and returns its row each time', async () => {
   expect(asked()).toEqual([[1, 2]]);
 });
 
+test('matches a row whose id comes back in another case, as a UUID does', async () => {
+  const { users, many } = service();
+  many.mockReturnValue(rows('a1b2'));
+  expect(await users.findMany(['A1B2'])).toEqual(rows('a1b2'));
+  expect(warnings).toEqual([]);
+});
+
+test('prefers the row whose id is the very one that was asked for', async () => {
+  const { users, many } = service();
+  many.mockReturnValue(rows('ADA', 'ada'));
+  expect(await users.findMany(['ada'])).toEqual(rows('ada'));
+});
+
 test('does not run for an empty list', async () => {
   const { users, many } = service();
   expect(await users.findMany([])).toEqual([]);
