@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { prototypeChain } from '../base/kind.js';
+import { loadedRuleTables, type RuleTable } from './class-transformer.js';
 
 /** Any class, abstract or not. */
 export type Class = abstract new (...args: never[]) => unknown;
@@ -16,7 +17,9 @@ const identities = new WeakMap<object, string>();
 export function classIdentityOf(prototype: object): string {
   let identity = identities.get(prototype);
   if (identity === undefined) {
-    identity = `${constructorOf(prototype)?.name ?? ''}~${hashOf(linksOf(prototype).map(describeLink))}`;
+    const tables = loadedRuleTables();
+    const facts = linksOf(prototype).map((link) => describeLink(link, tables));
+    identity = `${constructorOf(prototype)?.name ?? ''}~${hashOf(facts)}`;
     identities.set(prototype, identity);
   }
   return identity;
@@ -51,19 +54,36 @@ export function memberSourcesOf(link: object): string[] {
     .filter((source) => source !== '');
 }
 
-/** The static fields of one type. Getters are not run. */
-export function staticsOf(type: object, wanted: 'string' | 'number'): [string, unknown][] {
-  return Object.entries(Object.getOwnPropertyDescriptors(type))
-    .filter(([, { value }]) => typeof value === wanted)
+/** The properties of a class or a prototype whose values have one of these types. Getters are not run. */
+export function constantsOf(holder: object, ...wanted: ('string' | 'number' | 'boolean')[]): [string, unknown][] {
+  return Object.entries(Object.getOwnPropertyDescriptors(holder))
+    .filter(([, { value }]) => wanted.some((type) => typeof value === type))
     .map(([name, { value }]) => [name, value]);
 }
 
-function describeLink(link: object): unknown {
+function describeLink(link: object, tables: readonly RuleTable[]): unknown {
   const type = constructorOf(link);
   const source = sourceOf(type);
-  // The classes that one factory makes share their source, and often differ in a static text such as a table's name.
-  // Static numbers are left out, because they are often counters, which differ between processes.
-  const statics = type && staticsOf(type, 'string');
-  // The source of a `class` holds its methods. That of a constructor function does not.
-  return [source.startsWith('class') ? source : [source, memberSourcesOf(link)], statics];
+  return [
+    // The source of a `class` holds its methods. That of a constructor function does not.
+    source.startsWith('class') ? source : [source, memberSourcesOf(link)],
+    // The classes that one factory makes share their source, and often differ in a static text such as a table's name.
+    // Static numbers are left out, because they are often counters, which differ between processes.
+    type && constantsOf(type, 'string'),
+    ...constantsOf(link, 'string', 'number', 'boolean'),
+    ...(type ? tables.flatMap((table) => describeRules(type, table)) : []),
+  ];
+}
+
+/**
+ * A compiler moves decorators out of the source of a class. Two DTOs of one name may differ only in an `@Exclude()`,
+ * and a hit that got the wrong one would show that field, so class-transformer's rules count as part of a class.
+ */
+function describeRules(type: Class, table: RuleTable): unknown[] {
+  const kinds = [table._excludeMetadatas, table._exposeMetadatas, table._typeMetadatas, table._transformMetadatas];
+  return kinds.flatMap((byClass, kind) =>
+    [...(byClass.get(type)?.values() ?? [])]
+      .flat()
+      .map((rule) => [kind, rule.propertyName, rule.options, sourceOf(rule.transformFn ?? rule.typeFunction)]),
+  );
 }

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import { MemcachedError, show } from '../base/errors.js';
-import { type Class, classIdentityOf, hashOf, sourceOf, staticsOf } from './class-identity.js';
+import { type Class, classIdentityOf, constantsOf, hashOf, sourceOf } from './class-identity.js';
 import type { ListedClass } from './classes.js';
-import { differenceOfCopy } from './copy-check.js';
-import { hiddenStateOf, holdsItsConstructor, LIVE, PROXY } from './hidden-state.js';
+import { readerOfOutsideState, readerThatDiffers } from './copy-check.js';
+import { hiddenStateOf, holdsItsConstructor, LIVE, PRIVATE, PROXY } from './hidden-state.js';
 import { areEqual } from './shape-table.js';
 
 /** An instance as data. */
@@ -39,7 +39,10 @@ export class ClassRegistry {
   readonly #learned = new LRUCache<string, Learned>({ maxSize: MOST_LEARNED, sizeCalculation: () => 1 });
   /** Hashing is slow, and the instances of a class mostly have the same fields as the one before. */
   readonly #lastTags = new WeakMap<object, { fields: string[]; tag: string }>();
-  readonly #checkedCopies = new WeakSet<object>();
+  /** The listed classes of which an instance has passed the comparison with its copy. */
+  readonly #compared = new Set<ListedClass>();
+  /** For entries of a writer that did not list one of the listed classes: by the part of the tag that names the class. */
+  #reviversByIdentity: Map<string, Reviver | undefined> | undefined;
 
   constructor(listed: ReadonlyMap<object, ListedClass>) {
     this.#listed = listed;
@@ -57,7 +60,7 @@ export class ClassRegistry {
     const prototype: object = Object.getPrototypeOf(instance);
     const listed = this.#listed.get(prototype);
     if (listed?.codec) return { tag: tagOfListed(listed), state: runEncode(listed, instance) };
-    const loss = listed ? this.#lossOfListed(instance, prototype) : hiddenStateOf(instance);
+    const loss = listed ? this.#lossOfListed(instance, listed) : hiddenStateOf(instance);
     if (loss !== undefined) return loss;
     // A function cannot be stored. The field keeps its place, and gets its class back from the reviver.
     if (holdsItsConstructor(instance)) {
@@ -72,23 +75,21 @@ export class ClassRegistry {
     const learned = this.#learned.get(tag);
     if (learned) return learned.revive;
     // The writer did not list the class. A process that does list it accepts it with any fields.
-    const revivers = [...this.#listed].flatMap(([prototype, { type }]) =>
-      [undefined, type]
-        .filter((held) => tag.startsWith(startOfTag(prototype, held)))
-        .map((held) => reviverOfFields(prototype, held)),
-    );
-    return revivers.length === 1 ? revivers[0] : undefined;
+    this.#reviversByIdentity ??= reviversByIdentity(this.#listed.values());
+    return this.#reviversByIdentity.get(tag.slice(0, tag.lastIndexOf(':') + 1));
   }
 
   /** Listing a class vouches for its hidden state, unless a copy is seen to behave differently. */
-  #lossOfListed(instance: object, prototype: object): string | undefined {
+  #lossOfListed(instance: object, listed: ListedClass): string | undefined {
     const hidden = hiddenStateOf(instance);
     if (hidden === PROXY || hidden === LIVE) return hidden;
+    const isFirst = !this.#compared.has(listed);
     // Hidden state may matter in one instance and not in another, so each one that has any is compared.
-    if (hidden === undefined && this.#checkedCopies.has(prototype)) return undefined;
-    const reader = differenceOfCopy(instance, 'everything');
+    if (hidden === undefined && !isFirst) return undefined;
+    const reader = hidden === undefined ? readerOfOutsideState(instance, 'everything') : readerThatDiffers(instance);
     if (reader !== undefined) return `its ${reader} would be different in a copy`;
-    this.#checkedCopies.add(prototype);
+    if (hidden === PRIVATE && isFirst) warnOfPrivateFields(listed);
+    this.#compared.add(listed);
     return undefined;
   }
 
@@ -114,8 +115,32 @@ function tagOfListed({ name, codec }: ListedClass): string {
 
 function startOfTag(prototype: object, held: Class | undefined): string {
   // The clones of a Decimal class share one prototype, and differ in static numbers such as the precision.
-  const variant = held ? `~${hashOf([sourceOf(held), staticsOf(held, 'number')])}` : '';
+  const variant = held ? `~${hashOf([sourceOf(held), constantsOf(held, 'number')])}` : '';
   return `${TAG.learned}${encodeURIComponent(classIdentityOf(prototype))}${variant}:`;
+}
+
+function reviversByIdentity(classes: Iterable<ListedClass>): Map<string, Reviver | undefined> {
+  const revivers = new Map<string, Reviver | undefined>();
+  for (const { type } of classes) {
+    for (const held of [undefined, type]) {
+      const start = startOfTag(type.prototype, held);
+      // If two listed classes have one identity, an entry could be of either.
+      revivers.set(start, revivers.has(start) ? undefined : reviverOfFields(type.prototype, held));
+    }
+  }
+  return revivers;
+}
+
+/**
+ * An ordinary method cannot be tried on a copy, because it might save or delete something. Refusing the class would
+ * break the apps that list it and never call such a method on a hit, so it is cached, and its owner is told.
+ */
+function warnOfPrivateFields({ type }: ListedClass): void {
+  process.emitWarning(
+    `The listed class ${type.name} has private fields, which a hit does not have, so a method that uses them fails on ` +
+      `a hit. Say how to store it with classes: [{ type: ${type.name}, encode, decode }].`,
+    { type: 'MemcachedWarning', code: 'CODEC' },
+  );
 }
 
 function runEncode({ name, codec }: ListedClass, instance: object): unknown {

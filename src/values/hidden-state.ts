@@ -1,14 +1,15 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { constructorOf, linksOf, memberSourcesOf, sourceOf } from './class-identity.js';
-import { differenceOfCopy } from './copy-check.js';
-import { usesPrivateState } from './private-state.js';
+import { readerOfOutsideState } from './copy-check.js';
+import { usesMapOfInstances, usesPrivateFields } from './private-state.js';
 
 /** The reason for a socket, a stream, a request, a response or a database client. No copy of one is of any use. */
 export const LIVE = 'it is a live object, such as a connection, a stream or a request';
 export const INHERITED = 'it inherits from an object that is not a class';
 const INTERNAL_SLOTS = 'it is or extends a built-in type, whose state is internal';
 export const PENDING = 'it is a promise';
+export const PRIVATE = 'it has private fields';
 export const PROXY = 'it is a proxy';
 
 /** A bound function shows as native code too, but has no name there. */
@@ -32,7 +33,7 @@ export function hiddenStateOf(instance: object): string | undefined {
       // Getters are run only on an instance that nothing else speaks against.
       const property = hiddenPropertyOf(instance);
       if (property) return property;
-      const reader = differenceOfCopy(instance, 'failures');
+      const reader = readerOfOutsideState(instance, 'failures');
       verdict = reader === undefined ? null : `its ${reader} depends on state outside its fields`;
     }
     verdicts.set(prototype, verdict);
@@ -55,7 +56,8 @@ function hiddenInClass(prototype: object): string | undefined {
   if (links.some((link) => Object.hasOwn(link, 'then'))) return PENDING;
   if (links.some(isBuiltIn)) return INTERNAL_SLOTS;
   if (links.length > 0 && memberSourcesOf(prototype).length === 0) return INHERITED;
-  return links.some(usesPrivateState) ? 'it has private fields' : undefined;
+  if (links.some(usesPrivateFields)) return PRIVATE;
+  return links.some(usesMapOfInstances) ? 'it keeps private fields or other state in a WeakMap' : undefined;
 }
 
 function isBuiltIn(link: object): boolean {

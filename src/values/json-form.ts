@@ -9,54 +9,79 @@ import { type Step, showPath } from './refusal.js';
  * is left out, since nothing could hide it once its class is gone. Throws `CODEC` if there is no such form.
  */
 export function toJsonForm(value: unknown): unknown {
-  let text: string | undefined;
   try {
-    text = JSON.stringify(value, withoutExcluded);
+    const text: string | undefined = JSON.stringify(value, withoutExcluded);
+    const json: unknown = text === undefined ? undefined : JSON.parse(text);
+    leaveOutExcluded(json, value, { path: [] });
+    return json;
   } catch (cause) {
-    // The message of a `toJSON` may quote the value, so it is left out of ours.
+    if (cause instanceof MemcachedError && cause.code === 'CODEC') throw cause;
+    // The message of a `toJSON` or a getter may quote the value, so it is left out of ours.
     const message =
-      "The value cannot be cached with as: 'json', because JSON.stringify fails on it, as on a cycle or a BigInt. " +
+      "The value cannot be cached with as: 'json', because it has a cycle, a BigInt, or a toJSON or getter that throws. " +
       "Leave that part out, or use as: 'value'.";
     throw new MemcachedError('CODEC', message, { cause });
   }
-  const json: unknown = text === undefined ? undefined : JSON.parse(text);
-  leaveOutExcluded(json, value, undefined, []);
-  return json;
 }
 
 /** Catches every instance that `JSON.stringify` meets, including those that a `toJSON` hands it. */
 function withoutExcluded(this: object, field: string, member: unknown): unknown {
-  return classNameOf(this) !== undefined &&
-    !Array.isArray(this) &&
-    exclusionsOf(Object.getPrototypeOf(this))?.hides(field)
-    ? undefined
-    : member;
+  const type = typeOf(this);
+  if (!type) return member;
+  const exclusions = exclusionsOf(type);
+  if (!exclusions) throw refusalInBundle(this, []);
+  return exclusions.hides(field) ? undefined : member;
+}
+
+/** Where one part of the JSON is. */
+interface Position {
+  path: readonly Step[];
+  /** The exclusions of the nearest instance around it. */
+  enclosing?: Exclusions | undefined;
+  /** The exclusions of the class that `@Type()` names for it. */
+  declared?: Exclusions | undefined;
 }
 
 /**
  * Goes through the JSON and the original side by side. The replacer is not enough, because the `toJSON` of an ORM
  * converts related entities too, so the replacer never sees their classes.
  */
-function leaveOutExcluded(json: unknown, original: unknown, outer: Exclusions | undefined, path: Step[]): void {
-  if (!isObject(json)) return;
-  const visit = (step: string | number, source: unknown, exclusions: Exclusions | undefined): void => {
-    if (isObject(json[step])) leaveOutExcluded(json[step], source, exclusions, [...path, step]);
-  };
-  if (Array.isArray(json)) {
-    // An ORM's collection is an array in JSON.
-    const items = isObject(original) && Symbol.iterator in original ? [...(original as Iterable<unknown>)] : [];
-    const isInStep = items.length === json.length;
-    const exclusions = exclusionsOn(original, path) ?? outer;
-    for (const index of json.keys()) visit(index, isInStep ? items[index] : undefined, exclusions);
-    return;
+function leaveOutExcluded(json: unknown, original: unknown, position: Position): void {
+  if (Array.isArray(json)) leaveOutOfItems(json, original, position);
+  else if (isObject(json)) leaveOutOfFields(json, original, position);
+}
+
+function leaveOutOfItems(json: unknown[], original: unknown, { path, enclosing, declared }: Position): void {
+  if (!json.some(isObject)) return;
+  // An ORM's collection is an array in JSON.
+  const items = isObject(original) && Symbol.iterator in original ? [...(original as Iterable<unknown>)] : [];
+  const isInStep = items.length === json.length;
+  const around = exclusionsOn(original, path) ?? enclosing;
+  for (const [index, item] of json.entries()) {
+    leaveOutExcluded(item, isInStep ? items[index] : undefined, {
+      path: [...path, index],
+      enclosing: around,
+      declared,
+    });
   }
+}
+
+function leaveOutOfFields(json: Record<string, unknown>, original: unknown, position: Position): void {
+  const { path, declared } = position;
   for (const field of Object.keys(json)) {
     const owner = ownerOf(field, original);
     const own = exclusionsOn(owner ?? original, path);
-    if (own?.hides(field) && owner) delete json[field];
-    else if (!owner && (own ?? outer)?.isHiddenSomewhere(field)) {
+    const enclosing = own ?? position.enclosing;
+    if (own?.hides(field) || declared?.hides(field)) delete json[field];
+    else if (!owner && enclosing?.isHiddenSomewhere(field)) {
       throw refusal([...path, field], 'a toJSON made this field, and it has the name of one with @Exclude()');
-    } else visit(field, owner?.[field], own ?? outer);
+    } else if (isObject(json[field])) {
+      leaveOutExcluded(json[field], owner?.[field], {
+        path: [...path, field],
+        enclosing,
+        declared: own?.declaredFor(field, owner) ?? declared?.declaredFor(field, owner),
+      });
+    }
   }
 }
 
@@ -68,12 +93,21 @@ function ownerOf(field: string, original: unknown): Record<string, unknown> | un
 }
 
 function exclusionsOn(original: unknown, path: readonly Step[]): Exclusions | undefined {
-  if (!isObject(original) || Array.isArray(original) || ArrayBuffer.isView(original)) return undefined;
-  const name = classNameOf(original);
-  if (name === undefined) return undefined;
-  const exclusions = exclusionsOf(Object.getPrototypeOf(original));
-  if (exclusions) return exclusions;
-  throw refusal(path, `in a bundle it cannot be seen whether ${name} has fields with @Exclude()`);
+  const type = typeOf(original);
+  if (!type) return undefined;
+  const exclusions = exclusionsOf(type);
+  if (!exclusions) throw refusalInBundle(original as object, path);
+  return exclusions;
+}
+
+/** The class of an instance. Plain objects, arrays and bytes have none that could exclude a field. */
+function typeOf(value: unknown): object | undefined {
+  if (!isObject(value) || Array.isArray(value) || ArrayBuffer.isView(value)) return undefined;
+  return classNameOf(value) === undefined ? undefined : Object.getPrototypeOf(value).constructor;
+}
+
+function refusalInBundle(instance: object, path: readonly Step[]): MemcachedError {
+  return refusal(path, `in a bundle it cannot be seen whether ${classNameOf(instance)} has fields with @Exclude()`);
 }
 
 function refusal(path: readonly Step[], reason: string): MemcachedError {

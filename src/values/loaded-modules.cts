@@ -1,10 +1,25 @@
 // CommonJS in both builds: only CommonJS can see which modules are loaded.
 
-/** The exports of each loaded CommonJS module whose path matches. `undefined` inside a bundle, which hides them. */
-export function loadedModules(path: RegExp): unknown[] | undefined {
-  if (typeof __filename !== 'string' || !/loaded-modules\.c[jt]s$/.test(__filename)) return undefined;
-  const { cache } = require;
-  return Object.keys(cache)
-    .filter((file) => path.test(file))
-    .map((file) => cache[file]?.exports);
+/** False if this library is part of a bundle, whose modules Node does not list. */
+export function canSeeModules(): boolean {
+  return typeof __filename === 'string' && /loaded-modules\.c[jt]s$/.test(__filename);
+}
+
+/** The paths of the CommonJS modules that have been loaded. */
+export function loadedFiles(): string[] {
+  return canSeeModules() ? Object.keys(require.cache) : [];
+}
+
+export function exportsOf(loadedFile: string): unknown {
+  return require.cache[loadedFile]?.exports;
+}
+
+/** The path of the script that Node was started with, which may be an ES module. */
+export function mainFile(): string | undefined {
+  try {
+    return require.resolve(process.argv[1]!);
+  } catch {
+    // There is none, as with `node -e`.
+    return undefined;
+  }
 }

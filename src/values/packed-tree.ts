@@ -89,10 +89,15 @@ export class PackedTree {
   #copyFields(value: object, depth: number): unknown {
     if (Object.getOwnPropertySymbols(value).length > 0) return this.#giveUp();
     const copy: Record<string, unknown> = { ...value };
-    if (!this.#addShape(Object.keys(copy))) return this.#giveUp();
-    // for…in is the quickest way through an object, but it would also list what somebody added to Object.prototype.
+    const keys = Object.keys(copy);
+    if (!this.#addShape(keys)) return this.#giveUp();
+    // for…in is the quickest way through an object. After its own keys it lists what somebody added to Object.prototype.
+    let ownKeysLeft = keys.length;
     for (const key in copy) {
-      if (Object.hasOwn(copy, key)) copy[key] = this.#copy(copy[key], depth + 1);
+      if (ownKeysLeft-- === 0) break;
+      const member = copy[key];
+      // Any number but -0 stays as it is, and writing it back would cost time.
+      if (typeof member !== 'number' || member === 0) copy[key] = this.#copy(member, depth + 1);
     }
     return copy;
   }

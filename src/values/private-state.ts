@@ -13,17 +13,22 @@ const HELPER_ERROR = /TypeError\(.[^)]*private (?:element|field|member)/i;
 /** A call such as `a(this, b)`, which is what a minifier leaves of `__privateGet(this, _cents)`. Not a method's head. */
 const MINIFIED_CALL = /(?<![\w$.])[\w$]{1,3}\((this|[\w$]{1,3}),\s*(this|[\w$]{1,3})(?=[,)])(?![^()]*\)\s*\{)/g;
 
-/** Whether the class with this prototype keeps state in `#private` fields or in a WeakMap. Its bases are not looked at. */
-export function usesPrivateState(link: object): boolean {
+/** Whether the class with this prototype has `#private` members, native or compiled. Its bases are not looked at. */
+export function usesPrivateFields(link: object): boolean {
   const members = memberSourcesOf(link);
-  return namesPrivateState(members.join('\n')) || hasMinifiedPrivateField(sourceOf(constructorOf(link)), members);
+  return namesPrivateField(members.join('\n')) || hasMinifiedPrivateField(sourceOf(constructorOf(link)), members);
 }
 
-function namesPrivateState(source: string): boolean {
+/** Whether it looks its instances up in a map, as classes did for private state before there were `#private` fields. */
+export function usesMapOfInstances(link: object): boolean {
+  return memberSourcesOf(link).some((source) => KEYED_BY_INSTANCE.test(source));
+}
+
+function namesPrivateField(source: string): boolean {
   const statics = new Set(Array.from(source.matchAll(NATIVE_STATIC), ([, name]) => name));
   return (
     Array.from(source.matchAll(NATIVE_USE)).some(([, name]) => !statics.has(name)) ||
-    [COMPILER_HELPER, KEYED_BY_INSTANCE, HELPER_ERROR].some((pattern) => pattern.test(source))
+    [COMPILER_HELPER, HELPER_ERROR].some((pattern) => pattern.test(source))
   );
 }
 

@@ -43,7 +43,10 @@ function adviceFor(instance: object | undefined, reason: string, owners: readonl
 }
 
 function adviceOn(instance: object): string {
-  const codec = `how to store it with classes: [{ type: ${nameOf(instance)}, encode, decode }]`;
+  const name = nameOf(instance);
+  const codec = `how to store it with classes: [{ type: ${name?.includes(' ') ? 'ItsClass' : name}, encode, decode }]`;
+  // Database drivers return their rows in subclasses of Array that they do not export, and that so cannot be listed.
+  if (Array.isArray(instance)) return `Copy it into a plain array with Array.from, or say ${codec}`;
   return hasJsonForm(instance) ? `Cache the JSON form with as: 'json', or say ${codec}` : `Say ${codec}`;
 }
 

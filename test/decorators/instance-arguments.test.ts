@@ -90,6 +90,18 @@ test('an eviction spares instances with other fields, and tells whether it found
   expect(await evict(users, 'list', second)).toBe(true);
 });
 
+test('making the key does not change the argument', async () => {
+  class Query {
+    ids = [3, 1, 2];
+    get lowest() {
+      return this.ids.sort()[0];
+    }
+  }
+  const query = new Query();
+  await service().list(query);
+  expect(query.ids).toEqual([3, 1, 2]);
+});
+
 test('entities that refer to each other are cached', async () => {
   class Order {
     lines = [{ order: this }];

@@ -1,4 +1,5 @@
 // The built package, in the places where apps run it.
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
@@ -44,6 +45,42 @@ describe('in a minified bundle', () => {
     const stdin = { contents: app(ESM), resolveDir: process.cwd() };
     buildSync({ stdin, outfile, format, bundle: true, minify: true, platform: 'node', logLevel: 'error' });
     expect(await outputOf(outfile)).toEqual({ isTyped: true, json: expect.stringMatching(/in a bundle.*@Exclude/) });
+  });
+});
+
+describe('outside a bundle of the app', () => {
+  async function outputOfBundle(options, external = []) {
+    const folder = scratchFolder();
+    mkdirSync(join(folder, 'node_modules'));
+    symlinkSync(process.cwd(), join(folder, 'node_modules/memcached-ring'));
+    symlinkSync(join(process.cwd(), 'node_modules/class-transformer'), join(folder, 'node_modules/class-transformer'));
+    writeFileSync(join(folder, 'app.js'), app(ESM));
+    writeFileSync(join(folder, 'main.js'), "import('./app.js');");
+    const extension = options.format === 'esm' ? '.mjs' : '.cjs';
+    buildSync({
+      ...options,
+      entryPoints: [join(folder, 'main.js')],
+      outdir: join(folder, 'dist'),
+      outExtension: { '.js': extension },
+      external: ['memcached-ring', ...external],
+      bundle: true,
+      minify: true,
+      platform: 'node',
+      logLevel: 'error',
+    });
+    return outputOf(join(folder, `dist/main${extension}`));
+  }
+
+  test.each([{ format: 'cjs' }, { format: 'esm' }, { format: 'esm', splitting: true }])(
+    'that holds class-transformer, the JSON form of an instance is refused: %o',
+    async (options) => {
+      expect((await outputOfBundle(options)).json).toMatch(/in a bundle.*@Exclude/);
+    },
+  );
+
+  test('that leaves class-transformer out too, excluded fields stay out of JSON', async () => {
+    const { json } = await outputOfBundle({ format: 'cjs' }, ['class-transformer']);
+    expect(json).toEqual({ name: 'Ada', at: '1970-01-01T00:00:00.005Z' });
   });
 });
 

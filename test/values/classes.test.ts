@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { Socket } from 'node:net';
 import { inspect } from 'node:util';
+import { Exclude, instanceToPlain, Transform } from 'class-transformer';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { FORM } from '../../src/values/index.js';
 import { runModule } from '../support/processes.js';
@@ -53,6 +54,17 @@ describe.each([
     ['in a Map', new Map([[new User(), new Set([new Admin()])]])],
   ])('comes back with its prototype: %s', async (_, value) => {
     expect(await copyOf(value, { classes })).toStrictEqual(value);
+  });
+
+  test('is not changed by the search for hidden state', async () => {
+    class Queue {
+      jobs = [3, 1, 2];
+      get first() {
+        return this.jobs.sort()[0];
+      }
+    }
+    const store = open({ classes: classes.length > 0 ? [Queue] : [] });
+    expect((await store.getOrSet('key', () => new Queue())).jobs).toEqual([3, 1, 2]);
   });
 
   test('keeps its place in a cycle', async () => {
@@ -134,6 +146,13 @@ describe('two classes of one name', () => {
       static table = table;
       id = 1;
     })();
+  const changed = (change) => {
+    const row = bare({ id: 1 });
+    change(Object.getPrototypeOf(row));
+    return row;
+  };
+  const ofKind = (kind) => changed((prototype) => Object.assign(prototype, { kind }));
+  const decorated = (decorator) => changed((prototype) => decorator(prototype, 'id'));
   const withBase = (method) => new (define(`class Row extends (class { ${method}() {} }) {}`))();
 
   describe.each([
@@ -141,6 +160,9 @@ describe('two classes of one name', () => {
     ['their base class', withBase('a'), withBase('b')],
     ['their fields', bare({ id: 1 }), bare({ id: 1, password: 'x' })],
     ['a static text', fromFactory('users'), fromFactory('orders')],
+    ['a constant on the prototype', ofKind(1), ofKind(2)],
+    ['an @Exclude()', decorated(Exclude()), bare({ id: 1 })],
+    ['a @Transform()', decorated(Transform(() => '***')), decorated(Transform(({ value }) => value))],
   ])('that differ in %s', (_, one, other) => {
     test("never take each other's entries in two processes", async () => {
       const writer = open();
@@ -152,6 +174,13 @@ describe('two classes of one name', () => {
     test('are both cached in one process', async () => {
       expect(await copyOf([one, other])).toStrictEqual([one, other]);
     });
+  });
+
+  test('never show on a hit what only one of them excludes', async () => {
+    const store = open();
+    await store.set('open', bare({ id: 1 }));
+    await store.set('guarded', decorated(Exclude()));
+    expect(instanceToPlain(await store.get('guarded'))).toEqual({});
   });
 
   test('that differ in nothing are refused and missed, until each is listed under a name', async () => {
@@ -182,16 +211,29 @@ describe('an unlisted instance with state that a copy would lose', () => {
       return secretOf(this);
     }
   }
+  class ViaMethod {
+    constructor() {
+      keep(this, 'secret');
+    }
+    get secret() {
+      return this.read();
+    }
+    read() {
+      return secretOf(this);
+    }
+  }
   const userWith = (key, property) => Object.defineProperty(new User(), key, property);
 
   test.each(
     [
       [new Money(5), /Money at rows\[0\]\.price .*private fields.*classes: \[\{ type: Money, encode, decode \}\]/],
       [new (class Euros extends Money {})(5), /Euros .*private fields/],
-      [new Weak(), /private fields/],
+      [new Weak(), /state in a WeakMap/],
       [new Indirect(), /its secret depends on state outside its fields/],
       [new RangeError('x'), /built-in type.*type: RangeError/],
-      [new (class List extends Array {})(), /built-in type/],
+      [new (class List extends Array {})(), /built-in type.*plain array with Array\.from/],
+      [new (define('class { #a; b() { return this.#a; } }'))(), /type: ItsClass, encode/],
+      [new ViaMethod(), /its secret depends on state outside its fields/],
       [new Intl.NumberFormat(), /built-in type/],
       [new WeakRef({}), /built-in type/],
       [[1].values(), /built-in type/],
@@ -265,7 +307,20 @@ describe('a listed class', () => {
         return ++this.#views;
       }
     }
+    captureWarnings();
     expect(await copyOf(new Report(), { classes: [Report] })).toStrictEqual(new Report());
+  });
+
+  test('warns once if only its methods use a private field', async () => {
+    class Price {
+      #cents = 5;
+      times(factor) {
+        return this.#cents * factor;
+      }
+    }
+    const [store, warnings] = [open({ classes: [Price] }), captureWarnings()];
+    for (const key of ['one', 'two']) await store.set(key, new Price());
+    expect(warnings).toEqual([expect.stringMatching(/Price has private fields.*fails on a hit.*encode, decode/)]);
   });
 
   test('is stored in the form that the first release reads', async () => {

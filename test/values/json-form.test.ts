@@ -1,4 +1,5 @@
-import { Exclude, Expose } from 'class-transformer';
+import 'reflect-metadata';
+import { Exclude, Expose, Type } from 'class-transformer';
 import { describe, expect, test } from 'vitest';
 import { toJsonForm } from '../../src/values/index.js';
 
@@ -26,6 +27,11 @@ test('a BigInt and a cycle are refused', () => {
   for (const value of [1n, cycle]) expect(() => toJsonForm(value)).toThrow(expect.objectContaining({ code: 'CODEC' }));
 });
 
+test('a collection that throws when it is read is refused', () => {
+  const unloaded = { toJSON: () => [{ id: 1 }], [Symbol.iterator]: () => JSON.parse('not loaded') };
+  expect(() => toJsonForm({ unloaded })).toThrow(expect.objectContaining({ code: 'CODEC' }));
+});
+
 describe('a field that class-transformer hides', () => {
   class Team {
     members = new Set([new Account()]);
@@ -44,6 +50,22 @@ describe('a field that class-transformer hides', () => {
     salary = 1;
   }
   Expose({ groups: ['admin'] })(Staff.prototype, 'salary');
+  class Post {
+    readers = [{ ...new Account() }];
+  }
+  Type(() => Account)(Post.prototype, 'readers');
+  class Feed {
+    latest = { ...new Post() };
+  }
+  Type(() => Post)(Feed.prototype, 'latest');
+  class Model {
+    values = { name: 'Ada', token: 'hunter2' };
+    toJSON() {
+      return this.values;
+    }
+  }
+  Exclude()(Model);
+  Expose()(Model.prototype, 'name');
 
   test.each([
     ['in the value itself', new Account(), { name: 'Ada' }],
@@ -51,6 +73,9 @@ describe('a field that class-transformer hides', () => {
     ['in a subclass', new (class Admin extends Account {})(), { name: 'Ada' }],
     ["behind another class's toJSON", new Team(), { members: [{ name: 'Ada' }] }],
     ['by @Exclude() on its class', new OptIn(), { name: 'Ada' }],
+    ['by @Exclude() on a class whose toJSON makes the field', new Model(), { name: 'Ada' }],
+    ['in plain data that @Type() gives a class', new Post(), { readers: [{ name: 'Ada' }] }],
+    ['two levels of @Type() deep', new Feed(), { latest: { readers: [{ name: 'Ada' }] } }],
     ['by a group', new Staff(), { name: 'Ada' }],
   ])('is left out: %s', (_, value, json) => {
     expect(toJsonForm(value)).toStrictEqual(json);

@@ -99,6 +99,18 @@ test.each([
   expect(codec.encode(value).form).toBe(FORM[form]);
 });
 
+test('what somebody has added to Object.prototype is not stored', () => {
+  const codec = new ValueCodec(new Map(), undefined);
+  Object.prototype.added = 'inherited';
+  let body: ReturnType<typeof codec.encode>;
+  try {
+    body = codec.encode([{ name: 'Ada' }]);
+  } finally {
+    delete Object.prototype.added;
+  }
+  expect(codec.decode(body)).toStrictEqual([{ name: 'Ada' }]);
+});
+
 test('what the caller changes after the call does not reach the entry', async () => {
   const store = open();
   const value = { count: 1, bytes: Buffer.from('a') };
