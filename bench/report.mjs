@@ -42,7 +42,7 @@ function describeRounds([{ workload: first }, ...rest], { roundTime }) {
   const fewer = rest.find(({ workload }) => workload.rounds !== first.rounds)?.workload.rounds;
   const exception = fewer ? ` in the first row, and of ${fewer} in the others` : '';
   return [
-    `Calls a second, with ${first.callers === 128 ? '128 callers unless the row says otherwise' : 'the callers that the row names'}:`,
+    'Calls a second, with 128 callers unless the row says otherwise:',
     `medians of ${first.rounds} rounds of ${roundTime} ms${exception}.`,
     'The ratio is ours to the best other, which is in bold. In brackets are its lowest and highest in a single round.',
   ].join(' ');

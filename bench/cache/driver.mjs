@@ -24,10 +24,10 @@ export async function prepare({ subject, workload, ...addresses }) {
     origin.loads = 0;
     await forEachNumber(SAMPLED_KEYS, SAMPLED_KEYS, async (sample) => {
       const id = idOf(first + Math.floor((sample * (calls - 1)) / (SAMPLED_KEYS - 1)));
-      const expected = origin.expected(id);
-      assert.deepEqual(await read(id), keepsDates ? expected : JSON.parse(JSON.stringify(expected)));
+      const [found, expected] = [await read(id), origin.expected(id)];
+      assert.equal(origin.loads, 0, `${subject} did not store what it loaded`);
+      assert.deepEqual(found, keepsDates ? expected : JSON.parse(JSON.stringify(expected)));
     });
-    assert.equal(origin.loads, 0, `${subject} did not store what it loaded`);
   }
 
   if (!isAllMisses) await forEachNumber(keys, callers, (id) => fill(id));
