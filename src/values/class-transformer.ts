@@ -1,9 +1,10 @@
 // class-transformer keeps what `@Exclude()` says in a table of its own, and leaves no mark on the class. It is not our
 // dependency, and importing it could load a second, empty copy. So this file finds the copies that the app has loaded.
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { types } from 'node:util';
-import { canSeeModules, exportsOf, loadedFiles, mainFile } from './loaded-modules.cjs';
+import { canSeeModules, exportsOf, loadedFiles } from './loaded-modules.cjs';
 
 /** What one decorator has recorded about a field, or about the whole class if there is no `propertyName`. */
 export interface Rule {
@@ -53,8 +54,18 @@ export function loadedRuleTables(): RuleTable[] {
 export function mayHaveUnseenRules(): boolean {
   if (!canSeeModules()) return true;
   // This library may have been left out of a bundle that holds class-transformer. Only the app's files can show that.
-  hasFoundBundledCopy ||= [mainFile() ?? '', ...loadedFiles()].some(holdsClassTransformer);
+  hasFoundBundledCopy ||= [...mainScript(), ...loadedFiles()].some(holdsClassTransformer);
   return hasFoundBundledCopy;
+}
+
+/** The script that Node was started with, which may be an ES module. There is none with `node -e`. */
+function mainScript(): string[] {
+  try {
+    // It may be named by its folder, or without its extension.
+    return [createRequire(process.argv[1]!).resolve(process.argv[1]!)];
+  } catch {
+    return [];
+  }
 }
 
 function holdsClassTransformer(file: string): boolean {

@@ -13,13 +13,3 @@ export function loadedFiles(): string[] {
 export function exportsOf(loadedFile: string): unknown {
   return require.cache[loadedFile]?.exports;
 }
-
-/** The path of the script that Node was started with, which may be an ES module. */
-export function mainFile(): string | undefined {
-  try {
-    return require.resolve(process.argv[1]!);
-  } catch {
-    // There is none, as with `node -e`.
-    return undefined;
-  }
-}
