@@ -270,7 +270,7 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
     return traced(clientChannel, operation, undefined, async () => {
       const preparing = this.#cluster.prepare();
       if (preparing) await preparing;
-      const answers = this.#cluster.layout.nodes.map(async (node) => [node.address, await ask(node)] as const);
+      const answers = this.#cluster.membership.nodes.map(async (node) => [node.address, await ask(node)] as const);
       return Object.fromEntries(await Promise.all(answers));
     });
   }

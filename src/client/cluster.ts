@@ -11,13 +11,13 @@ import { Watchdog } from '../transport/watchdog.js';
 import { Discovery } from './discovery.js';
 import { DnsSource } from './dns-source.js';
 import { EndpointSource } from './endpoint-source.js';
-import { Layout } from './layout.js';
+import { Membership } from './membership.js';
 import type { ClientSettings } from './options.js';
 import { warningOfSplitNames } from './split-warning.js';
 
 /** The list before the last change, and the length of the window in which it is kept warm. */
-export interface Previous {
-  layout: Layout;
+export interface WarmWindow {
+  membership: Membership;
   warmFor: number;
 }
 
@@ -31,9 +31,9 @@ export interface ClusterEvents {
   /** Discovery has found the first list. */
   found: [];
   /** The server list has changed from this one. */
-  resized: [before: Layout];
+  resized: [before: Membership];
   /** This list is no longer kept warm. */
-  cooled: [previous: Previous];
+  cooled: [previous: WarmWindow];
   joined: [node: Node];
   left: [node: Node];
 }
@@ -41,7 +41,7 @@ export interface ClusterEvents {
 /** The live set of servers: which node serves a key now, and which did before the last change. */
 export class Cluster extends EventEmitter<ClusterEvents> {
   readonly settings: ClientSettings;
-  previous: Previous | undefined;
+  previous: WarmWindow | undefined;
   /** How long a change keeps the list before it warm, unless the change says otherwise. */
   warmFor = 0;
   readonly #nodeSettings: TransportSettings;
@@ -51,7 +51,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   /** The nodes that have left, until their last calls have ended. */
   readonly #leaving = new Set<Node>();
   readonly #discovery: Discovery | undefined;
-  #layout: Layout | undefined;
+  #membership: Membership | undefined;
   #state: 'unused' | 'open' | 'closed' = 'unused';
   #closing: Promise<void> | undefined;
   #coolDown: NodeJS.Timeout | undefined;
@@ -62,7 +62,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     this.settings = settings;
     this.#nodeSettings = { ...settings, lookup: warningOfSplitNames(settings.lookup) };
     this.#watchdog = new Watchdog(Math.min(settings.timeout, settings.connectTimeout));
-    if (settings.servers) this.#layout = this.#lay(settings.servers);
+    if (settings.servers) this.#membership = this.#membershipOf(settings.servers);
     if (settings.discovery) {
       const { kind, address, interval } = settings.discovery;
       const Source = kind === 'dns' ? DnsSource : EndpointSource;
@@ -74,12 +74,12 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   }
 
   /** The current list. There is one once `prepare` has passed. */
-  get layout(): Layout {
-    return this.#layout!;
+  get membership(): Membership {
+    return this.#membership!;
   }
 
   get servers(): readonly Server[] {
-    return this.#layout?.ring.servers ?? [];
+    return this.#membership?.ring.servers ?? [];
   }
 
   /** The nodes of the current list and of the previous one. */
@@ -98,15 +98,17 @@ export class Cluster extends EventEmitter<ClusterEvents> {
       this.#state = 'open';
       void this.#discovery?.poll();
     }
-    if (this.#layout) return undefined;
+    if (this.#membership) return undefined;
     return this.#discovery!.poll().then((fault) => {
-      if (!this.#layout) throw fault;
+      if (!this.#membership) throw fault;
     });
   }
 
   /** The key's owner, or its stand-in during an outage under `failover: 'rehash'`. */
   route(key: string): Node {
-    return this.#down.size > 0 && this.settings.rehash ? this.layout.liveNodeFor(key) : this.layout.ownerOf(key);
+    return this.#down.size > 0 && this.settings.rehash
+      ? this.membership.liveNodeFor(key)
+      : this.membership.ownerOf(key);
   }
 
   submit(call: Call): void {
@@ -121,7 +123,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
 
   /** Treats `servers` as the list that the current one replaced a moment ago. */
   assumePrevious(servers: readonly Server[], warmFor: number): void {
-    void this.#keepWarm({ layout: this.#lay(servers), warmFor });
+    void this.#keepWarm({ membership: this.#membershipOf(servers), warmFor });
   }
 
   /** Closes the idle sockets. The next call opens new ones. */
@@ -161,20 +163,20 @@ export class Cluster extends EventEmitter<ClusterEvents> {
 
   /** Throws at once if the list makes no ring. */
   #switchTo(servers: readonly Server[], warmFor: number): Promise<void> {
-    const before = this.#layout;
+    const before = this.#membership;
     if (isDeepStrictEqual(before?.ring.servers, servers)) return Promise.resolve();
-    this.#layout = this.#lay(servers);
+    this.#membership = this.#membershipOf(servers);
     if (!before) {
       this.emit('found');
       return Promise.resolve();
     }
-    const retired = this.#keepWarm(warmFor > 0 ? { layout: before, warmFor } : undefined);
+    const retired = this.#keepWarm(warmFor > 0 ? { membership: before, warmFor } : undefined);
     this.emit('resized', before);
     return retired;
   }
 
-  #lay(servers: readonly Server[]): Layout {
-    return new Layout(new Ring(servers, this.settings.placement), (server) => {
+  #membershipOf(servers: readonly Server[]): Membership {
+    return new Membership(new Ring(servers, this.settings.placement), (server) => {
       const known = this.#nodes.get(addressOf(server));
       if (known) return known;
       const node = new Node(server, this.#nodeSettings, this.#watchdog, this.#nodeListener);
@@ -184,12 +186,12 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     });
   }
 
-  async #keepWarm(previous: Previous | undefined): Promise<void> {
+  async #keepWarm(previous: WarmWindow | undefined): Promise<void> {
     clearTimeout(this.#coolDown);
     if (this.previous) this.emit('cooled', this.previous);
     this.previous = previous;
     if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined), previous.warmFor).unref();
-    const needed = new Set([...(this.#layout?.nodes ?? []), ...(previous?.layout.nodes ?? [])]);
+    const needed = new Set([...(this.#membership?.nodes ?? []), ...(previous?.membership.nodes ?? [])]);
     const leaving = this.nodes.filter((node) => !needed.has(node));
     for (const node of leaving) {
       this.#nodes.delete(node.address);

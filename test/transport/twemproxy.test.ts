@@ -1,30 +1,13 @@
-import { spawn } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { scratchFolder } from '../support/processes.js';
-import { numbered, openClient, ownCluster } from '../support/servers.js';
-import { listen, raw } from '../support/wire.js';
+import { expect, test } from 'vitest';
+import { numbered, openClient } from '../support/servers.js';
+import { startTwemproxy } from '../support/twemproxy.js';
 
 const KEYS = numbered(300);
 
 /** twemproxy before three backends that hold `KEYS`, each key with its own name as the value. */
 async function twemproxy(settings = []) {
-  const { servers, nodes } = await ownCluster();
-  const [front, stats] = await Promise.all([listen(() => {}), listen(() => {})]);
-  await Promise.all([front.close(), stats.close()]);
-  const config = join(scratchFolder(), 'nutcracker.yml');
-  const pool = [`listen: ${front.address}`, 'hash: md5', 'distribution: ketama', ...settings, 'servers:'];
-  writeFileSync(config, `cache:\n  ${[...pool, ...servers.map((address) => `  - ${address}:1`)].join('\n  ')}\n`);
-  // Debian keeps nutcracker in sbin.
-  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  const child = spawn('nutcracker', ['-c', config, '-a', '127.0.0.1', '-s', String(stats.port)], {
-    stdio: 'ignore',
-    env,
-  });
-  onTestFinished(() => void child.kill('SIGKILL'));
-  await vi.waitFor(() => raw(front.address, ''), 10_000);
-  const client = openClient({ servers: front.address, timeout: '5s' });
+  const { address, servers, nodes } = await startTwemproxy(settings);
+  const client = openClient({ servers: address, timeout: '5s' });
   await client.setMany(KEYS.map((key) => ({ key, value: key })));
   const onFirst = await openClient({ servers: servers[0] }).getMany(KEYS);
   return { client, first: nodes[0], onFirst };

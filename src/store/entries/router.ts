@@ -33,14 +33,14 @@ export class Router {
   /** The key on its owner, or on a stand-in while the owner is down under `failover: 'rehash'`. */
   locate(key: EntryKey): Location {
     const node = this.cluster.route(key.serverKey);
-    const owner = this.cluster.settings.rehash ? this.cluster.layout.ownerOf(key.serverKey) : node;
+    const owner = this.cluster.settings.rehash ? this.cluster.membership.ownerOf(key.serverKey) : node;
     return this.#on(node, key, owner === node ? undefined : this.stateOf(owner));
   }
 
   /** The key on its previous owner, if a warm resize is going on and has moved it. */
   locatePrevious(key: EntryKey): Location | undefined {
-    const node = this.cluster.previous?.layout.ownerOf(key.serverKey);
-    return node && node !== this.cluster.layout.ownerOf(key.serverKey) ? this.#on(node, key, undefined) : undefined;
+    const node = this.cluster.previous?.membership.ownerOf(key.serverKey);
+    return node && node !== this.cluster.membership.ownerOf(key.serverKey) ? this.#on(node, key, undefined) : undefined;
   }
 
   #on(node: Node, { space, serverKey, tagKeys, paced }: EntryKey, standsInFor: ServerState | undefined): Location {

@@ -134,13 +134,13 @@ export class Writer {
     const { key } = write;
     const marking = resizer.beforeChange(key.space);
     if (marking) await marking;
-    const { layout, previous } = router.cluster;
+    const { membership, previous } = router.cluster;
     const onPrevious = router.locatePrevious(key);
     if (onPrevious) {
       const reached = await this.#applyAt(write, onPrevious, step);
       if (!reached) await markCold([router.locate(key).server], key.space.stampKey, previous!);
       // The list changed again while we waited, so the key may have yet another previous owner.
-      if (router.cluster.layout !== layout) return this.#applyEverywhere(write, step);
+      if (router.cluster.membership !== membership) return this.#applyEverywhere(write, step);
     }
     return this.#applyAt(write, router.locate(key), step);
   }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
-import type { Layout } from '../../client/layout.js';
+import type { Membership } from '../../client/membership.js';
 import { isKey } from '../../limits/key.js';
 import { compareAndSwap, payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
@@ -38,7 +38,7 @@ export class JournalCopies {
   readonly #node: Node;
   readonly #cluster: Cluster;
   readonly #appendedBytes = new WeakMap<Node, number>();
-  #placement: { layout: Layout; key: string; holders: Node[] } | undefined;
+  #placement: { membership: Membership; key: string; holders: Node[] } | undefined;
 
   constructor(node: Node, cluster: Cluster) {
     this.#node = node;
@@ -113,22 +113,22 @@ export class JournalCopies {
 
   /** Servers go by their names on the ring, since processes may reach one server under different addresses. */
   #place(): { key: string; holders: Node[] } {
-    const { layout, previous } = this.#cluster;
-    if (this.#placement && this.#placement.layout === layout) return this.#placement;
-    const name = nameIn(layout, this.#node) ?? nameIn(previous?.layout, this.#node) ?? this.#node.address;
+    const { membership, previous } = this.#cluster;
+    if (this.#placement && this.#placement.membership === membership) return this.#placement;
+    const name = nameIn(membership, this.#node) ?? nameIn(previous?.membership, this.#node) ?? this.#node.address;
     // There is no list until discovery has found one.
-    const others = (layout?.nodes ?? []).flatMap((node, at) =>
-      node === this.#node ? [] : { node, rank: hash('md5', `${name} ${layout.ring.servers[at]!.name}`) },
+    const others = (membership?.nodes ?? []).flatMap((node, at) =>
+      node === this.#node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
     );
     others.sort((one, other) => (one.rank < other.rank ? -1 : 1));
     const holders = others.slice(0, MOST_HOLDERS).map(({ node }) => node);
-    this.#placement = { layout, key: journalKey(name), holders };
+    this.#placement = { membership, key: journalKey(name), holders };
     return this.#placement;
   }
 }
 
-function nameIn(layout: Layout | undefined, node: Node): string | undefined {
-  return layout?.ring.servers[layout.nodes.indexOf(node)]?.name;
+function nameIn(membership: Membership | undefined, node: Node): string | undefined {
+  return membership?.ring.servers[membership.nodes.indexOf(node)]?.name;
 }
 
 /** A server key has no space or line end, so these can separate them. */

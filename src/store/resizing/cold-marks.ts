@@ -7,7 +7,7 @@
 //                                              finds the old value on the previous owner, but also the mark: a miss
 //
 // A process leaves the same mark when a change of its fails on a previous owner.
-import type { Previous } from '../../client/cluster.js';
+import type { WarmWindow } from '../../client/cluster.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { fetchItem, send } from '../entries/commands.js';
@@ -19,7 +19,7 @@ import { coldMarkKey } from '../format/keyspace.js';
 const REPLAYED_MARK_TTL = 86_400_000;
 
 /** By this long after one process's window has ended, every window that overlapped it has ended too. */
-export function coldSpellOf({ warmFor }: Previous): number {
+export function coldSpellOf({ warmFor }: WarmWindow): number {
   return 2 * warmFor;
 }
 
@@ -27,9 +27,9 @@ export function coldSpellOf({ warmFor }: Previous): number {
 export async function markCold(
   servers: readonly ServerState[],
   namespaceStampKey: string,
-  previous: Previous,
+  previous: WarmWindow,
 ): Promise<void> {
-  const key = coldMarkKey(namespaceStampKey, previous.layout.fingerprint);
+  const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
   await Promise.all(
     servers.map(({ node, journal }) => setMark(node, key, coldSpellOf(previous)).catch(() => journal.record(key))),
   );
@@ -39,9 +39,9 @@ export function replayColdMark(node: Node, key: string): Promise<unknown> {
   return setMark(node, key, REPLAYED_MARK_TTL);
 }
 
-export async function isMarkedCold(onNewOwner: Location, previous: Previous): Promise<boolean> {
+export async function isMarkedCold(onNewOwner: Location, previous: WarmWindow): Promise<boolean> {
   const { server, space } = onNewOwner;
-  const key = coldMarkKey(space.stampKey, previous.layout.fingerprint);
+  const key = coldMarkKey(space.stampKey, previous.membership.fingerprint);
   const replaying = server.journal.replayKeys([key]);
   if (replaying) await replaying;
   return (await fetchItem(server.node, 'get', key, onNewOwner)) !== undefined;

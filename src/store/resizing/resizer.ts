@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import type { Previous } from '../../client/cluster.js';
-import type { Layout } from '../../client/layout.js';
+import type { WarmWindow } from '../../client/cluster.js';
+import type { Membership } from '../../client/membership.js';
 import type { Node } from '../../transport/node.js';
 import type { Router } from '../entries/router.js';
 import type { Keyspace } from '../format/keyspace.js';
@@ -9,7 +9,7 @@ import type { History } from './history.js';
 
 /** A warm window of this process that has ended, while those of other processes may not have. */
 interface EndedWindow {
-  previous: Previous;
+  previous: WarmWindow;
   othersEndBy: number;
   /** By the key of a namespace's stamp: the writing of its cold mark, or `undefined` once that is done. */
   marks: Map<string, Promise<void> | undefined>;
@@ -73,12 +73,12 @@ export class Resizer {
   }
 
   /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
-  readonly #onCooled = (previous: Previous): void => {
+  readonly #onCooled = (previous: WarmWindow): void => {
     this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldSpellOf(previous), marks: new Map() });
     for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
   };
 
-  readonly #onResized = (before: Layout): void => this.#history.leave(before.ring);
+  readonly #onResized = (before: Membership): void => this.#history.leave(before.ring);
 
   /**
    * A server that rejoins may hold entries that were changed while it was away. History hides them from this

@@ -4,7 +4,7 @@ import type { Server } from '../placement/servers.js';
 import type { Node } from '../transport/node.js';
 
 /** One server list: its ring, and the node behind each of its servers. */
-export class Layout {
+export class Membership {
   readonly ring: Ring;
   readonly nodes: readonly Node[];
   /** The same in every process that has these servers. */
