@@ -1,30 +1,22 @@
-import 'reflect-metadata';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
-import { KeyvCacheableMemory } from 'cacheable';
-import Keyv from 'keyv';
-import { Cache, CacheModule, memcachedRing } from 'memcached-ring/nest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { memcachedRing } from 'memcached-ring';
 import { startCluster } from 'memcached-ring/testing';
 import { database, show } from '../shared.js';
 
 const { servers, stop } = await startCluster();
-const store = memcachedRing({ servers, namespace: 'shop' });
-// No other process can invalidate this tier, so its entries stay until their TTL.
-const memory = new Keyv({ store: new KeyvCacheableMemory({ lruSize: 1000 }) });
-
-@Module({ imports: [CacheModule.register({ stores: [memory, store], ttl: 5000 })] })
-class AppModule {}
-
-const app = await NestFactory.createApplicationContext(AppModule, { logger: ['error', 'warn'] });
-const find = async (): Promise<unknown> => {
-  const { name } = await app.get(Cache).wrap('user:1', () => database.findUser(1));
-  return { name, memcachedHits: store.metrics().hits };
-};
+const store = memcachedRing({ servers, namespace: 'shop', memory: { maxAge: '1s' } });
+// A second store shares nothing with the first but the servers, as another process would.
+const otherProcess = memcachedRing({ servers, namespace: 'shop' });
+const find = (): Promise<unknown> => store.getOrSet('user:1', () => database.findUser(1), { ttl: '5m' });
 
 await show('from the database', find);
 await show('from memory', find);
-await memory.clear();
-await show('from memcached', find);
+await database.renameUser(1, 'Grace');
+await show('another process evicts', () => otherProcess.delete('user:1'));
+await show('within maxAge', find);
+await sleep(1001);
+await show('after maxAge', find);
+console.log(' ', store.metrics().memory);
 
-await app.close();
+await Promise.all([store.close(), otherProcess.close()]);
 await stop();

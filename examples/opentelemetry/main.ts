@@ -1,22 +1,37 @@
-import { SpanStatusCode } from '@opentelemetry/api';
+import {
+  AggregationTemporality,
+  InMemoryMetricExporter,
+  MeterProvider,
+  PeriodicExportingMetricReader,
+} from '@opentelemetry/sdk-metrics';
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { memcachedRing } from 'memcached-ring';
+import { instrument } from 'memcached-ring/otel';
 import { startCluster } from 'memcached-ring/testing';
 import { database } from '../shared.js';
-import { traceCache } from './trace-cache.js';
 
-const exporter = new InMemorySpanExporter();
-const provider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
-traceCache(provider.getTracer('memcached-ring'));
+// A real service exports to its collector instead.
+const spans = new InMemorySpanExporter();
+const metrics = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
+const tracers = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] });
+const meters = new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter: metrics })] });
 
 const { servers, stop } = await startCluster();
-const store = memcachedRing({ servers });
-await store.getOrSet('user:1', () => database.findUser(1));
-await store.get('user:1');
-await store.set('user:1', 'Ada', 'soon').catch(() => {});
+const store = memcachedRing({ servers, namespace: 'shop' });
+instrument(store, { tracer: tracers.getTracer('shop'), meter: meters.getMeter('shop') });
 
-for (const { name, status, duration } of exporter.getFinishedSpans()) {
-  console.log(`${name}: ${SpanStatusCode[status.code]}, ${(1000 * duration[0] + duration[1] / 1e6).toFixed(1)} ms`);
+await store.getOrSet('user:1', () => database.findUser(1));
+await store.getOrSet('user:1', () => database.findUser(1));
+
+for (const { name, attributes, duration } of spans.getFinishedSpans()) {
+  console.log(`${name}: ${attributes['cache.result']}, ${(1000 * duration[0] + duration[1] / 1e6).toFixed(1)} ms`);
 }
+await meters.forceFlush();
+for (const { descriptor, dataPoints } of metrics.getMetrics()[0].scopeMetrics[0].metrics) {
+  const values = dataPoints.map(({ value }) => (typeof value === 'number' ? value : `${value.sum?.toFixed(3)} s`));
+  console.log(`${descriptor.name}: ${values.join(', ')}`);
+}
+
+await meters.shutdown();
 await store.close();
 await stop();

@@ -7,6 +7,7 @@ import { measureKey } from '../limits/key.js';
 import type { ItemSize } from '../limits/slabs.js';
 import { parseServers, type Server, type ServerList } from '../placement/servers.js';
 import { type Call, Command, type ItemReader, type Request, Retrieval, type RetrievalVerb } from '../protocol/call.js';
+import { CallBatch } from '../protocol/call-batch.js';
 import { readBytes, readText } from '../protocol/item-readers.js';
 import * as requests from '../protocol/requests.js';
 import { type Node, probe } from '../transport/node.js';
@@ -285,7 +286,8 @@ export class MemcachedClient extends EventEmitter<MemcachedEvents> {
   }
 
   #submitBatch(calls: Call[], reject: Reject): void {
-    for (const call of calls) call.paced = true;
+    const batch = new CallBatch(calls.length);
+    for (const call of calls) call.batch = batch;
     this.#submit(calls, reject);
   }
 

@@ -31,7 +31,7 @@ export interface ClientOptions {
   };
   /** Sockets per server. 1 by default. */
   poolSize?: number;
-  /** The deadline of each call. During a batch it counts from the server's last answer. 1 s by default. */
+  /** The deadline of each call. During a large batch it counts from the server's last answer. 1 s by default. */
   timeout?: Duration;
   /** The time allowed for connecting, TLS and logging in. By default the same as `timeout`. */
   connectTimeout?: Duration;

@@ -1,5 +1,6 @@
 import type { MemcachedError } from '../base/errors.js';
 import { measureKey } from '../limits/key.js';
+import type { CallBatch } from './call-batch.js';
 
 /** Counts calls from their admission until they settle. */
 export interface Ledger {
@@ -18,11 +19,7 @@ abstract class PendingCall<Result> {
   sends = 0;
   /** Its connection in the pool. Calls on one lane reach the server in call order. */
   lane: number | undefined = undefined;
-  /**
-   * Part of a batch. It is never refused for lack of room, and waits for its turn as long as the server keeps answering.
-   * Set it before the call is submitted, and leave it so.
-   */
-  paced = false;
+  batch: CallBatch | undefined = undefined;
   ledger: Ledger | undefined = undefined;
   /** Offers the call to another server, if its own is down before it is sent. True if one took it. */
   reroute: ((call: Call) => boolean) | undefined = undefined;

@@ -9,8 +9,8 @@ import { protocolError, type ReplyHandler, ReplyParser, spells } from './reply-p
 export class Pipeline implements ReplyHandler {
   /** The bytes of the calls in flight. */
   bytes = 0;
-  /** Counts the items and whole replies that have come. While it rises, the server is answering. */
-  progress = 0;
+  /** Rises with each item and each reply that comes for bulk work. */
+  bulkProgress = 0;
   readonly #server: string;
   readonly #parser: ReplyParser;
   readonly #onGetRefused: () => void;
@@ -94,7 +94,8 @@ export class Pipeline implements ReplyHandler {
   onItem(bytes: Buffer, start: number, end: number, header: ItemHeader): void {
     const call = this.#calls.at(this.#nextKey - 1) as Retrieval<unknown>;
     if (call.verb === 'gets' && header.cas === '') throw protocolError('answered gets without a CAS token');
-    this.progress++;
+    if (call.batch) call.batch.bytes += end - start;
+    if (call.batch?.isBulk) this.bulkProgress++;
     call.found = true;
     call.item = call.read(bytes, start, end, header);
   }
@@ -138,13 +139,13 @@ export class Pipeline implements ReplyHandler {
 
   /** Returns how many calls the command stood for. */
   #shiftCommand(): number {
-    this.progress++;
     return this.#spans.shift()!;
   }
 
   #shiftCall(): Call {
     const call = this.#calls.shift()!;
     this.bytes -= call.bytes;
+    if (call.batch?.isBulk) this.bulkProgress++;
     return call;
   }
 

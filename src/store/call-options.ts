@@ -2,6 +2,7 @@ import { type Duration, toDelay, toMilliseconds, toSpan } from '../base/duration
 import { invalid } from '../base/errors.js';
 import { boolean, type Check, callback, list, oneOf, readOptions } from '../base/options.js';
 import { type Lifetime, MAX_TAGS } from './format/entry.js';
+import { CACHED_METHOD } from './monitoring/observer.js';
 
 /** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
 export type ValueForm = 'value' | 'json';
@@ -181,4 +182,23 @@ function complete(
     retryAfter: given.retryAfter ?? 0,
     memory: given.memory ?? true,
   };
+}
+
+/** Reads the options of `getOrSet`. A cached method passes the same frozen object each time, which is read only once. */
+export class LoadOptionsReader {
+  readonly #defaults: Defaults;
+  readonly #known = new WeakMap<object, CallSettings>();
+
+  constructor(defaults: Defaults) {
+    this.#defaults = defaults;
+  }
+
+  read(options: unknown): CallSettings {
+    const known = this.#known.get(options as object);
+    if (known) return known;
+    const settings = readLoadOptions(options, this.#defaults, 'getOrSet');
+    const isMethods = typeof options === 'object' && options !== null && CACHED_METHOD in options;
+    if (isMethods && Object.isFrozen(options)) this.#known.set(options, settings);
+    return settings;
+  }
 }

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { clusterOf } from '../client/client.js';
 import type { Cluster } from '../client/cluster.js';
 import { ValueCodec } from '../values/index.js';
+import { LoadOptionsReader } from './call-options.js';
 import { Packer } from './entries/packer.js';
 import { Reader } from './entries/reader.js';
 import { Router } from './entries/router.js';
@@ -10,7 +11,7 @@ import { Writer } from './entries/writer.js';
 import { Invalidator } from './invalidation/invalidator.js';
 import { Flights } from './loading/flights.js';
 import { LeaseWatch } from './loading/lease-watch.js';
-import { Loader } from './loading/loader.js';
+import { LoadRunner } from './loading/load-runner.js';
 import { Lookups } from './loading/lookup.js';
 import { Origin } from './loading/origin.js';
 import { MemoryTier } from './memory/memory-tier.js';
@@ -20,9 +21,13 @@ import { Recovery } from './outages/recovery.js';
 import { History } from './resizing/history.js';
 import { Resizer } from './resizing/resizer.js';
 
-/** What a store shares with its namespaces. This wires the features together, and stops with the last store. */
+/**
+ * What a store shares with its namespaces. This wires the features together, and stops with the last store.
+ * docs/architecture.md names the file in which each feature explains itself.
+ */
 export class Core {
   readonly settings: StoreSettings;
+  readonly loadOptions: LoadOptionsReader;
   readonly cluster: Cluster;
   readonly router: Router;
   readonly reporter: Reporter;
@@ -47,6 +52,7 @@ export class Core {
     if (previousServers && enabled) cluster.assumePrevious(previousServers, cluster.warmFor);
     this.#options = { ...options };
     this.settings = settings;
+    this.loadOptions = new LoadOptionsReader(settings);
     this.cluster = cluster;
     const history = new History();
     this.router = new Router(cluster, history);
@@ -73,8 +79,8 @@ export class Core {
     this.reader = new Reader(parts);
     this.writer = new Writer(parts);
     this.invalidator = new Invalidator(parts);
-    const loader = new Loader(parts);
-    this.lookups = new Lookups({ ...parts, reader: this.reader, loader, leaseWatch: new LeaseWatch(cluster) });
+    const loadRunner = new LoadRunner(parts);
+    this.lookups = new Lookups({ ...parts, reader: this.reader, loadRunner, leaseWatch: new LeaseWatch(cluster) });
   }
 
   retain(): void {
@@ -86,9 +92,9 @@ export class Core {
     if (this.#successor) return this.#successor.retainAgain();
     if (this.#openStores === 0) {
       const { client, ownsClient } = this.settings;
-      // The server list may have changed since the options were given.
+      // The server list may have changed since the options were given, and their warm window is long over.
       const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
-      this.#successor = new Core({ ...this.#options, servers });
+      this.#successor = new Core({ ...this.#options, servers, previousServers: undefined });
       this.#successor.reporter.observer = this.reporter.observer;
     }
     const running = this.#successor ?? this;

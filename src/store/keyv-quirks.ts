@@ -29,7 +29,7 @@ export function envelopeOf({ value, freshUntil }: { value: unknown; freshUntil: 
 export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
   /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
   readonly opts: { id: string } = { id: randomUUID() };
-  /** The namespace that a Keyv or a holder has assigned, if it is a real one. */
+  /** The namespace that a Keyv or another adapter has assigned, if it is a real one. */
   #assigned: string | undefined;
   /** The `error` listener of each Keyv. It only passes errors on, so it does not show that anybody hears them. */
   readonly #relays = new Set<unknown>();
@@ -52,10 +52,10 @@ export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
 
   set namespace(name: string | undefined) {
     if (typeof this.#firstStep === 'object') this.#admitKeyv(this.#firstStep.listener);
-    this.#assign(name, this.#keyvCount + this.holderCount > 1);
+    this.#assign(name, this.#keyvCount + this.adapterCount > 1);
   }
 
-  /** @internal Having none tells Keyv 6 to treat the store as Keyv 5 does. */
+  /** @internal Only Keyv 6 reads this. Finding no capabilities, it calls the store in the way that Keyv 5 does. */
   get capabilities(): undefined {
     this.#remember('capabilities');
     return undefined;
@@ -66,9 +66,9 @@ export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
     return this.listenerCount('error') > this.#keyvCount;
   }
 
-  /** @internal Assigns a namespace for an adapter that is about to hold the store. Holders may share one. */
+  /** @internal Assigns a namespace for an adapter that is about to hold the store. Adapters may share one. */
   claimNamespace(name: string | undefined): void {
-    this.#assign(name, this.#keyvCount + this.holderCount > 0);
+    this.#assign(name, this.#keyvCount + this.adapterCount > 0);
   }
 
   /** `close`, under the name that Keyv calls. */
@@ -91,7 +91,7 @@ export abstract class KeyvQuirks extends EventEmitter<MemcachedEvents> {
   /** @internal */
   protected abstract warnOnce(error: MemcachedError): void;
   /** @internal */
-  protected abstract get holderCount(): number;
+  protected abstract get adapterCount(): number;
   /** @internal Moves into a namespace inside the one that the store was made with. */
   protected abstract enter(name: string): void;
 

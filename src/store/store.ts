@@ -7,6 +7,8 @@ import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import { closedError } from '../client/cluster.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
+import { CallBatch } from '../protocol/call-batch.js';
+import type { ValueForm } from './call-options.js';
 import {
   type CallSettings,
   type GetOptions,
@@ -27,7 +29,7 @@ import type { ReadResult } from './entries/reader.js';
 import { touch } from './entries/touch.js';
 import type { Keyspace } from './format/keyspace.js';
 import { type Envelope, envelopeOf, KeyvQuirks } from './keyv-quirks.js';
-import { Batch, type BatchLoader } from './loading/batch.js';
+import { BatchLoad, type BatchLoader } from './loading/batch-load.js';
 import { type Metrics, metricsOf } from './monitoring/metrics.js';
 import type { Observer } from './monitoring/observer.js';
 import { CACHED_METHOD } from './monitoring/observer.js';
@@ -38,7 +40,7 @@ type Eventually<T> = T | PromiseLike<T>;
 type ManyValues<T> = Eventually<ReadonlyMap<string, T | undefined> | readonly (T | undefined)[]>;
 type SetManyEntry = { key: string; value: unknown } & SetOptions;
 /** What all keys of one call have in common. */
-type CallTraits = Pick<EntryKey, 'paced' | 'usesMemory' | 'observer'>;
+type CallTraits = Pick<EntryKey, 'batch' | 'usesMemory' | 'observer'>;
 type Work<T> = (call: CallTraits) => Promise<T>;
 
 const BRAND = Symbol.for('memcached-ring.store');
@@ -56,7 +58,7 @@ export class MemcachedStore extends KeyvQuirks {
   #space: Keyspace;
   /** The calls that `close` waits for. `getOrSet` is not among them, since a loader may never settle. */
   readonly #calls = new Activity();
-  readonly #holders = new Set<object>();
+  readonly #adapters = new Set<object>();
   #closing: Promise<void> | undefined;
 
   /** @internal */
@@ -67,7 +69,7 @@ export class MemcachedStore extends KeyvQuirks {
     this.#home = this.#space = space;
     Object.defineProperty(this, BRAND, { value: true });
     core.retain();
-    core.resizer.enrol(space);
+    core.resizer.noteNamespace(space);
     (this as EventEmitter).on('newListener', () => this.#core.reporter.subscribe(this, isRoot));
   }
 
@@ -95,7 +97,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** The values in the order of `keys`. */
   getMany<T = unknown>(keys: readonly string[], options?: GetOptions): Promise<(T | undefined)[]> {
-    return this.#run('getMany', undefined, options, (call) =>
+    return this.#run('getMany', keys, options, (call) =>
       Promise.all(this.#keysFor(keys, call).map((key) => this.#get(key, valueIn<T>))),
     );
   }
@@ -107,7 +109,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** `has` for each key. */
   hasMany(keys: readonly string[], options?: GetOptions): Promise<boolean[]> {
-    return this.#run('hasMany', undefined, options, (call) =>
+    return this.#run('hasMany', keys, options, (call) =>
       Promise.all(this.#keysFor(keys, call).map((key) => this.#has(key))),
     );
   }
@@ -128,7 +130,7 @@ export class MemcachedStore extends KeyvQuirks {
   setMany(entries: readonly SetManyEntry[]): Promise<boolean[]>;
   setMany(entries: readonly SetManyEntry[]): Promise<never>;
   setMany(entries: readonly SetManyEntry[]): Promise<boolean[]> {
-    const setting = this.#run('setMany', undefined, undefined, async (call) => {
+    const setting = this.#run('setMany', entries, undefined, async (call) => {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
         const entryKey = this.#keyFor(key as string, NO_TAGS, call);
@@ -169,9 +171,9 @@ export class MemcachedStore extends KeyvQuirks {
   getOrSet(key: string, load: unknown, options?: unknown): Promise<unknown> {
     return this.#start('getOrSet', key, options, (call) => {
       const loader = callback(load, 'load');
-      const settings = readLoadOptions(options, this.#core.settings, 'getOrSet');
+      const settings = this.#core.loadOptions.read(options);
       const entryKey = this.#keyFor(key, settings.tags, call);
-      return this.#core.lookups.getOrSet({ key: entryKey, load: loader, settings, batch: undefined });
+      return this.#core.lookups.getOrSet({ key: entryKey, load: loader, settings, batchLoad: undefined });
     });
   }
 
@@ -192,9 +194,9 @@ export class MemcachedStore extends KeyvQuirks {
     options?: Duration | LoadManyOptions<T>,
   ): Promise<(T | undefined)[]>;
   getOrSetMany(keys: readonly string[], load: unknown, options?: unknown): Promise<unknown[]> {
-    return this.#start('getOrSetMany', undefined, options, (call) => {
+    return this.#start('getOrSetMany', keys, options, (call) => {
       const { lookups, origin, settings: defaults } = this.#core;
-      const batch = new Batch(callback(load, 'load') as BatchLoader, origin);
+      const batchLoad = new BatchLoad(callback(load, 'load') as BatchLoader, origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
       const tagsOf = typeof tags === 'function' ? tags : undefined;
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;
@@ -203,9 +205,9 @@ export class MemcachedStore extends KeyvQuirks {
         const key = this.#keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
         return {
           key,
-          load: (context?: LoadContext) => batch.want(name, key, place, context),
+          load: (context?: LoadContext) => batchLoad.want(name, key, place, context),
           settings,
-          batch,
+          batchLoad,
         };
       });
       return Promise.all(calls.map((each) => lookups.getOrSet(each)));
@@ -221,7 +223,7 @@ export class MemcachedStore extends KeyvQuirks {
   deleteMany(keys: readonly string[]): Promise<boolean>;
   deleteMany(keys: readonly string[]): Promise<never>;
   deleteMany(keys: readonly string[]): Promise<boolean> {
-    return this.#run('deleteMany', undefined, undefined, async (call) => {
+    return this.#run('deleteMany', keys, undefined, async (call) => {
       const entryKeys = this.#keysFor([...new Set(list(keys, 'keys'))], call);
       return (await Promise.all(entryKeys.map((key) => this.#core.writer.delete(key)))).every(Boolean);
     });
@@ -277,7 +279,7 @@ export class MemcachedStore extends KeyvQuirks {
 
   /** Finishes the pending calls and closes this store. Namespaces made from it work on until they are closed too. */
   close(): Promise<void> {
-    this.#holders.clear();
+    this.#adapters.clear();
     this.#closing ??= this.#calls.idle().then(async () => {
       await this.#core.release(this.#isRoot);
       this.#core.reporter.unsubscribe(this);
@@ -287,27 +289,32 @@ export class MemcachedStore extends KeyvQuirks {
 
   /**
    * @internal Keeps the store open for an adapter, and opens it again if it was closed.
-   * Resolves with the function that releases it. The last holder's release closes the store.
+   * Resolves with the function that releases it. The last adapter's release closes the store.
    */
   async hold(): Promise<() => Promise<void>> {
-    const holder = {};
-    this.#holders.add(holder);
+    const adapter = {};
+    this.#adapters.add(adapter);
     if (this.#closing) await this.#closing;
-    // Another holder may have opened it while this one waited.
+    // Another adapter may have opened it while this one waited.
     if (this.#closing) {
       this.#closing = undefined;
       this.#core = this.#core.retainAgain();
-      this.#core.resizer.enrol(this.#space);
+      this.#core.resizer.noteNamespace(this.#space);
       this.#core.reporter.subscribe(this, this.#isRoot);
     }
     return async () => {
-      if (this.#holders.delete(holder) && this.#holders.size === 0) await this.close();
+      if (this.#adapters.delete(adapter) && this.#adapters.size === 0) await this.close();
     };
   }
 
   /** @internal The store's `ttl` in milliseconds; 0 is no expiry. */
   get defaultTtl(): number {
     return this.#core.settings.ttl;
+  }
+
+  /** @internal The store's `as`. */
+  get defaultForm(): ValueForm {
+    return this.#core.settings.as;
   }
 
   /** @internal Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
@@ -330,8 +337,8 @@ export class MemcachedStore extends KeyvQuirks {
   }
 
   /** @internal */
-  protected get holderCount(): number {
-    return this.#holders.size;
+  protected get adapterCount(): number {
+    return this.#adapters.size;
   }
 
   /** @internal */
@@ -347,7 +354,7 @@ export class MemcachedStore extends KeyvQuirks {
   /** @internal */
   protected enter(name: string): void {
     this.#space = this.#home.within(name);
-    this.#core.resizer.enrol(this.#space);
+    this.#core.resizer.noteNamespace(this.#space);
   }
 
   async #get<T>(key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
@@ -374,9 +381,9 @@ export class MemcachedStore extends KeyvQuirks {
     return writer.set({ ...key, tagKeys: this.#tagKeysFor(settings.tags) }, value, settings);
   }
 
-  #keyFor(key: string, tags: readonly string[], { paced, usesMemory, observer }: CallTraits): EntryKey {
+  #keyFor(key: string, tags: readonly string[], { batch, usesMemory, observer }: CallTraits): EntryKey {
     const space = this.#space;
-    return { space, serverKey: space.entry(key), tagKeys: this.#tagKeysFor(tags), paced, usesMemory, observer };
+    return { space, serverKey: space.entry(key), tagKeys: this.#tagKeysFor(tags), batch, usesMemory, observer };
   }
 
   #keysFor(keys: readonly string[], call: CallTraits): EntryKey[] {
@@ -388,8 +395,8 @@ export class MemcachedStore extends KeyvQuirks {
   }
 
   /** `#start`, for a call that `close` waits for. */
-  #run<T>(operation: string, key: string | undefined, options: unknown, work: Work<T>): Promise<T> {
-    return this.#start(operation, key, options, async (call) => {
+  #run<T>(operation: string, keys: unknown, options: unknown, work: Work<T>): Promise<T> {
+    return this.#start(operation, keys, options, async (call) => {
       this.#calls.begin();
       try {
         return await work(call);
@@ -399,10 +406,12 @@ export class MemcachedStore extends KeyvQuirks {
     });
   }
 
-  /** Starts a call, inside a trace and a span if anybody wants one. Only a batch or an invalidation has no `key`. */
-  #start<T>(operation: string, key: string | undefined, options: unknown, work: Work<T>): Promise<T> {
+  /** Starts a call, inside a trace and a span if anybody wants one. `keys` is the call's key, or its batch of them. */
+  #start<T>(operation: string, keys: unknown, options: unknown, work: Work<T>): Promise<T> {
+    const key = Array.isArray(keys) ? undefined : (keys as string | undefined);
+    const batch = Array.isArray(keys) ? new CallBatch(keys.length) : undefined;
     const given = options as (GetOptions & { [CACHED_METHOD]?: string }) | undefined;
-    const call: CallTraits = { paced: key === undefined, usesMemory: given?.memory !== false, observer: undefined };
+    const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined };
     const { observer } = this.#core.reporter;
     if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
     const info = { operation, namespace: this.#space.path.join('/'), method: given?.[CACHED_METHOD] };

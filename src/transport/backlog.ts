@@ -13,8 +13,8 @@ export class Backlog implements Ledger {
   readonly #server: string;
   readonly #settings: TransportSettings;
   readonly #watchdog: Watchdog;
-  #pacedCalls = 0;
-  #unpacedBytes = 0;
+  #batchCalls = 0;
+  #singleBytes = 0;
 
   constructor(server: string, settings: TransportSettings, watchdog: Watchdog) {
     this.#server = server;
@@ -24,21 +24,22 @@ export class Backlog implements Ledger {
 
   /** Whether any call of a batch is waiting. */
   get hasBatch(): boolean {
-    return this.#pacedCalls > 0;
+    return this.#batchCalls > 0;
   }
 
   /** Counts the call and starts its deadline, or fails it if there is no room. */
   admit(call: Call): boolean {
     const { maxPending, maxPendingBytes, timeout } = this.#settings;
-    if (call.paced) {
-      this.#pacedCalls++;
+    if (call.batch) {
+      call.batch.bytes += call.bytes;
+      this.#batchCalls++;
     } else {
-      const count = this.calls.count - this.#pacedCalls;
+      const count = this.calls.count - this.#batchCalls;
       if (count >= maxPending) return this.#refuse(call, `${count} calls`, 'maxPending');
-      if (count > 0 && this.#unpacedBytes + call.bytes > maxPendingBytes) {
-        return this.#refuse(call, `${this.#unpacedBytes} bytes`, 'maxPendingBytes');
+      if (count > 0 && this.#singleBytes + call.bytes > maxPendingBytes) {
+        return this.#refuse(call, `${this.#singleBytes} bytes`, 'maxPendingBytes');
       }
-      this.#unpacedBytes += call.bytes;
+      this.#singleBytes += call.bytes;
     }
     if (this.calls.count === 0) this.#watchdog.hold();
     this.calls.begin();
@@ -49,8 +50,8 @@ export class Backlog implements Ledger {
 
   release(call: Call): void {
     call.ledger = undefined;
-    if (call.paced) this.#pacedCalls--;
-    else this.#unpacedBytes -= call.bytes;
+    if (call.batch) this.#batchCalls--;
+    else this.#singleBytes -= call.bytes;
     this.calls.end();
     if (this.calls.count === 0) this.#watchdog.release();
   }

@@ -183,10 +183,8 @@ export class Connection implements Watched {
 
   #receive(session: Session, bytes: Buffer, length: number): void {
     const { pipeline } = session;
-    const { backlog, watchdog, settings } = this.#endpoint;
-    // Read before the replies, which may settle the batch's last call. The calls behind it still need their time.
-    const isPacing = backlog.hasBatch && session.state === 'open';
-    const { progress } = pipeline;
+    const { watchdog, settings } = this.#endpoint;
+    const { bulkProgress } = pipeline;
     session.heardAt = performance.now();
     this.#everHeard = true;
     try {
@@ -195,7 +193,7 @@ export class Connection implements Watched {
       if (!(thrown instanceof MemcachedError)) throw thrown;
       this.#onBadReply(session, thrown.server ? thrown : this.#error(thrown.code, thrown.message));
     }
-    if (isPacing && pipeline.progress > progress) this.#pacer.extendTo(watchdog.deadlineIn(settings.timeout));
+    if (pipeline.bulkProgress > bulkProgress) this.#pacer.extendTo(watchdog.deadlineIn(settings.timeout));
     if (!this.#outbox.isEmpty && this.#pacer.wantsMore(pipeline)) this.#planFlush();
   }
 

@@ -23,7 +23,7 @@ export class Health {
   outage: MemcachedError | undefined;
   readonly #listener: HealthListener;
   #state: 'up' | 'suspect' | 'down' | 'stopped' = 'up';
-  #probing = false;
+  #probing: Promise<void> | undefined;
   #backoff = FIRST_BACKOFF;
   #timer: NodeJS.Timeout | undefined;
 
@@ -47,6 +47,13 @@ export class Health {
     if (!wasDown) this.#listener.onDown(this.outage);
   }
 
+  /** Probes a server that is down without waiting for the backoff. */
+  async probeNow(): Promise<void> {
+    if (this.#state !== 'down') return;
+    clearTimeout(this.#timer);
+    await this.#probe();
+  }
+
   /** Ends all probing, for good. */
   stop(): void {
     this.#state = 'stopped';
@@ -60,12 +67,18 @@ export class Health {
     this.#backoff = Math.min(2 * this.#backoff, LONGEST_BACKOFF);
   }
 
-  async #probe(): Promise<void> {
-    this.#probing = true;
-    const error = await this.#listener.probe();
-    this.#probing = false;
+  #probe(): Promise<void> {
+    this.#probing ??= this.#listener.probe().then((error) => this.#onProbed(error));
+    return this.#probing;
+  }
+
+  #onProbed(error: MemcachedError | undefined): void {
+    this.#probing = undefined;
     if (this.#state === 'stopped') return;
-    if (error) return this.markDown(error);
+    if (error) {
+      this.markDown(error);
+      return;
+    }
     const wasDown = this.#state === 'down';
     this.#state = 'up';
     this.outage = undefined;

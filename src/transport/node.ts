@@ -82,6 +82,11 @@ export class Node {
     return this.#pool.length === 1 ? 0 : HASHES.crc32(key) % this.#pool.length;
   }
 
+  /** Resolves when a server that is down has been probed once more. */
+  probeNow(): Promise<void> {
+    return this.#health.probeNow();
+  }
+
   submit(call: Call): void {
     if (this.#admit(call)) this.#dispatch(call);
   }

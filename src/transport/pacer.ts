@@ -8,8 +8,8 @@ const WINDOW_CALLS = 16_384;
 
 /**
  * Paces one connection while its server has a batch to answer. The batch is written a window at a time, so it is never
- * encoded as a whole. It may take far longer than `timeout`, so each answer gives all waiting calls their time anew:
- * then only a server that stops answering makes them time out.
+ * encoded as a whole. Each answer to bulk work gives all waiting calls their time anew, so that only a server which
+ * stops answering makes them time out.
  */
 export class Pacer {
   /** No call times out before this, by the watchdog's clock. */

@@ -6,6 +6,7 @@ import { snippetsOf } from './snippets.js';
 
 const PAGES = [
   'README.md',
+  'CHANGELOG.md',
   'CONTRIBUTING.md',
   'SECURITY.md',
   ...readdirSync('docs')

@@ -7,8 +7,8 @@ test.each([
   ['nest', /miss .*Ada.*\n.*hit .*Ada.*\n.*\n.*miss again .*Grace/],
   ['fastify', /"HIT"\n.*\n.*miss again .*Grace/],
   ['keyv', /the cart .* undefined\n.*the price .* 4\n/],
-  ['memory-tier', /database.*:0\}\n.*memory.*:0\}\n.*memcached.*:1\}/],
-  ['opentelemetry', /cache getOrSet: UNSET.*\ncache get: UNSET.*\ncache set: ERROR/],
+  ['memory-tier', /database.*Ada.*\n.*from memory.*Ada.*\n.*\n.*within maxAge.*Ada.*\n.*after maxAge.*Grace/],
+  ['opentelemetry', /getOrSet: miss.*\n.*getOrSet: hit.*\n.*memcached_ring.hits: 1\n/s],
 ])('the example %s runs to its end', async (name, output) => {
   expect(await example(name)).toEqual({ code: 0, stderr: '', stdout: expect.stringMatching(output) });
 });

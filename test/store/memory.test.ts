@@ -194,3 +194,10 @@ test('on ever-new keys the heap stays within maxSize and a margin', async () => 
 test.each([{ maxSize: 0 }, { maxAge: '5' }, { size: 5 }, 'yes'])('memory: %j is refused', (memory) => {
   expect(() => memcachedRing({ memory })).toThrow(/maxSize|maxAge|memory/);
 });
+
+test('a load that is stored while a set waits for its turn does not hide that set', async () => {
+  const store = openStore({ servers: cluster.servers, memory: { maxAge: '1h' }, maxPending: 4 });
+  const ahead = store.setMany(numbered(50).map((key) => ({ key, value: 1 })));
+  await Promise.all([ahead, store.getOrSet('key', () => 'loaded'), store.set('key', 'set')]);
+  expect(await store.get('key')).toBe('set');
+});

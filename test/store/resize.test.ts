@@ -214,3 +214,12 @@ test('a delete reaches the new owner even if the list changes again meanwhile', 
   await Promise.all([store.delete('key'), store.setServers([c], WARM)]);
   expect(await store.get('key')).toBeUndefined();
 });
+
+test('a store that is opened again does not read from its previousServers again', async () => {
+  const [from, to] = cluster.servers;
+  const store = openStore({ servers: [to], previousServers: [from], ...WARM });
+  await openStore({ servers: [from], namespace: store.namespace }).set('key', 'old');
+  await store.close();
+  await store.hold();
+  expect(await store.get('key')).toBeUndefined();
+});

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { TagGuards } from '../../src/store/invalidation/tag-guards.js';
 import { captureWarnings, numbered, openTwins, pausedLoader, sharedCluster, withCode } from '../support/servers.js';
 
 const cluster = sharedCluster();
@@ -80,4 +81,19 @@ test('resultTags that returns no list rejects, and frees the key', async () => {
   const [store, twin] = twins();
   await expect(store.getOrSet('team', () => 1, { resultTags: () => 'user:1' })).rejects.toThrow(/resultTags must be/);
   expect(await twin.getOrSet('team', () => 2)).toBe(2);
+});
+
+test('a caller who comes after an invalidation, just before the value is stored, does not get it', async () => {
+  const [store, twin] = twins();
+  const { stampsFor } = TagGuards.prototype;
+  let later: Promise<unknown>;
+  vi.spyOn(TagGuards.prototype, 'stampsFor').mockImplementationOnce(async function (...args) {
+    const stamps = await stampsFor.apply(this, args);
+    await twin.invalidateTags('user:1');
+    later = store.getOrSet('team', () => [1, 2], OPTIONS);
+    await expect.poll(() => store.metrics().misses).toBe(2);
+    return stamps;
+  });
+  await store.getOrSet('team', () => [1], OPTIONS);
+  expect(await later).toEqual([1, 2]);
 });

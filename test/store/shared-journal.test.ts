@@ -221,3 +221,45 @@ test('a caller who cannot reach the server does not join a load from before the 
   slow.resolve('old');
   await first;
 });
+
+test('a process that lost all of its links checks the other servers before it trusts the first that is back', async () => {
+  const { writer, key, addresses } = await scene();
+  const reader = await openLinked(addresses, { namespace: writer.namespace });
+  await reader.get(key);
+  for (const link of [...reader.links, writer.links[0]]) link.cutOff();
+  for (const link of reader.links) await untilNode(reader, link.address, 'down');
+  await writer.delete(key);
+  const found = new Promise((resolve) => {
+    reader.once('nodeUp', () => resolve(reader.get(key)));
+    // The others return in the very tick in which the first is found back, before their own probes could notice.
+    reader.client.prependOnceListener('nodeUp', () => reader.links.map((link) => link.restore()));
+  });
+  reader.links[0].restore();
+  expect(await found).toBeUndefined();
+});
+
+test('a warm resize does not copy a value whose delete its previous owner has just missed', async () => {
+  const { writer, newReader, addresses } = await scene();
+  const [before, after] = [createRing(addresses), createRing(cluster.servers)];
+  const key = numbered(1000).find(
+    (name) =>
+      before.locate(writer.serverKey(name)).name === addresses[0] &&
+      after.locate(writer.serverKey(name)).name === cluster.servers[3],
+  );
+  const reader = newReader();
+  await reader.set(key, 'old');
+  await reader.get(key);
+  writer.links[0].cutOff();
+  await writer.delete(key);
+  await reader.setServers(cluster.servers, { warmFor: '1m' });
+  await reader.get(key);
+  expect(await openStore({ servers: cluster.servers, namespace: writer.namespace }).get(key)).toBeUndefined();
+});
+
+test('the missed changes of a server that leaves the list are reported if nobody took them', async () => {
+  const { writer, key } = await scene();
+  for (const link of writer.links) link.cutOff();
+  await writer.delete(key);
+  await writer.setServers(writer.client.servers.slice(1));
+  await expect.poll(() => writer.errors.map((error) => error.message).join()).toContain('left the list with 1 missed');
+});

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { openStore, openTwins, ownCluster, sharedCluster } from '../support/servers.js';
+import { numbered, openStore, openTwins, ownCluster, sharedCluster } from '../support/servers.js';
 import { raw, rawValue } from '../support/wire.js';
 
 const cluster = sharedCluster({ nodes: 1 });
@@ -71,4 +71,10 @@ test('on a server without CAS, a stamp is prolonged too', async () => {
   await store.set('brief', 1, { tags: ['t'], ttl: '1s' });
   await store.set('lasting', 1, { tags: ['t'], ttl: '1h' });
   expect(await raw(servers[0], `mg ${store.namespace}#tag:t t\r\n`)).toBe('HD t-1\r\n');
+});
+
+test('a stamp outlives the longest entry of a batch with rising TTLs', async () => {
+  const store = open();
+  await store.setMany(numbered(600).map((key, at) => ({ key, value: 1, ttl: (at + 1) * 1000, tags: ['t'] })));
+  expect(await lifeOf(store, 't')).toBeGreaterThanOrEqual(600);
 });

@@ -61,8 +61,9 @@ test.each([
   expect(endedBefore).toBeLessThanOrEqual(most);
 });
 
-test("a call's own loadTimeout bounds its wait, however long the holder's lease is", async () => {
-  const [holder, other] = processes(2);
+test.each([1, 2])("among %i processes, a call's own loadTimeout bounds its wait for a longer lease", async (count) => {
+  captureWarnings();
+  const [holder, other = holder] = processes(count);
   const stuck = pausedLoader();
   const first = holder.getOrSet('key', stuck.load, { loadTimeout: '1h' });
   await stuck.began;
@@ -83,6 +84,21 @@ test('a call does not start its wait anew when a third process takes the lease o
   calls.push(taker.getOrSet('key', alsoStuck.load, { loadTimeout: '1h' }));
   expect(await waiting).toBe('own');
   for (const load of [stuck, alsoStuck]) load.resolve('late');
+  await Promise.all(calls);
+});
+
+test('callers in one process do not take over one by one from loads that each end a little too late', async () => {
+  captureWarnings();
+  const [store, first] = [open({ loadTimeout: 300 }), pausedLoader()];
+  const takenOver = pausedLoader();
+  const load = vi.fn(takenOver.load).mockImplementationOnce(first.load);
+  const ended = [];
+  const calls = Array.from({ length: 16 }, () => store.getOrSet('key', load).then(() => ended.push(true)));
+  await takenOver.began;
+  const loads = load.mock.calls.length;
+  first.resolve(undefined);
+  await expect.poll(() => ended.length).toBeGreaterThanOrEqual(16 - loads);
+  takenOver.resolve(undefined);
   await Promise.all(calls);
 });
 

@@ -43,3 +43,22 @@ export async function countingLink(address) {
     },
   });
 }
+
+/** A link that passes on one line of requests every so many milliseconds. The test closes it. */
+export function slowLink(address, milliseconds) {
+  return listen((socket) => {
+    const upstream = dial(address).on('error', () => {});
+    let unsent = '';
+    const timer = setInterval(() => {
+      const line = unsent.slice(0, unsent.indexOf('\n') + 1);
+      unsent = unsent.slice(line.length);
+      upstream.write(line, 'latin1');
+    }, milliseconds);
+    socket.setEncoding('latin1').on('data', (text) => (unsent += text));
+    socket.on('close', () => {
+      clearInterval(timer);
+      upstream.destroy();
+    });
+    upstream.pipe(socket);
+  });
+}

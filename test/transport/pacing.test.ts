@@ -6,12 +6,14 @@ const cluster = sharedCluster({ nodes: 1, args: ['-m', '256'] });
 const itemsOf = (keys, value) => keys.map((key) => ({ key, value }));
 const TIMEOUT = 300;
 /** The slow server needs three timeouts for this many answers. */
-const MANY = 90;
+const MANY = 1080;
 
-/** A server that sends one item or line every 10 ms. Each key holds its own name. */
+/** A server that sends 12 items or lines every 10 ms. Each key holds its own name. */
 async function slowServer() {
   const pieces = [];
-  const timer = setInterval(() => pieces.shift()?.(), 10);
+  const timer = setInterval(() => {
+    for (const send of pieces.splice(0, 12)) send();
+  }, 10);
   onTestFinished(() => clearInterval(timer));
   return scripted((line, socket) => {
     const [verb, ...keys] = line.split(' ');
@@ -36,9 +38,15 @@ test('a batch of writes outlasts the timeout, and so do the calls behind it', as
 
 test('single calls keep their own deadlines once the batch is over', async () => {
   const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
-  await client.getMany(['a', 'b']);
+  await client.getMany(numbered(MANY));
   const singles = Promise.all(numbered(MANY).map((key) => client.set(key, 'x')));
   await expect(singles).rejects.toMatchObject({ code: 'TIMEOUT' });
+});
+
+test('a small batch keeps the usual deadline, so that a stream of them cannot queue without end', async () => {
+  const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
+  const batches = Promise.all(numbered(MANY / 10).map((prefix) => client.getMany(numbered(10, prefix))));
+  await expect(batches).rejects.toMatchObject({ code: 'TIMEOUT' });
 });
 
 test('a server that falls silent in the middle of a batch fails all the rest together', async () => {

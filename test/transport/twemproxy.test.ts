@@ -31,7 +31,7 @@ test('auto_eject_hosts brings back a value that was overwritten, which is why th
     'auto_eject_hosts: true',
     'server_failure_limit: 1',
     'server_retry_timeout: 500',
-    'timeout: 200',
+    'timeout: 1000',
   ]);
   const key = onFirst.find(Boolean);
   process.kill(first.pid, 'SIGSTOP');

@@ -1,4 +1,5 @@
 import { Command, type ItemReader, type Request, Retrieval } from '../../protocol/call.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
 import { readBytes } from '../../protocol/item-readers.js';
 import type { Node } from '../../transport/node.js';
 
@@ -11,14 +12,13 @@ export interface RawItem {
 
 /** How a command travels. */
 export interface Route {
-  /** Whether it is one of a batch, and so waits for its turn instead of timing out. */
-  paced: boolean;
+  batch: CallBatch | undefined;
   /** The connection of the pool to take, for a command that must keep its order with those on another key. */
   lane?: number;
 }
 
 export const NO_CAS = '0';
-export const ALONE: Route = { paced: false };
+export const ALONE: Route = { batch: undefined };
 
 const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) => ({
   bytes: readBytes(bytes, start, end, header),
@@ -33,8 +33,8 @@ export function send<T>(node: Node, request: Request<T>, route: Route): Promise<
   return new Promise((resolve, reject) => submit(node, new Command(request, resolve, reject), route));
 }
 
-export function submit<T>(node: Node, call: Retrieval<T> | Command<T>, { paced, lane }: Route): void {
-  call.paced = paced;
+export function submit<T>(node: Node, call: Retrieval<T> | Command<T>, { batch, lane }: Route): void {
+  call.batch = batch;
   call.lane = lane;
   node.submit(call);
 }

@@ -1,3 +1,4 @@
+import type { CallBatch } from '../../protocol/call-batch.js';
 import type { Keyspace } from '../format/keyspace.js';
 import type { CallObserver } from '../monitoring/observer.js';
 import type { ServerState } from './server-state.js';
@@ -8,8 +9,7 @@ export interface EntryKey {
   serverKey: string;
   /** The keys of the stamps of the tags that the caller named. */
   tagKeys: readonly string[];
-  /** Whether the call is one of a batch, whose commands wait for their turn instead of timing out. */
-  paced: boolean;
+  batch: CallBatch | undefined;
   /** False if the call skips the memory tier. */
   usesMemory: boolean;
   observer: CallObserver | undefined;
@@ -26,5 +26,5 @@ export interface Location {
   standsInFor: ServerState | undefined;
   /** The connection of the pool that the commands for this entry take. */
   lane: number;
-  paced: boolean;
+  batch: CallBatch | undefined;
 }

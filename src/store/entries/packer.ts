@@ -22,7 +22,7 @@ const MANIFEST = { count: 6, length: 10, checksum: 14, size: 18 } as const;
 /** A server's smallest item limit leaves more than this for a chunk. */
 const SMALLEST_CHUNK = 512;
 
-/** Makes a value fit its node, by compression or in chunks, and undoes that. */
+/** Makes a value fit its server, by compression or in chunks, and undoes that. */
 export class Packer {
   readonly #settings: PackerSettings;
   readonly #maxUnpacked: number;
@@ -78,7 +78,7 @@ export class Packer {
 
 /** Each write has chunks of its own, under a random id, so two writes cannot mix. */
 async function storeChunks(
-  { server, space, paced }: Location,
+  { server, space, batch }: Location,
   body: Body,
   chunkSize: number,
   keepUntil: number,
@@ -88,7 +88,7 @@ async function storeChunks(
   const count = Math.ceil(payload.length / chunkSize);
   const writes = Array.from({ length: count }, (_, index) => {
     const chunk = payloadOf(payload.subarray(index * chunkSize, (index + 1) * chunkSize));
-    return send(server.node, storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)), { paced });
+    return send(server.node, storage('set', space.chunk(id, index), chunk, ttlUntil(keepUntil)), { batch });
   });
   await Promise.all(writes);
   const manifest = Buffer.allocUnsafe(MANIFEST.size);
@@ -100,7 +100,7 @@ async function storeChunks(
 }
 
 async function fetchChunks(
-  { server, space, paced }: Location,
+  { server, space, batch }: Location,
   manifest: Buffer,
   maxBytes: number,
 ): Promise<Buffer | undefined> {
@@ -110,7 +110,7 @@ async function fetchChunks(
   const length = manifest.readUInt32LE(MANIFEST.length);
   if (length > maxBytes || count > Math.ceil(length / SMALLEST_CHUNK)) return undefined;
   const chunks = await Promise.all(
-    Array.from({ length: count }, (_, index) => fetchItem(server.node, 'get', space.chunk(id, index), { paced })),
+    Array.from({ length: count }, (_, index) => fetchItem(server.node, 'get', space.chunk(id, index), { batch })),
   );
   if (chunks.includes(undefined)) return undefined;
   const payload = Buffer.concat(chunks.map((chunk) => chunk!.bytes));

@@ -43,7 +43,7 @@ export class Router {
     return node && node !== this.cluster.membership.ownerOf(key.serverKey) ? this.#on(node, key, undefined) : undefined;
   }
 
-  #on(node: Node, { space, serverKey, tagKeys, paced }: EntryKey, standsInFor: ServerState | undefined): Location {
+  #on(node: Node, { space, serverKey, tagKeys, batch }: EntryKey, standsInFor: ServerState | undefined): Location {
     const stampKeys = standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
     return {
       space,
@@ -52,7 +52,7 @@ export class Router {
       stampKeys,
       standsInFor,
       lane: node.laneOf(serverKey),
-      paced,
+      batch,
     };
   }
 }

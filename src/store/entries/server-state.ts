@@ -20,8 +20,8 @@ export class ServerState {
   constructor(node: Node, cluster: Cluster, history: History) {
     this.node = node;
     this.stamps = new Stamps(node);
-    this.journal = new Journal(node, cluster, (key) =>
-      isColdMarkKey(key) ? replayColdMark(node, key) : this.stamps.remove(key, true),
+    this.journal = new Journal(node, cluster, (key, batch) =>
+      isColdMarkKey(key) ? replayColdMark(node, key) : this.stamps.remove(key, batch),
     );
     this.writeWindow = new WriteWindow(node.address, cluster.settings);
     this.history = history;

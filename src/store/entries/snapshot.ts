@@ -18,10 +18,10 @@ export interface Snapshot {
 }
 
 /** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
-export async function takeSnapshot(location: Location, verb: 'get' | 'gets', isLastTry = false): Promise<Snapshot> {
+export async function takeSnapshot(location: Location, verb: 'get' | 'gets', tries: 1 | 2 = 2): Promise<Snapshot> {
   const { journal, node } = location.server;
   const readAt = performance.now();
-  const news = journal.watch.beforeRead(readAt);
+  const findings = journal.watch.beforeRead(readAt);
   const replaying = journal.replayFor(location);
   if (replaying) await replaying;
 
@@ -40,7 +40,7 @@ export async function takeSnapshot(location: Location, verb: 'get' | 'gets', isL
   // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
   const checking = journal.watch.checkFor(readAt);
   if (checking) await checking;
-  if (journal.watch.news !== news && !isLastTry) return takeSnapshot(location, verb, true);
+  if (journal.watch.findings !== findings && tries > 1) return takeSnapshot(location, verb, 1);
   return { location, item, entry, stamps };
 }
 

@@ -1,6 +1,15 @@
+import { performance } from 'node:perf_hooks';
 import { MemcachedError } from '../../base/errors.js';
 import { Queue } from '../../base/queue.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
 import type { TransportSettings } from '../../transport/settings.js';
+
+interface Waiting {
+  bytes: number;
+  batch: CallBatch | undefined;
+  since: number;
+  start(): void;
+}
 
 const MOST_WRITES = 1024;
 const MOST_BYTES = 4 * 1024 * 1024;
@@ -11,41 +20,67 @@ const MOST_BYTES = 4 * 1024 * 1024;
  */
 export class WriteWindow {
   readonly #address: string;
-  readonly #mostWaiting: number;
-  readonly #mostWrites: number;
-  readonly #mostBytes: number;
-  readonly #waiting = new Queue<{ bytes: number; start: () => void }>();
-  #writes = 0;
-  #bytes = 0;
+  readonly #settings: TransportSettings;
+  readonly #waiting = new Queue<Waiting>();
+  readonly #sent = { writes: 0, bytes: 0 };
+  /** The waiting writes that are not part of a batch. */
+  readonly #single = { writes: 0, bytes: 0 };
+  #lastBulkAt = 0;
+  /** Set while writes wait for longer than `timeout`, and no bulk work is to blame: they come faster than they go. */
+  #isFallingBehind = false;
 
-  constructor(address: string, { maxPending, maxPendingBytes }: TransportSettings) {
+  constructor(address: string, settings: TransportSettings) {
     this.#address = address;
-    this.#mostWaiting = maxPending;
-    // A write takes a few commands, and reads need room too.
-    this.#mostWrites = Math.min(MOST_WRITES, Math.ceil(maxPending / 4));
-    this.#mostBytes = Math.min(MOST_BYTES, maxPendingBytes / 2);
+    this.#settings = settings;
   }
 
-  /** Returns a promise if the write must wait. A write that is not part of a batch is refused if too many wait. */
-  enter(bytes: number, isInBatch: boolean): Promise<void> | undefined {
+  /** Returns a promise if the write must wait, and throws `OVERLOADED` if it may not. */
+  enter(bytes: number, batch: CallBatch | undefined): Promise<void> | undefined {
     if (this.#waiting.length === 0 && this.#admit(bytes)) return undefined;
-    if (!isInBatch && this.#waiting.length >= this.#mostWaiting) {
-      const message = `${this.#waiting.length} writes are already waiting. Make fewer at once, or raise maxPending.`;
-      throw new MemcachedError('OVERLOADED', message, { server: this.#address });
+    const { maxPending, maxPendingBytes } = this.#settings;
+    if (this.#isFallingBehind && !batch?.isBulk) throw this.#overloaded('for longer than timeout', 'timeout');
+    if (!batch) {
+      if (this.#single.writes >= maxPending) throw this.#overloaded('in too great a number', 'maxPending');
+      if (this.#single.bytes > 0 && this.#single.bytes + bytes > maxPendingBytes) {
+        throw this.#overloaded('with too many bytes', 'maxPendingBytes');
+      }
+      this.#single.writes++;
+      this.#single.bytes += bytes;
     }
-    return new Promise((start) => this.#waiting.push({ bytes, start }));
+    return new Promise((start) => this.#waiting.push({ bytes, batch, since: performance.now(), start }));
   }
 
   leave(bytes: number): void {
-    this.#writes--;
-    this.#bytes -= bytes;
-    while (this.#waiting.length > 0 && this.#admit(this.#waiting.at(0)!.bytes)) this.#waiting.shift()!.start();
+    this.#sent.writes--;
+    this.#sent.bytes -= bytes;
+    while (this.#waiting.length > 0 && this.#admit(this.#waiting.at(0)!.bytes)) this.#start(this.#waiting.shift()!);
+  }
+
+  #start({ bytes, batch, since, start }: Waiting): void {
+    const now = performance.now();
+    if (batch?.isBulk) this.#lastBulkAt = now;
+    if (!batch) {
+      this.#single.writes--;
+      this.#single.bytes -= bytes;
+    }
+    const waited = now - Math.max(since, this.#lastBulkAt);
+    this.#isFallingBehind = this.#waiting.length > 0 && waited > this.#settings.timeout;
+    start();
   }
 
   #admit(bytes: number): boolean {
-    if (this.#writes > 0 && (this.#writes >= this.#mostWrites || this.#bytes + bytes > this.#mostBytes)) return false;
-    this.#writes++;
-    this.#bytes += bytes;
+    const sent = this.#sent;
+    // A write takes a few commands, and reads need room too.
+    const mostWrites = Math.min(MOST_WRITES, this.#settings.maxPending / 4);
+    const mostBytes = Math.min(MOST_BYTES, this.#settings.maxPendingBytes / 2);
+    if (sent.writes > 0 && (sent.writes >= mostWrites || sent.bytes + bytes > mostBytes)) return false;
+    sent.writes++;
+    sent.bytes += bytes;
     return true;
+  }
+
+  #overloaded(how: string, option: string): MemcachedError {
+    const message = `Writes are already waiting ${how}. Make fewer at once, use setMany, or raise ${option}.`;
+    return new MemcachedError('OVERLOADED', message, { server: this.#address });
   }
 }

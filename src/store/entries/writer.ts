@@ -49,7 +49,7 @@ export class Writer {
 
   /** False if the server could not be reached. A value that is refused or already expired removes the old one. */
   async set(key: EntryKey, value: unknown, settings: CallSettings): Promise<boolean> {
-    const { enabled, codec, order } = this.#parts;
+    const { enabled, codec } = this.#parts;
     if (!enabled) return false;
     const write = this.#begin(key);
     const drop: Step = (location) => this.#inTurn(write, location, () => deleteItem(location));
@@ -71,7 +71,7 @@ export class Writer {
       succeeded = await this.#apply(write, 0, drop);
       throw mistake;
     } finally {
-      order.end(write, succeeded);
+      this.#end(write, succeeded);
     }
   }
 
@@ -83,14 +83,15 @@ export class Writer {
     const succeeded = await this.#apply(write, 0, (location) =>
       this.#inTurn(write, location, async () => {
         // The server also answers DELETED for an entry that was invalidated or expired, so we look for ourselves.
-        const looking = takeSnapshot(location, 'get', true).catch(() => undefined);
+        // A second try would come after the delete, so there is only one.
+        const looking = takeSnapshot(location, 'get', 1).catch(() => undefined);
         const deleted = await send(location.server.node, deletion(location.serverKey), location);
         const snapshot = await looking;
         existed ||= snapshot ? snapshot.entry !== undefined && isAlive(snapshot.entry, 0) : deleted;
         return true;
       }),
     );
-    this.#parts.order.end(write, succeeded);
+    this.#end(write, succeeded);
     return succeeded && existed;
   }
 
@@ -98,6 +99,12 @@ export class Writer {
     this.#parts.memory?.onWrite(key.serverKey);
     this.#parts.flights.invalidate(key.serverKey);
     return this.#parts.order.begin(key);
+  }
+
+  #end(write: PendingWrite, succeeded: boolean): void {
+    // A load may have stored its value, and had it remembered, while this write waited for its turn.
+    this.#parts.memory?.onWrite(write.key.serverKey);
+    this.#parts.order.end(write, succeeded);
   }
 
   /** Waits for room in the server's write window, and then runs the step. */
@@ -116,7 +123,7 @@ export class Writer {
     const { writeWindow } = router.locate(key).server;
     let waiting: Promise<void> | undefined;
     try {
-      waiting = writeWindow.enter(bytes, key.paced);
+      waiting = writeWindow.enter(bytes, key.batch);
     } catch (overloaded) {
       return this.#applyEverywhere(write, () => Promise.reject(overloaded));
     }
@@ -157,7 +164,8 @@ export class Writer {
       if (!isOutage(error)) throw error;
       // It takes its turn even if it was never sent, so that no earlier write is sent after it.
       this.#parts.order.takeTurn(write);
-      const recorded = server.journal.record(serverKey);
+      const { journal } = server;
+      const recorded = error.code === 'OVERLOADED' ? journal.recordRefused(serverKey) : journal.record(serverKey);
       this.#parts.reporter.outage(error, write.key);
       await recorded;
       return false;

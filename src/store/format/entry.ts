@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import { isKey } from '../../limits/key.js';
 import { type Body, FORM } from '../../values/index.js';
 
-/** The key of a stamp, with the token that it had on the entry's node. */
+/** The key of a stamp, with the token that it had on the entry's server. */
 export interface EntryStamp {
   key: string;
   token: number;
@@ -119,4 +119,9 @@ export function ttlUntil(time: number): number {
 /** Whether the entry has a value that is fresh, or stale by less than `staleness` milliseconds. */
 export function isAlive({ form, freshUntil, keepUntil }: Entry, staleness: number): boolean {
   return form !== FORM.none && (freshUntil === Infinity || Date.now() < Math.min(freshUntil + staleness, keepUntil));
+}
+
+/** The time before which a failed load is not to be tried again; at most 0 if there is none. */
+export function retryTimeOf(entry: Entry | undefined): number {
+  return -(entry?.leaseUntil ?? 0);
 }

@@ -1,4 +1,5 @@
 import type { MemcachedError } from '../../base/errors.js';
+import { CallBatch } from '../../protocol/call-batch.js';
 import type { EntryKey } from '../entries/location.js';
 import type { Router } from '../entries/router.js';
 import type { WriteOrder } from '../entries/write-order.js';
@@ -72,7 +73,8 @@ export class Invalidator {
   async #deleteEverywhere(stampKeys: readonly string[], call: Observed): Promise<boolean> {
     const outcomes = this.#parts.router.servers.map(async (server) => {
       try {
-        await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey, stampKeys.length > 1)));
+        const batch = new CallBatch(stampKeys.length);
+        await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey, batch)));
         return true;
       } catch (error) {
         const recorded = stampKeys.map((stampKey) => server.journal.record(stampKey));

@@ -3,8 +3,10 @@
 // A stamp is a small item with a random token. Each server has its own for every namespace and tag. Deleting a stamp
 // invalidates all of its entries at once, and for good: the next stamp gets a new token, so an old one never returns.
 // When memcached evicts a stamp, entries are lost in the same way, and none comes back.
+
 import { MemcachedError } from '../../base/errors.js';
 import { type ItemReader, type Payload, Retrieval } from '../../protocol/call.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
 import { compareAndSwap, deletion, payloadOf, storage, touch } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { NO_CAS, type Route, send, submit } from '../entries/commands.js';
@@ -35,7 +37,9 @@ export const NO_TOKEN = 0;
 
 const MOST_REMEMBERED = 10_000;
 const ATTEMPTS = 4;
-/** A tag's stamp lives longer than needed, by its own life within these bounds, so that few writes must prolong it. */
+/** Each lost attempt means that another process has prolonged the stamp, so few are ever needed. */
+const PROLONG_ATTEMPTS = 16;
+/** So that few writes must prolong it, a tag's stamp gets twice the life that it needs. These bound the extra time. */
 const SLACK = { least: 1000, most: 3_600_000 };
 const LAST_EXPIRY = (2 ** 31 - 1) * 1000;
 
@@ -95,7 +99,7 @@ export class Stamps {
   /** For each lane, the latest read of each stamp, until it settles. */
   readonly #reads: Map<string, StampRead>[] = [];
   readonly #creations = new Map<string, NewStamp>();
-  readonly #prolongations = new Map<string, Promise<Stamp | undefined>>();
+  readonly #prolongations = new Map<string, { until: number; done: Promise<void> }>();
 
   constructor(node: Node) {
     this.#node = node;
@@ -131,7 +135,10 @@ export class Stamps {
     throw new MemcachedError('SERVER', message, { server: this.#node.address });
   }
 
-  /** Creates the stamp that `read` found missing or damaged. An `add` is never sent twice, so no token returns. */
+  /**
+   * Creates the stamp that `read` found missing or damaged.
+   * The `add` is never sent twice: a second one could restore the token after an invalidation had deleted it.
+   */
   create(read: StampRead, route: StampRoute, until: number): NewStamp {
     const { key } = read.call;
     const running = this.#creations.get(key);
@@ -151,21 +158,27 @@ export class Stamps {
   }
 
   /** Makes a stamp last until `until`, unless it is gone or does already. Never rejects: a failure only costs entries. */
-  async prolong(key: string, route: StampRoute, until: number): Promise<void> {
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      let running = this.#prolongations.get(key);
-      if (!running) {
-        running = this.#rewrite(key, route, until).finally(() => this.#prolongations.delete(key));
-        this.#prolongations.set(key, running);
-      }
-      const stamp = await running.catch(() => undefined);
-      if (!stamp || stamp.expiresAt >= until) return;
+  prolong(key: string, route: StampRoute, until: number): Promise<void> {
+    const running = this.#prolongations.get(key);
+    if (running) {
+      running.until = Math.max(running.until, until);
+      return running.done;
     }
+    const run = async (): Promise<void> => {
+      for (let attempt = 0; attempt < PROLONG_ATTEMPTS; attempt++) {
+        const stamp = await this.#rewrite(key, route, () => prolongation.until).catch(() => undefined);
+        if (!stamp || stamp.expiresAt >= prolongation.until) break;
+      }
+      this.#prolongations.delete(key);
+    };
+    const prolongation = { until, done: run() };
+    this.#prolongations.set(key, prolongation);
+    return prolongation.done;
   }
 
   /** Deletes a stamp, or any other item. A tag's guard goes first, on the same lane: tag-guards.ts says why. */
-  remove(key: string, paced: boolean): Promise<unknown> {
-    const route = { paced, lane: this.#node.laneOf(key) };
+  remove(key: string, batch: CallBatch): Promise<unknown> {
+    const route = { batch, lane: this.#node.laneOf(key) };
     if (!isTagKey(key)) return this.#delete(key, route);
     return Promise.all([this.#delete(guardKeyOf(key), route), this.#delete(key, route)]);
   }
@@ -181,11 +194,12 @@ export class Stamps {
    * and changed with `cas`, which also cannot bring back a stamp that was deleted meanwhile.
    * Resolves with the stamp as it is afterwards, as far as we know.
    */
-  async #rewrite(key: string, route: StampRoute, until: number): Promise<Stamp | undefined> {
+  async #rewrite(key: string, route: StampRoute, wantedUntil: () => number): Promise<Stamp | undefined> {
     const read = new StampRead('gets', key, this.#onRead);
     submit(this.#node, read.call, route);
     await read.settled();
     const { found } = read;
+    const until = wantedUntil();
     if (!found || found.expiresAt >= until) return found;
     const longer = { ...found, expiresAt: found.cas === NO_CAS ? Infinity : withSlack(until) };
     const request =

@@ -24,7 +24,7 @@ export class TagGuards {
   /** By the key of the namespace's stamp. Loads share a read, since an earlier one is only stricter. */
   readonly #reading = new Map<string, Promise<GuardTokens>>();
 
-  /** Call this before the load. */
+  /** Call this before the load. It never rejects: a guard that cannot be read is left out, and so matches nothing. */
   read(location: Location): Promise<GuardTokens> {
     const { server, space } = location;
     let reading = this.#reading.get(space.stampKey);
@@ -32,8 +32,9 @@ export class TagGuards {
       const tokens = space
         .guardKeys()
         .map(async (key) => [key, (await server.stamps.ensure(key, location, Infinity)).token] as const);
-      reading = Promise.all(tokens)
-        .then((pairs) => new Map(pairs))
+      // Behind a proxy, some guards may be on a dead backend. That must cost only the results with tags of theirs.
+      reading = Promise.allSettled(tokens)
+        .then((outcomes) => new Map(outcomes.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))))
         .finally(() => this.#reading.delete(space.stampKey));
       this.#reading.set(space.stampKey, reading);
     }

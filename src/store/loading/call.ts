@@ -7,9 +7,9 @@ export interface LoadCall {
   load: (context?: LoadContext) => unknown;
   settings: CallSettings;
   /** The batch that the key is in. It holds back its loader while any round trip that it tracks is under way. */
-  batch: { track<T>(roundTrip: Promise<T>): Promise<T> } | undefined;
+  batchLoad: { track<T>(roundTrip: Promise<T>): Promise<T> } | undefined;
 }
 
-export function tracked<T>({ batch }: LoadCall, roundTrip: Promise<T>): Promise<T> {
-  return batch ? batch.track(roundTrip) : roundTrip;
+export function tracked<T>({ batchLoad }: LoadCall, roundTrip: Promise<T>): Promise<T> {
+  return batchLoad ? batchLoad.track(roundTrip) : roundTrip;
 }

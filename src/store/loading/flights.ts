@@ -10,8 +10,8 @@ export const LOOK_AGAIN: unique symbol = Symbol('look again');
 
 export type Outcome = Loaded | typeof LOOK_AGAIN;
 
-/** What lets a later caller check a load: the id of its lease. A load during an outage, or beside another's, has none. */
-export type Proof = number | 'outage' | 'none';
+/** The id of a load's lease. It has none in an `'outage'`, or when it runs beside another process's load. */
+export type LeaseId = number | 'outage' | 'none';
 
 /** One attempt, in this process, to claim a key and load its value. Other callers may join it ("single flight"). */
 export class Flight {
@@ -22,7 +22,7 @@ export class Flight {
   isLoaderRunning = false;
   #deadline: number;
   #loadBeganAt = Infinity;
-  #proof: Proof = 'none';
+  #leaseId: LeaseId = 'none';
 
   constructor(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
     this.key = key;
@@ -39,9 +39,9 @@ export class Flight {
     this.#deadline = 0;
   }
 
-  beginLoad(moment: number, proof: Proof): void {
+  beginLoad(moment: number, leaseId: LeaseId): void {
     this.#loadBeganAt = moment;
-    this.#proof = proof;
+    this.#leaseId = leaseId;
   }
 
   beganAfter(moment: number): boolean {
@@ -52,9 +52,9 @@ export class Flight {
    * Whether a caller may join: the load began after the caller arrived, or the caller has seen its lease still valid.
    * During an outage nothing can be seen. Callers then share the loads that began in it, to spare the origin.
    */
-  serves(arrivedAt: number, snapshot: Snapshot | undefined): boolean {
+  canBeJoined(arrivedAt: number, snapshot: Snapshot | undefined): boolean {
     if (this.timeLeft <= 0) return false;
-    return this.beganAfter(arrivedAt) || this.#proof === (snapshot ? snapshot.entry?.id : 'outage');
+    return this.beganAfter(arrivedAt) || this.#leaseId === (snapshot ? snapshot.entry?.id : 'outage');
   }
 }
 

@@ -33,6 +33,7 @@ const NO_PAYLOAD = Buffer.alloc(0);
 const GRACE = 60_000;
 /** A placeholder that was released stays this long, to tell those who waited that the load gave no value. */
 const RELEASED_LIFE = 1000;
+/** An entry that is younger than this may have been written between two reads of one multi-get. */
 const RECENT = 1000;
 const FILL_ATTEMPTS = 3;
 
@@ -76,7 +77,10 @@ export class Lease {
     });
     // The stamps were read before the item. If another process made a stamp and claimed the key between those two
     // reads, its valid lease looks invalid to us. So for a recent item we only make the stamps, and then read again.
-    if (creations.length > 0 && item && isRecent(item)) return void (await Promise.all(creations));
+    if (creations.length > 0 && item && isRecent(item)) {
+      await Promise.all(creations);
+      return undefined;
+    }
 
     const placeholder = placeholderOver(snapshot.entry, toTokens(location, stamps), claimedAt, leaseUntil);
     const [won, held, ...created] = await Promise.all([
@@ -152,10 +156,13 @@ export class Lease {
   }
 }
 
-/** A stale value stays readable under the lease. */
+/**
+ * The placeholder continues the entry before it, unless that is an expired value. So a stale value stays readable under
+ * the lease, and those who waited for an earlier lease can tell by `writtenAt` that it stored nothing.
+ */
 function placeholderOver(entry: Entry | undefined, tokens: Tokens, claimedAt: number, leaseUntil: number): Entry {
-  const isKept = entry && (entry.form === FORM.none || entry.keepUntil > Date.now() || entry.leaseUntil > 0);
-  if (!isKept) {
+  const isContinued = entry && (entry.form === FORM.none || entry.keepUntil > Date.now() || entry.leaseUntil > 0);
+  if (!isContinued) {
     const { namespaceToken, stamps } = tokens;
     return {
       form: FORM.none,

@@ -8,10 +8,10 @@ export class Loaded {
   /** What the caller gets: the original, or its JSON form. */
   readonly value: unknown;
   /**
-   * Whether a caller who arrived during the load may have the value. A valid lease shows that, except with
-   * `resultTags`: then it is known only once those tags have been checked.
+   * Whether a caller who arrived during the load may have the value. That caller saw a valid lease, but a lease says
+   * nothing about `resultTags`. With those, it must read the stored entry instead.
    */
-  isCurrent: boolean;
+  readonly isForLateCallers: boolean;
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
   readonly #refusal: unknown;
@@ -26,7 +26,7 @@ export class Loaded {
       this.#refusal = refusal;
     }
     this.original = this.value === undefined ? undefined : original;
-    this.isCurrent = !settings.resultTags || this.value === undefined;
+    this.isForLateCallers = !settings.resultTags || this.value === undefined;
   }
 
   /** Throws if the codec refused the value. */

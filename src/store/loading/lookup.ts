@@ -3,11 +3,12 @@ import { MemcachedError, show } from '../../base/errors.js';
 import { staleLifeOf } from '../call-options.js';
 import type { Reader, ReadResult } from '../entries/reader.js';
 import type { Snapshot } from '../entries/snapshot.js';
+import { retryTimeOf } from '../format/entry.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import { type LoadCall, tracked } from './call.js';
 import { type Flight, type Flights, LOOK_AGAIN } from './flights.js';
 import type { LeaseWatch } from './lease-watch.js';
-import type { Loader } from './loader.js';
+import type { LoadRunner } from './load-runner.js';
 import type { Origin } from './origin.js';
 import { TIMED_OUT, within } from './time-limit.js';
 import { Waiter } from './waiter.js';
@@ -18,7 +19,7 @@ export interface LookupParts {
   reader: Reader;
   flights: Flights;
   leaseWatch: LeaseWatch;
-  loader: Loader;
+  loadRunner: LoadRunner;
   origin: Origin;
   reporter: Reporter;
 }
@@ -50,7 +51,7 @@ export class Lookups {
     this.activity.begin();
     try {
       const found = await this.#read(call);
-      const isHit = this.#accepts(call, found);
+      const isHit = this.#serveIfUsable(call, found);
       reporter.countRead(isHit, key);
       return isHit ? found.value : await this.#miss(call, found.snapshot, arrivedAt);
     } finally {
@@ -64,17 +65,17 @@ export class Lookups {
     return tracked(call, this.#parts.reader.read(key, 'gets', staleness));
   }
 
-  /** Whether the caller gets the value that was found. For a stale one, this starts the refresh. */
-  #accepts(call: LoadCall, { value, freshUntil, snapshot }: ReadResult): boolean {
+  /** Tells whether the caller gets the value that was found. If that is stale, it also starts the refresh. */
+  #serveIfUsable(call: LoadCall, { value, freshUntil, snapshot }: ReadResult): boolean {
     const { staleWhileRevalidate, retryAfter } = call.settings;
     if (value === undefined) return false;
     if (staleWhileRevalidate === 0 && retryAfter === 0) return true;
     const now = Date.now();
     if (now < freshUntil) return true;
-    const isBackingOff = retryAfter > 0 && -(snapshot?.entry?.leaseUntil ?? 0) > now;
+    const isBackingOff = retryAfter > 0 && retryTimeOf(snapshot?.entry) > now;
     if (!isBackingOff) {
       if (now >= freshUntil + staleWhileRevalidate) return false;
-      this.#parts.loader.refresh(call, snapshot!);
+      this.#parts.loadRunner.refresh(call, snapshot!);
     }
     this.#parts.reporter.countStaleHit(call.key);
     return true;
@@ -107,26 +108,26 @@ export class Lookups {
 
   /** Each round joins this process's load, waits for another process's, or loads. Without a value, it reads again. */
   async #loadOrWait(call: LoadCall, first: Snapshot | undefined, arrivedAt: number, waiter: Waiter): Promise<unknown> {
-    const { flights, leaseWatch, loader } = this.#parts;
+    const { flights, leaseWatch, loadRunner } = this.#parts;
     for (let snapshot = first; ; ) {
       const flight = flights.get(call.key.serverKey);
-      if (flight?.serves(arrivedAt, snapshot)) {
-        const outcome = await waiter.join(flight);
+      if (flight?.canBeJoined(arrivedAt, snapshot)) {
+        const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt));
         if (outcome === TIMED_OUT) this.#giveUpOn(flight, waiter);
-        else if (outcome !== LOOK_AGAIN && (outcome.isCurrent || flight.beganAfter(arrivedAt))) return outcome.copy();
+        else if (outcome !== LOOK_AGAIN) return outcome.copy();
       } else {
         const step = snapshot ? waiter.stepFor(snapshot.entry) : 'load';
         if (step === 'wait') {
           await waiter.waitFor(leaseWatch, snapshot!);
         } else {
-          const own = step === 'claim' ? loader.claimAndLoad(call, snapshot!) : loader.load(call, !snapshot);
+          const own = step === 'claim' ? loadRunner.claimAndLoad(call, snapshot!) : loadRunner.load(call, !snapshot);
           const outcome = await waiter.follow(own);
           if (outcome !== LOOK_AGAIN && outcome !== TIMED_OUT) return outcome.value;
         }
       }
       if (waiter.hasLeft) return undefined;
       const found = await this.#read(call);
-      if (waiter.hasLeft || this.#accepts(call, found)) return found.value;
+      if (waiter.hasLeft || this.#serveIfUsable(call, found)) return found.value;
       snapshot = found.snapshot;
     }
   }

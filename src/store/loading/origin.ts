@@ -56,9 +56,9 @@ export class Origin {
     }
   }
 
-  #start({ key, load, batch }: LoadCall, context: LoadContext | undefined): unknown {
+  #start({ key, load, batchLoad }: LoadCall, context: LoadContext | undefined): unknown {
     // A batch's `load` only queues the key. The batch calls the application's loader itself, for many keys at once.
-    if (batch) return load(context);
+    if (batchLoad) return load(context);
     // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
     return this.call([key], context ? () => load(context) : load);
   }

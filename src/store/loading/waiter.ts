@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Snapshot } from '../entries/snapshot.js';
 import { type Entry, isAlive } from '../format/entry.js';
 import type { LoadCall } from './call.js';
-import type { Flight, Outcome } from './flights.js';
+import { type Flight, LOOK_AGAIN, type Outcome } from './flights.js';
 import { isSameLease, type LeaseWatch } from './lease-watch.js';
 import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
 
@@ -10,7 +10,7 @@ import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
 const MOST_STEPS = 16;
 /** If changes keep voiding the loads of others, a call waits for only this many of them. */
 const MOST_LEASES = 2;
-/** When a holder dies, all who wait run out of time together. One takes over, and the rest give it this long. */
+/** When a loading process dies, all who wait run out of time together. One takes over, and the rest give it this long. */
 const TAKEOVER_GRACE = 100;
 
 /** How long one call that missed waits for the loads of others. Times are those of `performance.now()`. */
@@ -20,10 +20,12 @@ export class Waiter {
   readonly #call: LoadCall;
   readonly #missedAt = performance.now();
   #grace = 0;
+  #hasWaited = false;
   #isOutOfTime = false;
   #steps = 0;
   #leases = 0;
   #lastLease: Entry | undefined = undefined;
+  #overdueLoads: Promise<Outcome> | undefined = undefined;
   #endWait: (() => void) | undefined = undefined;
 
   constructor(call: LoadCall) {
@@ -36,13 +38,15 @@ export class Waiter {
     if (!entry || entry.leaseUntil <= Date.now()) return 'claim';
     const last = this.#lastLease;
     if (!last || isSameLease(entry, last)) return this.#timeLeft > 0 ? 'wait' : 'claim';
+    // The same id with another deadline means that some process has taken the lease over.
     if (entry.id === last.id) {
       if (this.#grace === 0) this.#isOutOfTime = false;
       this.#grace = TAKEOVER_GRACE;
       return this.#timeLeft > 0 ? 'wait' : 'load';
     }
-    // The load that we waited for stored nothing, or a value that this process cannot decode. The next would most
-    // likely do the same, and processes that waited for each other in turn would form a queue.
+    // A lease that follows a released one keeps its `writtenAt`. So this tells that the load we waited for stored
+    // nothing, or else a value that this process cannot decode. The next would most likely do the same, and
+    // processes that waited for each other in turn would form a queue.
     const wasInVain = entry.writtenAt === last.writtenAt || isAlive(entry, 0);
     return wasInVain || this.#leases >= MOST_LEASES || this.#timeLeft <= 0 ? 'load' : 'wait';
   }
@@ -52,7 +56,7 @@ export class Waiter {
     const lease = entry!;
     if (!isSameLease(this.#lastLease, lease)) this.#leases++;
     this.#lastLease = lease;
-    // The holder's clock may be ahead of ours, so our own `loadTimeout` is a bound too.
+    // The other process's clock may be ahead of ours, so our own `loadTimeout` is a bound too.
     const leaseLeft = lease.leaseUntil - Date.now() + 1;
     const timeLeft = this.#timeLeft;
     const watch = leaseWatch.watch(location, lease);
@@ -64,14 +68,23 @@ export class Waiter {
     }
   }
 
-  /** Waits for another call's load in this process, until that is overdue. */
-  join(flight: Flight): Promise<Outcome | typeof TIMED_OUT> {
-    return this.#wait(flight.outcome, flight.timeLeft);
+  /**
+   * Waits for another call's load in this process, until that is overdue. An overdue load that ends after all still
+   * serves this call. Otherwise callers would take over one by one for as long as each load is a little too slow.
+   */
+  async join(flight: Flight, isEarly: boolean): Promise<Outcome | typeof TIMED_OUT> {
+    const own = flight.outcome.then((outcome) =>
+      outcome === LOOK_AGAIN || isEarly || outcome.isForLateCallers ? outcome : LOOK_AGAIN,
+    );
+    const any = this.#overdueLoads ? Promise.race([own, this.#overdueLoads]) : own;
+    const outcome = await this.#wait(any, Math.min(flight.timeLeft, this.#call.settings.loadTimeout));
+    this.#overdueLoads = outcome === TIMED_OUT ? any : undefined;
+    return outcome;
   }
 
   /** Waits for this call's own load. That has a whole `hardTimeout`, but a call that has waited has less of it left. */
   follow(flight: Flight): Promise<Outcome | typeof TIMED_OUT> {
-    const hasLessTime = this.#endWait !== undefined && this.#call.settings.hardTimeout > 0;
+    const hasLessTime = this.#hasWaited && this.#call.settings.hardTimeout > 0;
     return hasLessTime ? this.#wait(flight.outcome, Infinity) : flight.outcome;
   }
 
@@ -87,6 +100,7 @@ export class Waiter {
 
   async #wait<T>(work: Promise<T>, milliseconds: number): Promise<T | typeof TIMED_OUT> {
     const { hardTimeout } = this.#call.settings;
+    this.#hasWaited = true;
     const hardLeft = hardTimeout > 0 ? this.#missedAt + hardTimeout - performance.now() : Infinity;
     const outcome = await within(work, Math.min(milliseconds, hardLeft), (endWait) => {
       this.#endWait = endWait;

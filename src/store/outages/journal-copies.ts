@@ -38,7 +38,7 @@ export class JournalCopies {
   readonly #node: Node;
   readonly #cluster: Cluster;
   readonly #appendedBytes = new WeakMap<Node, number>();
-  #placement: { membership: Membership; key: string; holders: Node[] } | undefined;
+  #placement: { membership: Membership; name: string; key: string; holders: Node[] } | undefined;
 
   constructor(node: Node, cluster: Cluster) {
     this.#node = node;
@@ -53,7 +53,7 @@ export class JournalCopies {
   async read(holder: Node): Promise<JournalCopy> {
     const { key } = this.#place();
     // The mark is set before lines are removed, and read after them. So whoever finds them gone also finds the mark.
-    const route = { paced: false, lane: holder.laneOf(key) };
+    const route = { batch: undefined, lane: holder.laneOf(key) };
     const [item, mark] = await Promise.all([
       fetchItem(holder, 'get', key, route),
       fetchItem(holder, 'get', `${key}:replayed`, route),
@@ -115,14 +115,18 @@ export class JournalCopies {
   #place(): { key: string; holders: Node[] } {
     const { membership, previous } = this.#cluster;
     if (this.#placement && this.#placement.membership === membership) return this.#placement;
-    const name = nameIn(membership, this.#node) ?? nameIn(previous?.membership, this.#node) ?? this.#node.address;
+    const name =
+      nameIn(membership, this.#node) ??
+      nameIn(previous?.membership, this.#node) ??
+      this.#placement?.name ??
+      this.#node.address;
     // There is no list until discovery has found one.
     const others = (membership?.nodes ?? []).flatMap((node, at) =>
       node === this.#node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
     );
     others.sort((one, other) => (one.rank < other.rank ? -1 : 1));
     const holders = others.slice(0, MOST_HOLDERS).map(({ node }) => node);
-    this.#placement = { membership, key: journalKey(name), holders };
+    this.#placement = { membership, name, key: journalKey(name), holders };
     return this.#placement;
   }
 }

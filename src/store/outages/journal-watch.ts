@@ -24,7 +24,7 @@ const LONGEST_CHECK = 1000;
  */
 export class JournalWatch {
   /** Goes up whenever a check learns something. A read that began before then may have seen old data. */
-  news = 0;
+  findings = 0;
   readonly #node: Node;
   readonly #copies: JournalCopies;
   readonly #local: LocalJournal;
@@ -33,6 +33,7 @@ export class JournalWatch {
   /** The holders from which lines are being removed. */
   readonly #tidying = new Map<Node, Promise<void>>();
   #connectedAt = 0;
+  #cameBackAt = -Infinity;
   #latestCheckBeganAt = -Infinity;
   #latestCheck: Promise<void> | undefined;
   /** When the newest check that has ended began. */
@@ -50,22 +51,32 @@ export class JournalWatch {
     if (this.#latestCheckBeganAt > -Infinity) void this.#check();
   }
 
-  /** Starts a check if one is due, and returns `news`. */
+  /** The server was down. If all of our links were, its holders are back too, but have not been probed yet. */
+  onBack(): void {
+    this.#cameBackAt = performance.now();
+    this.onConnected();
+  }
+
+  /** Starts a check if one is due, and returns `findings`. */
   beforeRead(readAt: number): number {
     if (readAt - this.#latestCheckBeganAt > CHECK_EVERY && this.#node.isUp) void this.#check();
-    return this.news;
+    return this.findings;
   }
 
   /** The check that a read must wait for before it is trusted, if any. */
   checkFor(readAt: number): Promise<void> | undefined {
-    const neededFrom = Math.max(this.#connectedAt, readAt - TRUSTED_FOR);
-    if (this.#checkedAt >= neededFrom) return undefined;
-    return this.#latestCheckBeganAt >= neededFrom ? this.#latestCheck : this.#check();
+    return this.checkSince(Math.max(this.#connectedAt, readAt - TRUSTED_FOR));
+  }
+
+  /** A check that began at `time` or later; `undefined` if one has ended already. */
+  checkSince(time: number): Promise<void> | undefined {
+    if (this.#checkedAt >= time) return undefined;
+    return this.#latestCheckBeganAt >= time ? this.#latestCheck : this.#check();
   }
 
   /** A write waits for the first check of a connection, or the replay that follows would delete its new value. */
   beforeWrite(): Promise<void> | undefined {
-    return this.#node.isUp ? this.checkFor(-Infinity) : undefined;
+    return this.#node.isUp ? this.checkSince(this.#connectedAt) : undefined;
   }
 
   /** Checks now, and waits until what is found has been replayed and removed. */
@@ -79,14 +90,17 @@ export class JournalWatch {
     const end = (): void => {
       this.#checkedAt = Math.max(this.#checkedAt, beganAt);
     };
-    const holders = this.#copies.holders.filter((holder) => holder.isUp);
+    const holders = this.#copies.holders.filter((holder) => holder.isUp || this.#checkedAt < this.#cameBackAt);
     this.#latestCheckBeganAt = beganAt;
     this.#latestCheck = holders.length > 0 ? this.#ask(holders).then(end) : void end();
     return this.#latestCheck;
   }
 
   #ask(holders: Node[]): Promise<void> {
-    const answers = holders.map(async (holder) => this.#learn(holder, await this.#copies.read(holder)));
+    const answers = holders.map(async (holder) => {
+      if (!holder.isUp) await holder.probeNow();
+      this.#learn(holder, await this.#copies.read(holder));
+    });
     return new Promise((resolve) => {
       // After a blocked event loop, the answers are read one turn later than the timer fires.
       const timer = setTimeout(() => setImmediate(resolve), LONGEST_CHECK).unref();
@@ -96,11 +110,11 @@ export class JournalWatch {
 
   #learn(holder: Node, { lines, replayMark }: JournalCopy): void {
     // Another process has replayed lines and removed them, perhaps just after our read reached the server.
-    if (replayMark !== undefined && replayMark !== this.#seen.get(holder)?.replayMark) this.news++;
+    if (replayMark !== undefined && replayMark !== this.#seen.get(holder)?.replayMark) this.findings++;
     for (const { id, keys } of lines) {
       if (this.#local.wrote(id) || this.#copies.holders.some((each) => this.#seen.get(each)?.lineIds.has(id))) continue;
       for (const key of keys) this.#local.add(key);
-      this.news++;
+      this.findings++;
     }
     const lineIds = new Set(lines.map(({ id }) => id));
     this.#seen.set(holder, { lineIds, replayMark });

@@ -10,9 +10,11 @@
 //     exits                                    connects to server 1, and reads the key there
 //                                              at the same time checks servers 2 and 3: finds the key
 //                                              deletes it on server 1, and reads again: a miss
+
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
+import { CallBatch } from '../../protocol/call-batch.js';
 import type { Node } from '../../transport/node.js';
 import type { Location } from '../entries/location.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
@@ -31,7 +33,7 @@ export class Journal implements LocalJournal {
   readonly watch: JournalWatch;
   readonly #handOver: HandOver;
   readonly #node: Node;
-  readonly #replayOnServer: (key: string) => Promise<unknown>;
+  readonly #replayOnServer: (key: string, batch: CallBatch) => Promise<unknown>;
   readonly #missed = new MissedKeys();
   /** The keys whose replay has been sent, until it is answered. */
   readonly #replaying = new Map<string, Promise<Failure>>();
@@ -42,7 +44,7 @@ export class Journal implements LocalJournal {
   #hasLinesToTidy = false;
   #isClosed = false;
 
-  constructor(node: Node, cluster: Cluster, replayOnServer: (key: string) => Promise<unknown>) {
+  constructor(node: Node, cluster: Cluster, replayOnServer: (key: string, batch: CallBatch) => Promise<unknown>) {
     this.#node = node;
     this.#replayOnServer = replayOnServer;
     const copies = new JournalCopies(node, cluster);
@@ -59,6 +61,15 @@ export class Journal implements LocalJournal {
     this.add(key);
     this.#hasLinesToTidy = true;
     return this.#handOver.add(key);
+  }
+
+  /**
+   * `record`, for a change that only we refused, as overload. The server is reachable, so the key is deleted at once.
+   * Handing on a whole burst of such keys could overflow the copies, and clear entries that nobody changed.
+   */
+  async recordRefused(key: string): Promise<void> {
+    this.add(key);
+    if (await this.#replay([key])) await this.record(key);
   }
 
   wrote(lineId: string): boolean {
@@ -138,23 +149,24 @@ export class Journal implements LocalJournal {
     this.#handOver.close();
   }
 
-  /** Each process drops the entries of its stand-ins by itself. */
+  /** The stand-in stamp is left out. It stands for no change: every process deletes it when it sees a server go or return. */
   #keysToHandOn(): string[] {
     return [...this.#missed, ...this.#replaying.keys()].filter((key) => key !== STAND_IN_STAMP);
   }
 
   async #replay(keys: readonly string[]): Promise<Failure> {
-    for (const key of keys) if (this.#missed.delete(key)) this.#send(key);
+    const batch = new CallBatch(keys.length);
+    for (const key of keys) if (this.#missed.delete(key)) this.#send(key, batch);
     return (await Promise.all(keys.map((key) => this.#replaying.get(key)))).find(Boolean);
   }
 
-  #send(key: string): void {
+  #send(key: string, batch: CallBatch): void {
     const finish = (failure: Failure): Failure => {
       if (this.#replaying.get(key) === replaying) this.#replaying.delete(key);
       if (failure) this.add(key);
       return failure;
     };
-    const replaying = this.#replayOnServer(key).then(() => finish(undefined), finish);
+    const replaying = this.#replayOnServer(key, batch).then(() => finish(undefined), finish);
     this.#replaying.set(key, replaying);
   }
 

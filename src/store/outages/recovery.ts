@@ -5,6 +5,8 @@ import { STAND_IN_STAMP } from '../format/keyspace.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import { MissedKeys } from './missed-keys.js';
 
+const CLOSED = 'The store was closed';
+
 /** Follows servers as they go down and come back, and has each one's journal replayed. */
 export class Recovery {
   readonly #router: Router;
@@ -28,8 +30,8 @@ export class Recovery {
   async flush(): Promise<void> {
     const { servers } = this.#router;
     const counts = await Promise.all(servers.map(({ journal }) => journal.flush()));
-    for (const [at, count] of counts.entries()) this.#reportLost(count, servers[at]!.node.address);
-    this.#reportLost(this.#unplaced.size, undefined);
+    for (const [at, count] of counts.entries()) this.#reportLost(CLOSED, count, servers[at]!.node.address);
+    this.#reportLost(CLOSED, this.#unplaced.size, undefined);
   }
 
   close(): void {
@@ -37,10 +39,10 @@ export class Recovery {
     for (const { journal } of this.#router.servers) journal.close();
   }
 
-  #reportLost(count: number, server: string | undefined): void {
+  #reportLost(event: string, count: number, server: string | undefined): void {
     if (count === 0) return;
     const message =
-      `The store was closed with ${count} missed ${count === 1 ? 'change' : 'changes'} that no server could take. ` +
+      `${event} with ${count} missed ${count === 1 ? 'change' : 'changes'} that no server could take. ` +
       'Other processes may read the old values until they expire. Call clear() once the servers are back.';
     this.#reporter.needsAttention(new MemcachedError('NODE_UNAVAILABLE', message, { server }));
   }
@@ -63,8 +65,9 @@ export class Recovery {
 
   readonly #onUp = (node: Node): void => {
     this.#dropStandInEntries();
-    this.#onConnected(node);
-    void this.#router.stateOf(node).journal.catchUp();
+    const { journal } = this.#router.stateOf(node);
+    journal.watch.onBack();
+    void journal.catchUp();
   };
 
   readonly #onConnected = (node: Node): void => this.#router.stateOf(node).journal.watch.onConnected();
@@ -77,6 +80,6 @@ export class Recovery {
   readonly #onLeft = (node: Node): void => {
     const { journal } = this.#router.stateOf(node);
     journal.close();
-    void journal.flush();
+    void journal.flush().then((count) => this.#reportLost('The server left the list', count, node.address));
   };
 }

@@ -7,7 +7,9 @@
 //                                              finds the old value on the previous owner, but also the mark: a miss
 //
 // A process leaves the same mark when a change of its fails on a previous owner.
+
 import type { WarmWindow } from '../../client/cluster.js';
+import { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { fetchItem, send } from '../entries/commands.js';
@@ -19,7 +21,7 @@ import { coldMarkKey } from '../format/keyspace.js';
 const REPLAYED_MARK_TTL = 86_400_000;
 
 /** By this long after one process's window has ended, every window that overlapped it has ended too. */
-export function coldSpellOf({ warmFor }: WarmWindow): number {
+export function coldMarkTtlOf({ warmFor }: WarmWindow): number {
   return 2 * warmFor;
 }
 
@@ -31,7 +33,7 @@ export async function markCold(
 ): Promise<void> {
   const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
   await Promise.all(
-    servers.map(({ node, journal }) => setMark(node, key, coldSpellOf(previous)).catch(() => journal.record(key))),
+    servers.map(({ node, journal }) => setMark(node, key, coldMarkTtlOf(previous)).catch(() => journal.record(key))),
   );
 }
 
@@ -47,6 +49,7 @@ export async function isMarkedCold(onNewOwner: Location, previous: WarmWindow): 
   return (await fetchItem(server.node, 'get', key, onNewOwner)) !== undefined;
 }
 
+/** It goes as a batch, so that it is not refused for `maxPending`. */
 function setMark(node: Node, key: string, ttl: number): Promise<unknown> {
-  return send(node, storage('set', key, payloadOf(''), ttl), { paced: true });
+  return send(node, storage('set', key, payloadOf(''), ttl), { batch: new CallBatch(1) });
 }

@@ -4,7 +4,7 @@ import type { Membership } from '../../client/membership.js';
 import type { Node } from '../../transport/node.js';
 import type { Router } from '../entries/router.js';
 import type { Keyspace } from '../format/keyspace.js';
-import { coldSpellOf, markCold } from './cold-marks.js';
+import { coldMarkTtlOf, markCold } from './cold-marks.js';
 import type { History } from './history.js';
 
 /** A warm window of this process that has ended, while those of other processes may not have. */
@@ -41,7 +41,7 @@ export class Resizer {
   }
 
   /** Notes that a namespace is in use. */
-  enrol(space: Keyspace): void {
+  noteNamespace(space: Keyspace): void {
     addBounded(this.#namespaces, space.stampKey, MOST_NAMESPACES);
   }
 
@@ -74,7 +74,7 @@ export class Resizer {
 
   /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
   readonly #onCooled = (previous: WarmWindow): void => {
-    this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldSpellOf(previous), marks: new Map() });
+    this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldMarkTtlOf(previous), marks: new Map() });
     for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
   };
 

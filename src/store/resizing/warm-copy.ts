@@ -11,6 +11,7 @@
 //
 // If a comes before 2, A finds nothing to copy. Otherwise b comes after 1, and removes either the lease, so that 3
 // fails, or the copy itself. A process whose changes skip step a leaves a mark instead: see cold-marks.ts.
+// Tags and `clear()` get the same order by deleting their stamps everywhere twice: see invalidator.ts.
 
 import { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
@@ -76,6 +77,8 @@ async function copy(
   if (!lease) return;
   let packed: Body | undefined;
   try {
+    // A change that the previous owner missed is replayed only there, so a copy made before that would outlive it.
+    await old.location.server.journal.watch.checkSince(lease.beganAt);
     const [{ entry }, stillWarm] = await Promise.all([
       takeSnapshot({ ...old.location, stampKeys: tagKeys }, 'get'),
       isWarm(),

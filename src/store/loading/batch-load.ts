@@ -23,7 +23,7 @@ interface Wanted {
   reject(error: unknown): void;
 }
 
-export class Batch {
+export class BatchLoad {
   readonly #load: BatchLoader;
   readonly #origin: Origin;
   #wanted: Wanted[] = [];
@@ -52,7 +52,7 @@ export class Batch {
     if (--this.#roundTrips === 0 && this.#wanted.length > 0) this.#plan();
   };
 
-  /** A key goes from one step to the next within a turn of the event loop, so only the next turn shows all at rest. */
+  /** The count also drops to 0 between a key's read and its claim. A turn of the event loop later, the claim counts. */
   #plan(): void {
     if (this.#isPlanned) return;
     this.#isPlanned = true;

@@ -8,13 +8,13 @@ import type { GuardTokens } from '../invalidation/tag-guards.js';
 import type { MemoryTier } from '../memory/memory-tier.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import { type LoadCall, tracked } from './call.js';
-import { type Flight, type Flights, LOOK_AGAIN, type Proof } from './flights.js';
+import { type Flight, type Flights, type LeaseId, LOOK_AGAIN } from './flights.js';
 import { Lease } from './lease.js';
 import { Loaded } from './loaded.js';
 import type { Origin } from './origin.js';
 
 /** What a loader works with. */
-export interface LoaderParts {
+export interface LoadRunnerParts {
   memory: MemoryTier | undefined;
   flights: Flights;
   origin: Origin;
@@ -24,25 +24,24 @@ export interface LoaderParts {
 }
 
 /** Runs one load: claims the key, asks the origin, and stores the value or releases the lease. */
-export class Loader {
-  readonly #parts: LoaderParts;
+export class LoadRunner {
+  readonly #parts: LoadRunnerParts;
 
-  constructor(parts: LoaderParts) {
+  constructor(parts: LoadRunnerParts) {
     this.#parts = parts;
   }
 
   claimAndLoad(call: LoadCall, snapshot: Snapshot): Flight {
     const { key, settings } = call;
     const { location } = snapshot;
-    const report = this.#reporterFor(call);
     const life = settings.ttl > 0 && !settings.ttlOf ? settings.ttl + staleLifeOf(settings) : 0;
     return this.#parts.flights.start(key, settings.loadTimeout, async (flight) => {
-      const guarding = settings.resultTags && tracked(call, location.server.tagGuards.read(location)).catch(report);
+      const guarding = settings.resultTags && tracked(call, location.server.tagGuards.read(location));
       let lease: Lease | undefined;
       try {
         lease = await tracked(call, Lease.claim(snapshot, settings.loadTimeout, life));
       } catch (error) {
-        report(error);
+        this.#reporterFor(call)(error);
         return this.#run(call, flight, 'outage');
       }
       return lease ? this.#runUnder(lease, call, flight, guarding && (await guarding)) : LOOK_AGAIN;
@@ -52,8 +51,8 @@ export class Loader {
   /** Loads without a lease. Nothing could tell whether the key changed meanwhile, so the value is not stored. */
   load(call: LoadCall, isOutage: boolean): Flight {
     const { flights } = this.#parts;
-    const proof = isOutage ? 'outage' : 'none';
-    return flights.start(call.key, call.settings.loadTimeout, (flight) => this.#run(call, flight, proof));
+    const leaseId = isOutage ? 'outage' : 'none';
+    return flights.start(call.key, call.settings.loadTimeout, (flight) => this.#run(call, flight, leaseId));
   }
 
   /** Loads in the background, unless some process is doing so already. */
@@ -64,9 +63,9 @@ export class Loader {
     this.claimAndLoad(call, snapshot).outcome.catch((error: unknown) => reporter.hiddenLoadFailure(error, call.key));
   }
 
-  async #run(call: LoadCall, flight: Flight, proof: Proof): Promise<Loaded> {
+  async #run(call: LoadCall, flight: Flight, leaseId: LeaseId): Promise<Loaded> {
     const { flights, origin, codec } = this.#parts;
-    flight.beginLoad(flights.moment(), proof);
+    flight.beginLoad(flights.moment(), leaseId);
     flight.isLoaderRunning = true;
     try {
       return new Loaded(await origin.run(call), codec, call.settings);
@@ -92,10 +91,7 @@ export class Loader {
     let body: Body | undefined;
     let moreStamps: EntryStamp[] | undefined = [];
     try {
-      if (lifetime && settings.resultTags) {
-        moreStamps = guards && (await this.#stampsFor(lease, resultTags, guards, lifetime));
-        loaded.isCurrent = moreStamps !== undefined;
-      }
+      if (lifetime && guards) moreStamps = await this.#stampsFor(lease, resultTags, guards, lifetime);
       if (lifetime && moreStamps) body = await this.#pack(lease, loaded.body, moreStamps, lifetime);
     } catch (error) {
       report(error);
