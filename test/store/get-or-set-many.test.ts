@@ -64,6 +64,15 @@ test.each([
   expect(await twin.getOrSetMany(['a', 'b'], upperCase())).toEqual(['A', 'B']);
 });
 
+test('a call right after a failed one does not get its error, though some leases are still being released', async () => {
+  const store = open();
+  for (const prefix of numbered(30)) {
+    const keys = numbered(6, prefix);
+    await failureOf(store.getOrSetMany(keys, () => JSON.parse('')));
+    expect(await store.getOrSetMany(keys, (missing) => missing)).toEqual(keys);
+  }
+});
+
 test('a batch loads its own keys while it waits for those of another', async () => {
   const [[store, twin], slow, load] = [twins(), pausedLoader(), upperCase()];
   const first = twin.getOrSetMany(['a'], slow.load);

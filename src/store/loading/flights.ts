@@ -22,6 +22,7 @@ export class Flight {
   isLoaderRunning = false;
   #deadline: number;
   #loadBeganAt = Infinity;
+  #loadFailedAt = Infinity;
   #leaseId: LeaseId = 'none';
 
   constructor(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
@@ -44,6 +45,11 @@ export class Flight {
     this.#leaseId = leaseId;
   }
 
+  /** The flight goes on until its lease is released. A caller who joined in that time would get a cached error. */
+  failLoad(moment: number): void {
+    this.#loadFailedAt = moment;
+  }
+
   beganAfter(moment: number): boolean {
     return this.#loadBeganAt > moment;
   }
@@ -53,7 +59,7 @@ export class Flight {
    * During an outage nothing can be seen. Callers then share the loads that began in it, to spare the origin.
    */
   canBeJoined(arrivedAt: number, snapshot: Snapshot | undefined): boolean {
-    if (this.timeLeft <= 0) return false;
+    if (this.timeLeft <= 0 || arrivedAt > this.#loadFailedAt) return false;
     return this.beganAfter(arrivedAt) || this.#leaseId === (snapshot ? snapshot.entry?.id : 'outage');
   }
 }

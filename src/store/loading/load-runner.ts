@@ -69,6 +69,9 @@ export class LoadRunner {
     flight.isLoaderRunning = true;
     try {
       return new Loaded(await origin.run(call), codec, call.settings);
+    } catch (error) {
+      flight.failLoad(flights.moment());
+      throw error;
     } finally {
       flight.isLoaderRunning = false;
     }
