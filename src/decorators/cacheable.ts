@@ -51,7 +51,7 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
     warnOnce(method, 'this', `${method.member} was called without its object, so it runs uncached. Bind it.`);
   const store = instance && !method.isBooting(instance) ? method.storeFor(instance) : undefined;
   const entry = store && method.entryFor(store, instance, args);
-  if (!entry) return body.run(instance, args).then((result) => method.asIfCached(result));
+  if (!entry) return body.run(instance, args).then((result) => method.asIfCached(result, store));
 
   let running: Promise<unknown> | undefined;
   const load = (): Promise<unknown> => {
@@ -66,6 +66,6 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
     // If the method has run, it does not run again. If the error was its own, this throws it.
     const result = await (running ?? body.run(instance, args));
     if (isRefusal(error)) warnOfRefusal(method, method.member, error);
-    return method.asIfCached(result);
+    return method.asIfCached(result, store);
   });
 }

@@ -129,8 +129,8 @@ export class CachedMethod {
   }
 
   /** A result in the form that the cache would have given it, so that a call that runs uncached gives the same. */
-  asIfCached(result: unknown): unknown {
-    if (this.#entryOptions.as !== 'json') return result;
+  asIfCached(result: unknown, store: MemcachedStore | undefined): unknown {
+    if ((this.#entryOptions.as ?? store?.defaultForm) !== 'json') return result;
     try {
       return toJsonForm(result);
     } catch {

@@ -34,13 +34,16 @@ export class RowLookup {
   async fill(calls: RowCall[], store: MemcachedStore | undefined): Promise<void> {
     const cached = calls.filter(({ entry }) => entry);
     const uncached = calls.filter(({ entry }) => !entry);
-    await Promise.all([store && cached.length > 0 && this.#fillCached(cached, store), this.#fillUncached(uncached)]);
+    await Promise.all([
+      store && cached.length > 0 && this.#fillCached(cached, store),
+      this.#fillUncached(uncached, store),
+    ]);
   }
 
-  async #fillUncached(calls: RowCall[]): Promise<void> {
+  async #fillUncached(calls: RowCall[], store: MemcachedStore | undefined): Promise<void> {
     if (calls.length === 0) return;
     const rows = await this.#load(calls);
-    for (const [place, call] of calls.entries()) call.row = this.#single.asIfCached(rows[place]);
+    for (const [place, call] of calls.entries()) call.row = this.#single.asIfCached(rows[place], store);
   }
 
   async #fillCached(calls: RowCall[], store: MemcachedStore): Promise<void> {
@@ -65,7 +68,7 @@ export class RowLookup {
       for (const [place, call] of calls.entries()) call.row = resultIn(values[place]);
     } catch (error) {
       if (error === methodError || !(error instanceof KeyChanged || isRefusal(error))) throw error;
-      await this.#fillUncached(calls);
+      await this.#fillUncached(calls, store);
       if (isRefusal(error)) warnOfRefusal(this.#single, this.#member, error);
     }
   }

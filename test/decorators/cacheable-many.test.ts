@@ -123,6 +123,12 @@ test("does not cache the ids that the single-row method's `when` keeps out", asy
   expect(many.mock.calls.flat(2).sort()).toEqual([1, 1, 2]);
 });
 
+test("gives the rows that it does not cache in the store's JSON form too", async () => {
+  const { users, many } = service({ store: openStore({ servers: cluster.servers, as: 'json' }), when: () => false });
+  many.mockReturnValue([{ id: 1, at: new Date(0) }]);
+  expect(await users.findMany([1])).toEqual([{ id: 1, at: '1970-01-01T00:00:00.000Z' }]);
+});
+
 test('with a `when` of its own that is false, is the bare method', async () => {
   expect(await service({}, { when: () => false }).users.findMany([1, 2])).toEqual(rows(2, 1));
 });

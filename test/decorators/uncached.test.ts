@@ -122,6 +122,15 @@ test("as: 'json' gives the JSON form without a store too, so a unit test sees wh
   expect(await users.find()).toEqual({ at: '1970-01-01T00:00:00.000Z' });
 });
 
+test.each([
+  [undefined, '1970-01-01T00:00:00.000Z'],
+  ['value', new Date(0)],
+])("on a store with as: 'json', an uncached call with as: %s gives what a cached one would", async (as, at) => {
+  const { users, body } = service({ as }, { store: openStore({ servers: cluster.servers, as: 'json' }) });
+  body.mockReturnValue({ at: new Date(0) });
+  expect(await users.find(new Session())).toEqual({ at });
+});
+
 test('calls that are under way during a shutdown succeed on the closed store', async () => {
   const { users } = service();
   await store.close();
