@@ -1,34 +1,157 @@
-/**
- * What one process may read. Each value names its key and the moment when its write or its load began.
- * Once a change has ended, no later read may give a value from before that change began.
- */
+// Every value names its origin: the write or the load that made it. A read is wrong if it gives a value that a change
+// had replaced before the read began, unless promises.ts has a reason why that is allowed.
+import { handOverOf, isMissedBy, reachedAt, whyNotBinding, whyStillReadable } from './promises.js';
+import { now } from './timeline.js';
+
+export const EVERYTHING = 'the namespace';
+
+/** A proxy notices a lost socket a few turns of the event loop after the store, so calls are judged this much later. */
+const BEATS_UNTIL_JUDGED = 3;
+
 export class Model {
   violations = [];
-  #moments = 0;
-  #floors = new Map();
+  /** Reads of one key, by what the latest change of that key was. Only changes that the read had to see are counted. */
+  checked = { reads: 0, foreign: 0, missed: 0, handedOn: 0 };
+  /** How often each exemption allowed an old value. */
+  exempted = {};
+  #origins = [];
+  /** The changes of each key, tag and the namespace, in the order in which they settled. */
+  #changes = new Map();
+  /** The calls that have settled, by the beat in which they did. */
+  #unjudged = Array.from({ length: BEATS_UNTIL_JUDGED }, () => []);
 
-  /** A key's scopes: itself, its tag and the namespace. */
-  static scopesOf(key) {
-    return [key, `tag-${key.at(-1)}`, 'namespace'];
+  /** The value of a load that begins now, for a call that was made at `calledAt`. */
+  loaded(process, key, traits) {
+    return this.#newValue({ process, key, beganAt: now(), ...traits });
   }
 
-  newValue(key, padding) {
-    return { key, since: ++this.#moments, padding };
+  /** Runs a change of these keys or tags. `run` gets a function that makes its values, and resolves with its success. */
+  async change(process, kind, scopes, run) {
+    const isInvalidation = kind === 'invalidateTags' || kind === 'clear';
+    const change = { process, kind, isInvalidation, beganAt: now(), settledAt: Infinity, judgedAt: Infinity };
+    const newValue = (key, traits) =>
+      this.#newValue({ process, key, beganAt: change.beganAt, write: change, ...traits });
+    change.succeeded = await process.call(scopes, () => run(newValue));
+    change.settledAt = now();
+    change.views = process.viewsDuring(change.beganAt, change.settledAt);
+    this.#unjudged.at(-1).push(change);
+    if (process.crashedAt < change.settledAt) return false;
+    for (const scope of scopes) {
+      if (!this.#changes.has(scope)) this.#changes.set(scope, []);
+      this.#changes.get(scope).push(change);
+    }
+    return change.succeeded;
   }
 
-  async change(scope, run) {
-    const beganAt = ++this.#moments;
-    await run();
-    this.#floors.set(scope, Math.max(beganAt, this.#floors.get(scope) ?? 0));
+  /** Runs a read, which resolves with one value for each key. */
+  async read(process, kind, keys, { memory = true }, run) {
+    const beganAt = now();
+    const values = await process.call(keys, run);
+    const settledAt = now();
+    if (process.crashedAt < settledAt) return;
+    // What the memory tier gives was read from a server up to `maxAge` earlier.
+    const asOf = Math.max(process.startedAt, beganAt - (memory ? process.maxAge : 0));
+    const views = process.viewsDuring(asOf, settledAt);
+    const mayLoad = kind.startsWith('getOrSet');
+    this.#unjudged.at(-1).push({ process, kind, keys, values, mayLoad, beganAt, settledAt, asOf, views });
   }
 
-  async read(keys, run) {
-    const floors = keys.map((key) => Math.max(...Model.scopesOf(key).map((scope) => this.#floors.get(scope) ?? 0)));
-    for (const [at, value] of (await run()).entries()) {
-      if (value === undefined) continue;
-      if (value.key !== keys[at]) this.violations.push(`wrong key: ${keys[at]} gave the value of ${value.key}`);
-      else if (value.since < floors[at])
-        this.violations.push(`old value: ${value.key} of ${value.since} after a change at ${floors[at]}`);
+  /** Call this from a timer. */
+  beat() {
+    const calls = this.#unjudged.shift();
+    this.#unjudged.push([]);
+    const judgedAt = now();
+    for (const call of calls) call.judgedAt = judgedAt;
+    for (const read of calls) read.keys?.forEach((key, at) => void this.#judge(read, key, read.values[at]));
+  }
+
+  finish() {
+    for (let beat = 0; beat < BEATS_UNTIL_JUDGED; beat++) this.beat();
+  }
+
+  #newValue(origin) {
+    const { key, padding = 0, rows } = origin;
+    return { key, id: this.#origins.push(origin) - 1, padding: 'x'.repeat(padding), rows };
+  }
+
+  #judge(read, key, value) {
+    this.#count(read, key);
+    if (value === undefined) return;
+    const origin = this.#origins[value?.id];
+    if (origin?.key !== key) return this.#report('wrong key', read, key, `it gave the value of ${origin?.key}`);
+    if (value.padding.length !== (origin.padding ?? 0)) return this.#report('damaged value', read, key, 'it is cut');
+    if (origin.isUncacheable && !(read.mayLoad && origin.process === read.process)) {
+      return this.#report('cached in error', read, key, `it gave ${describeOrigin(origin)}`);
+    }
+    const reasons = [];
+    for (const scope of [key, ...origin.tags, EVERYTHING]) {
+      for (const change of this.#changesThatReplaced(origin, scope, read)) {
+        const reason = whyNotBinding(change, read, key) ?? whyStillReadable(origin, change, read, key);
+        if (!reason) return this.#reportOldValue(read, key, origin, change, scope);
+        reasons.push(reason);
+      }
+    }
+    if (reasons.length > 0) this.exempted[reasons.at(-1)] = (this.exempted[reasons.at(-1)] ?? 0) + 1;
+  }
+
+  /**
+   * A change replaces the loads that began before it, and so may have read the database too early. It replaces its own
+   * process's earlier writes, awaited or not, and those of other processes that had settled.
+   */
+  *#changesThatReplaced(origin, scope, read) {
+    const changes = this.#changes.get(scope) ?? [];
+    for (let at = changes.length - 1; at >= 0 && changes[at].settledAt > origin.beganAt; at--) {
+      const change = changes[at];
+      const orderedAt = origin.write && origin.process !== change.process ? origin.write.settledAt : origin.beganAt;
+      if (orderedAt < change.beganAt && change.settledAt < read.beganAt) yield change;
     }
   }
+
+  #count(read, key) {
+    const { checked } = this;
+    checked.reads++;
+    const change = this.#changes.get(key)?.findLast(({ settledAt }) => settledAt < read.beganAt);
+    if (!change || whyNotBinding(change, read, key)) return;
+    const owner = read.views[0].list.ownerOf(key);
+    const isForeign = change.process !== read.process;
+    if (isForeign) checked.foreign++;
+    if (!isMissedBy(owner, change, key)) return;
+    checked.missed++;
+    if (isForeign && reachedAt(owner, change, key) > read.beganAt) checked.handedOn++;
+  }
+
+  #reportOldValue(read, key, origin, change, scope) {
+    const owner = read.views.at(-1).list.ownerOf(key);
+    const circumstances = [
+      change.process === read.process ? 'own change' : 'foreign change',
+      isMissedBy(owner, change, key) && (reachedAt(owner, change, key) > read.asOf ? 'missed' : 'replayed'),
+      read.asOf < read.beganAt && read.process.maxAge > 0 && 'memory tier',
+      origin.rows?.includes(scope) && 'result tag',
+    ];
+    const story = `it gave ${describeOrigin(origin)}, which was replaced through ${scope} by ${describe(change, key)}`;
+    const { copies, handedOnAt } = handOverOf(owner, change);
+    const journal = `. It had ${copies} copies by ${handedOnAt.toFixed(1)}, and was replayed by ${reachedAt(owner, change, key).toFixed(1)}`;
+    const title = `old value (${circumstances.filter(Boolean).join(', ')})`;
+    this.#report(title, read, key, isMissedBy(owner, change, key) ? story + journal : story);
+  }
+
+  #report(title, read, key, story) {
+    this.violations.push(`${title}: ${key} was read by ${describe(read, key)}, and ${story}`);
+  }
+}
+
+function describeOrigin({ write, key, process, beganAt }) {
+  return `the value of ${write ? describe(write, key) : `${process.name}'s load at ${beganAt.toFixed(1)}`}`;
+}
+
+function describe({ process, kind, beganAt, settledAt, succeeded, views = [] }, key) {
+  const places = views.map(({ list, isInWindow, down }) => {
+    const resize = list.hasMoved(key)
+      ? ` after a ${list.isWarm ? 'warm' : 'cold'} move at ${list.beganAt.toFixed()}`
+      : '';
+    const outages = down.length > 0 ? `, down: ${down.map(({ name }) => name)}` : '';
+    return `list ${list.number}: ${list.ownerOf(key).name}${resize}${isInWindow ? ', in the window' : ''}${outages}`;
+  });
+  const outcome = succeeded === undefined ? '' : `, ${succeeded}`;
+  return `${process.name}'s ${kind} (started at ${process.startedAt.toFixed()}; ${beganAt.toFixed(1)} to ${settledAt.toFixed(1)} ms${outcome}; ${[...new Set(places)].join('; ')})`;
 }

@@ -1,9 +1,64 @@
-// npm run soak
+// npm run soak. Each failover mode runs in a child process of its own, side by side.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
 import { SEED } from '../support/random.js';
 import { runChaos } from './chaos.js';
 
-for (const failover of ['none', 'rehash']) {
-  const result = await runChaos({ seed: SEED, operations: 1_000_000, faults: 200, failover });
-  console.log({ seed: SEED, failover, ...result });
-  if (result.violations.length > 0) process.exitCode = 1;
+const OPERATIONS = Number(process.env.OPERATIONS ?? 1_000_000);
+const MODES = ['none', 'rehash'];
+
+const ROWS = {
+  Operations: ({ operations }) => operations,
+  Faults: ({ faults }) => faults,
+  'Times that a process marked a server down': ({ outages }) => outages,
+  'Processes that closed': ({ closes }) => closes,
+  'Processes that crashed': ({ crashes }) => crashes,
+  Resizes: ({ resizes }) => resizes,
+  Rollbacks: ({ rollbacks }) => rollbacks,
+  'Keys read': ({ reads }) => reads,
+  "Of those, checked against another process's change": ({ foreign }) => foreign,
+  'Checked against a change that the server missed': ({ missed }) => missed,
+  'Checked against a missed change that only the shared journal could show': ({ handedOn }) => handedOn,
+  'Longest call, in ms': ({ longestCall }) => Math.round(longestCall),
+  Violations: ({ violations }) => violations.length,
+};
+
+async function soak(failover) {
+  // The loaders that are slow, or give what cannot be cached, are warned of.
+  process.removeAllListeners('warning');
+  const figures = await runChaos({ seed: SEED, failover, isEnough: ({ operations }) => operations >= OPERATIONS });
+  process.send(figures, () => process.exit());
+}
+
+async function soakInChild(failover) {
+  const child = fork(fileURLToPath(import.meta.url), [failover]);
+  let figures: object;
+  child.on('message', (message) => (figures = message));
+  await once(child, 'close');
+  if (!figures) throw new Error(`The soak with failover '${failover}' ended without a result.`);
+  return figures;
+}
+
+function print(results) {
+  const printRow = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+  const printFigure = (name, figureOf) => printRow(name, ...results.map((each) => figureOf(each).toLocaleString('en')));
+  printRow('`failover`', ...MODES.map((mode) => `\`'${mode}'\``));
+  printRow('---', ...MODES.map(() => '---'));
+  for (const [name, figureOf] of Object.entries(ROWS)) printFigure(name, figureOf);
+  for (const reason of new Set(results.flatMap(({ exempted }) => Object.keys(exempted)).sort())) {
+    printFigure(`Old values allowed: ${reason}`, ({ exempted }) => exempted[reason] ?? 0);
+  }
+  console.log(`\nSeed ${SEED}, ${Math.round(process.uptime())} s.`);
+}
+
+if (process.argv[2]) {
+  await soak(process.argv[2]);
+} else {
+  const results = await Promise.all(MODES.map(soakInChild));
+  print(results);
+  for (const violation of results.flatMap(({ violations }) => violations.slice(0, 10))) {
+    console.error(violation);
+    process.exitCode = 1;
+  }
 }

@@ -3,31 +3,38 @@ import { dial, listen } from './wire.js';
 /**
  * A proxy in front of one server. Its `mode` is what the network does:
  * pass, refuse (hang up at once), swallow (a black hole), delay, or cut (hang up in the middle of a reply).
+ * New sockets go to its `target`, and its `onRelay` is told of each pair.
  */
 export async function startProxy(target, random = Math.random) {
   const timers = new Set();
   const upstreams = new Set();
-  const state = { mode: 'pass', longestDelay: 20, recording: true, writes: [], held: undefined };
+  const state = {
+    target,
+    mode: 'pass',
+    longestDelay: 20,
+    recording: true,
+    writes: [],
+    held: undefined,
+    onRelay: undefined,
+  };
 
   /** Delayed bytes keep their order, and a request still arrives after its sender has left. */
   function relay(from, to, isReply) {
     const queue = [];
     let isBroken = false;
     const drain = () => {
-      const { wait, send } = queue[0];
+      while (queue[0]?.dueAt <= performance.now()) queue.shift().send();
+      if (queue.length === 0) return;
       const next = () => {
         timers.delete(timer);
-        queue.shift();
-        send();
-        if (queue.length > 0) drain();
+        drain();
       };
-      const timer = setTimeout(next, wait);
+      const timer = setTimeout(next, queue[0].dueAt - performance.now());
       timers.add(timer);
     };
     const inOrder = (send) => {
       const wait = state.mode === 'delay' ? random() * state.longestDelay : 0;
-      if (wait === 0 && queue.length === 0) send();
-      else if (queue.push({ wait, send }) === 1) drain();
+      if (queue.push({ dueAt: performance.now() + wait, send }) === 1) drain();
     };
     from.on('data', (chunk) => {
       if (!isReply && state.recording) state.writes.push(chunk.toString('latin1'));
@@ -43,11 +50,12 @@ export async function startProxy(target, random = Math.random) {
 
   const listener = await listen((socket) => {
     if (state.mode === 'refuse') return socket.resetAndDestroy();
-    const upstream = dial(target);
+    const upstream = dial(state.target);
     upstreams.add(upstream);
     upstream.on('error', () => {}).on('close', () => upstreams.delete(upstream));
     relay(socket, upstream, false);
     relay(upstream, socket, true);
+    state.onRelay?.(socket, upstream);
   });
 
   return Object.assign(state, {

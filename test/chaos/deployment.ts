@@ -1,0 +1,76 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AppProcess } from './app-process.js';
+import { Server } from './server.js';
+import { ServerList } from './server-list.js';
+import { MAX_AGE, PROCESSES, SERVERS } from './settings.js';
+
+/** Processes take turns with these options, so that each run has them all side by side. */
+const VARIANTS = [{}, { poolSize: 3 }, { memory: { maxAge: MAX_AGE } }, { poolSize: 2, memory: { maxAge: MAX_AGE } }];
+
+/** The servers, their current list, and the processes that are running. */
+export class Deployment {
+  servers = [];
+  processes = [];
+  list;
+  /** Sockets that a closed store had left open. */
+  leakedSockets = 0;
+  #options;
+  #random;
+  #onStart;
+  #started = 0;
+  #exits = [];
+
+  constructor(options, random, onStart) {
+    this.#options = options;
+    this.#random = random;
+    this.#onStart = onStart;
+  }
+
+  async startServers() {
+    const starts = Array.from({ length: SERVERS }, (_, at) => new Server(`server-${at}`).start());
+    this.servers = await Promise.all(starts);
+    this.list = new ServerList(this.servers.slice(1));
+  }
+
+  async startProcesses() {
+    while (this.processes.length < PROCESSES) await this.#startProcess(VARIANTS[this.processes.length]);
+  }
+
+  /** Ends a process by `close` or by `crash`, and starts another like it. */
+  replace(process, ending) {
+    this.#end(process, ending);
+    return this.#startProcess(process.variant);
+  }
+
+  async stopProcesses() {
+    for (const process of this.processes) this.#end(process, 'close');
+    await Promise.all(this.#exits);
+  }
+
+  stopServers() {
+    return Promise.all(this.servers.map((server) => server.stop()));
+  }
+
+  async #startProcess(variant) {
+    const name = `process-${this.#started++}`;
+    const options = { ...variant, ...this.#options };
+    const process = await AppProcess.start(name, this.servers, this.list, options, this.#random);
+    this.processes.push(Object.assign(process, { variant }));
+    this.#onStart(process);
+  }
+
+  #end(process, ending) {
+    this.processes = this.processes.filter((each) => each !== process);
+    const exit = async () => {
+      await process[ending]();
+      await process.callers;
+      const links = [...process.links.values()];
+      // Before the proxies go, since their going would close any socket that the store had left open.
+      const countOpen = () => links.reduce((sum, link) => sum + link.openSockets, 0);
+      for (let pauses = 0; countOpen() > 0 && pauses < 200; pauses++) await sleep(10);
+      this.leakedSockets += countOpen();
+      await Promise.all(links.map((link) => link.close()));
+    };
+    this.#exits.push(exit());
+  }
+}

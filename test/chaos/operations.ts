@@ -1,0 +1,162 @@
+// The calls that the processes make, and how often.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { EVERYTHING } from './model.js';
+import { LOAD_TIMEOUT } from './settings.js';
+import { now } from './timeline.js';
+
+const numbered = (count, prefix) => Array.from({ length: count }, (_, at) => `${prefix}:${1000 + at}`);
+const KEYS = numbered(1500, 'key');
+const BURST_KEYS = [...KEYS.slice(-100), ...numbered(2000, 'bulk')];
+/** The tags that only a loaded value shows. */
+const ROWS = numbered(12, 'row');
+
+const tagsOf = (key) => [`tag:${key.slice(-2)}`];
+const mayBeAbsent = (key) => key.endsWith('3');
+
+/** A few keys are hot, so that calls race. Most are cold, so that a wrong value lasts until it is read. */
+const pickKey = (random) => KEYS[Math.floor(KEYS.length * random() ** 3)];
+const pickKeys = (random) => [...new Set(Array.from({ length: 6 }, () => pickKey(random)))];
+const pickBurst = (random) => BURST_KEYS.slice(0, 300 + (BURST_KEYS.length - 300) * random());
+const pickPadding = (random) => (random() < 0.01 ? 20_000 : 0);
+const pickMemory = (random) => ({ memory: random() < 0.7 });
+
+const STALE = { ttl: 30, staleIfError: '1m' };
+const LOAD_STYLES = [
+  {},
+  {},
+  { resultTags: ({ rows }) => rows },
+  { resultTags: ({ rows }) => rows, ttl: 30, staleWhileRevalidate: '1m' },
+  { ttl: 30, staleWhileRevalidate: '1m' },
+  { ...STALE, softTimeout: 5 },
+  { ...STALE, hardTimeout: 25 },
+  { ...STALE, retryAfter: 50 },
+];
+
+class OriginFailure extends Error {}
+
+/** The options of one call, and a loader that is sometimes slow, fails, or gives what cannot be cached. */
+function planLoad({ process, model, random }) {
+  const options = { ...random.pick(LOAD_STYLES), ...pickMemory(random), unless: (value) => value.isUnwanted };
+  const calledAt = now();
+  const loadOne = (key) => {
+    if (mayBeAbsent(key) && random() < 0.3) return undefined;
+    const rows = options.resultTags && [random.pick(ROWS)];
+    const flaw = random() < 0.04 && random.pick([{ isUnwanted: true }, { cannotBeEncoded() {} }]);
+    const tags = [...tagsOf(key), ...(rows ?? [])];
+    const traits = { calledAt, tags, rows, padding: pickPadding(random), isUncacheable: Boolean(flaw) };
+    return { ...model.loaded(process, key, traits), ...flaw };
+  };
+  const load = async (keys) => {
+    const values = keys.map(loadOne);
+    const roll = random();
+    if (roll < 0.3) await sleep((roll < 0.003 ? 2 * LOAD_TIMEOUT : roll < 0.03 ? 40 : 4) * random());
+    if (random() < 0.03) throw new OriginFailure();
+    return values;
+  };
+  return { options, load };
+}
+
+/** A caller that joins a load shares its failure, so these two errors may reach any caller. */
+function readThrough({ process, model }, kind, keys, options, run) {
+  return model.read(process, kind, keys, options, async () => {
+    try {
+      const values = await run();
+      const lost = keys.find((key, at) => values[at] === undefined && !mayBeAbsent(key));
+      if (lost) model.violations.push(`no value: ${kind} gave undefined for ${lost}, which no loader does`);
+      return values;
+    } catch (error) {
+      if (error instanceof OriginFailure || error.code === 'LOAD_TIMEOUT') return [];
+      throw error;
+    }
+  });
+}
+
+function get({ process, model, random }) {
+  const [key, options] = [random() < 0.5 ? pickKey(random) : random.pick(KEYS), pickMemory(random)];
+  return model.read(process, 'get', [key], options, async () => [await process.store.get(key, options)]);
+}
+
+function getMany({ process, model, random }, keys) {
+  const options = pickMemory(random);
+  return model.read(process, 'getMany', keys, options, () => process.store.getMany(keys, options));
+}
+
+function getOrSet(caller) {
+  const key = pickKey(caller.random);
+  const { options, load } = planLoad(caller);
+  const loadOne = async () => (await load([key]))[0];
+  return readThrough(caller, 'getOrSet', [key], options, async () => [
+    await caller.process.store.getOrSet(key, loadOne, { ...options, tags: tagsOf(key) }),
+  ]);
+}
+
+function getOrSetMany(caller, keys) {
+  const { options, load } = planLoad(caller);
+  return readThrough(caller, 'getOrSetMany', keys, options, () =>
+    caller.process.store.getOrSetMany(keys, load, { ...options, tags: tagsOf }),
+  );
+}
+
+function set({ process, model, random }) {
+  const key = pickKey(random);
+  const tags = tagsOf(key);
+  return model.change(process, 'set', [key], (newValue) =>
+    process.store.set(key, newValue(key, { tags, padding: pickPadding(random) }), { tags }),
+  );
+}
+
+function setMany({ process, model }, keys) {
+  return model.change(process, 'setMany', keys, async (newValue) => {
+    const entries = keys.map((key) => ({ key, value: newValue(key, { tags: tagsOf(key) }), tags: tagsOf(key) }));
+    return (await process.store.setMany(entries)).every(Boolean);
+  });
+}
+
+function deleteOne({ process, model, random }) {
+  const key = pickKey(random);
+  return model.change(process, 'delete', [key], () => process.store.delete(key));
+}
+
+function deleteMany({ process, model }, keys) {
+  return model.change(process, 'deleteMany', keys, () => process.store.deleteMany(keys));
+}
+
+function invalidateTags({ process, model }, tags) {
+  return model.change(process, 'invalidateTags', tags, () => process.store.invalidateTags(tags));
+}
+
+export function clear({ process, model }) {
+  return model.change(process, 'clear', [EVERYTHING], () => process.store.clear());
+}
+
+const few = (operation) => (caller) => operation(caller, pickKeys(caller.random));
+const burst = (operation) => (caller) => operation(caller, pickBurst(caller.random));
+
+/** Each operation, with its share of the calls. */
+const MIX = [
+  [get, 62_000],
+  [getOrSet, 17_000],
+  [set, 10_500],
+  [deleteOne, 5500],
+  [few(getMany), 2500],
+  [few(getOrSetMany), 1000],
+  [few(setMany), 500],
+  [few(deleteMany), 500],
+  [(caller) => invalidateTags(caller, tagsOf(pickKey(caller.random))), 230],
+  [(caller) => invalidateTags(caller, [caller.random.pick(ROWS)]), 240],
+  [burst(getMany), 12],
+  [burst(setMany), 8],
+  [burst(deleteMany), 4],
+  [burst(getOrSetMany), 3],
+  [clear, 3],
+];
+const ALL_SHARES = MIX.reduce((sum, [, share]) => sum + share, 0);
+
+/** Makes one call, chosen at random, through the model. */
+export function operate(caller) {
+  let roll = ALL_SHARES * caller.random();
+  for (const [operation, share] of MIX) {
+    roll -= share;
+    if (roll < 0) return operation(caller);
+  }
+}
