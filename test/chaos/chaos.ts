@@ -40,7 +40,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, ...options }) {
   const deployment = new Deployment(options, seeded(`${seed} network`), (process) => {
     process.store.on('nodeDown', () => process.isRunning && done.outages++);
     const callers = Array.from({ length: CALLERS_PER_PROCESS }, (_, at) =>
-      keepCalling({ process, model, random: seeded(`${seed} ${process.name} ${at}`) }),
+      keepCalling({ process, deployment, model, random: seeded(`${seed} ${process.name} ${at}`) }),
     );
     process.callers = Promise.all(callers);
   });

@@ -8,7 +8,7 @@ const numbered = (count, prefix) => Array.from({ length: count }, (_, at) => `${
 const KEYS = numbered(1500, 'key');
 const BURST_KEYS = [...KEYS.slice(-100), ...numbered(2000, 'bulk')];
 /** The tags that only a loaded value shows. */
-const ROWS = numbered(12, 'row');
+const ROWS = numbered(40, 'row');
 
 const tagsOf = (key) => [`tag:${key.slice(-2)}`];
 const mayBeAbsent = (key) => key.endsWith('3');
@@ -35,7 +35,7 @@ const LOAD_STYLES = [
 class OriginFailure extends Error {}
 
 /** The options of one call, and a loader that is sometimes slow, fails, or gives what cannot be cached. */
-function planLoad({ process, model, random }) {
+function planLoad({ process, deployment, model, random }) {
   const options = { ...random.pick(LOAD_STYLES), ...pickMemory(random), unless: (value) => value.isUnwanted };
   const calledAt = now();
   const loadOne = (key) => {
@@ -48,6 +48,9 @@ function planLoad({ process, model, random }) {
   };
   const load = async (keys) => {
     const values = keys.map(loadOne);
+    // By chance alone, a tag would seldom be invalidated during the very load that shows it.
+    const [rows, writer] = [values[0]?.rows, random.pick(deployment.processes)];
+    if (rows && writer && random() < 0.04) await invalidateTags({ process: writer, model }, rows);
     const roll = random();
     if (roll < 0.3) await sleep((roll < 0.003 ? 2 * LOAD_TIMEOUT : roll < 0.03 ? 40 : 4) * random());
     if (random() < 0.03) throw new OriginFailure();
@@ -143,7 +146,7 @@ const MIX = [
   [few(setMany), 500],
   [few(deleteMany), 500],
   [(caller) => invalidateTags(caller, tagsOf(pickKey(caller.random))), 230],
-  [(caller) => invalidateTags(caller, [caller.random.pick(ROWS)]), 240],
+  [(caller) => invalidateTags(caller, [caller.random.pick(ROWS)]), 100],
   [burst(getMany), 12],
   [burst(setMany), 8],
   [burst(deleteMany), 4],
