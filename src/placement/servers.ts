@@ -25,7 +25,7 @@ const FIELDS = { host: text, port: integer(0, 65_535), weight: integer(1, 2 ** 3
 const ADDRESS = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?(?::(\d+))?$/;
 const SEPARATORS = /[\s,;]+/;
 /** The start of an address, as far as it cannot be a secret: a scheme, a host, and numbers. */
-const QUOTABLE = /^(?:\w+:\/\/)?(?:\[[^\]]*\]|[^:/?#]*)(?::\d{1,10}(?=[:/?#]|$))*[:/?#]?/;
+const QUOTABLE = /^(?:\w+:\/\/)?(?:\[[^\]]*\]|[^:/?#=]*)(?::\d{1,10}(?=[:/?#]|$))*[:/?#=]?/;
 const HOST_NAME = /^[\p{L}\p{N}_.-]+$/u;
 const SCHEME = /^memcached:\/\//i;
 const SOCKET_PATH = /^\.{0,2}\//;

@@ -49,7 +49,7 @@ test.each([
   expect(() => parseServers(input)).toThrow(/^A server address holds credentials\. Give them as auth:[^.]*\.$/);
 });
 
-test.each(['memcached://a:11211?password=secret', 'a:11211:app:secret', 'a/secret'])(
+test.each(['memcached://a:11211?password=secret', 'a:11211:app:secret', 'a/secret', 'a:11211,password=secret'])(
   'what follows the host and port of %j is not quoted',
   (input) => expect(() => parseServers(input)).toThrow(/^(?!.*secret).*is not a server/),
 );
