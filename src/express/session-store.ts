@@ -9,6 +9,16 @@ export type SessionStore = Store & Required<Pick<Store, 'touch'>>;
 /** express-session lets a caller leave the callback out. The store has reported an outage by then. */
 const ignore = (): void => {};
 
+/**
+ * `touch` renews a session but not the date in its stored cookie, so that date may have passed. express-session sets a
+ * new one only when the response ends, and a `session.save()` before then would store the session as expired.
+ */
+function withRenewedCookie(session: SessionData | null): SessionData | null {
+  const maxAge = session?.cookie?.originalMaxAge;
+  if (session && maxAge) session.cookie.expires = new Date(Date.now() + maxAge);
+  return session;
+}
+
 class ExpressSessionStore extends expressSession.Store {
   readonly #sessions: Sessions;
 
@@ -18,7 +28,7 @@ class ExpressSessionStore extends expressSession.Store {
   }
 
   get(id: string, done: Done<SessionData | null>): void {
-    callBack(this.#sessions.load(id) as Promise<SessionData | null>, done);
+    callBack((this.#sessions.load(id) as Promise<SessionData | null>).then(withRenewedCookie), done);
   }
 
   set(id: string, session: SessionData, done: Done<void> = ignore): void {

@@ -18,6 +18,7 @@ export async function expressApp(store, { maxAge = undefined, pause = async () =
   app.get('/visit', visit);
   app.get('/slow-visit', (request, response) => pause().then(() => visit(request, response)));
   app.get('/slow-look', ({ session }, response) => pause().then(() => response.send(String(session.visits))));
+  app.get('/save', ({ session }, response) => session.save(finish(response, 'saved')));
   app.get('/logout', ({ session }, response) => pause().then(() => session.destroy(finish(response, 'bye'))));
   app.get('/regenerate', ({ session }, response) => session.regenerate(finish(response, 'new')));
   app.get('/id', ({ sessionID }, response) => response.send(sessionID));

@@ -23,6 +23,16 @@ test.each([undefined, 3_600_000])(
   },
 );
 
+test('session.save() keeps a session that touch has renewed beyond its first expiry', async () => {
+  const [get, advance] = [await expressApp(open(), { maxAge: 3_600_000 }), fakeClock()];
+  const { cookie } = await get('/visit');
+  advance(3_000_000);
+  await get('/slow-look', cookie);
+  advance(3_000_000);
+  await get('/save', cookie);
+  expect((await get('/visit', cookie)).body).toBe('2');
+});
+
 test("a slow request that changes nothing keeps another request's change", async () => {
   const slow = pausedLoader();
   const get = await expressApp(open(), { pause: slow.load });
