@@ -1,4 +1,4 @@
-import { MemcachedError } from '../base/errors.js';
+import { invalid, MemcachedError } from '../base/errors.js';
 import { boolean, readOptions } from '../base/options.js';
 import { type Count, WindowCounter } from '../counters/window-counter.js';
 import { type MemcachedStore, readStore } from '../store/index.js';
@@ -32,7 +32,10 @@ export function throttlerStorage(store: MemcachedStore, options?: ThrottlerStora
     throw error;
   };
   return {
-    async increment(key, ttl, limit, blockDuration, throttlerName) {
+    async increment(key, givenTtl, givenLimit, givenBlock, throttlerName) {
+      const ttl = readNumber(givenTtl, 'ttl');
+      const limit = readNumber(givenLimit, 'limit');
+      const blockDuration = readNumber(givenBlock, 'blockDuration');
       // An application's own `generateKey` may give all its throttlers the same key.
       const counter = new WindowCounter(store, `throttler:${JSON.stringify([throttlerName, key])}`);
       const count = await counter.increaseUpTo(limit, ttl, blockDuration).catch(skipOrFail);
@@ -46,4 +49,14 @@ export function throttlerStorage(store: MemcachedStore, options?: ThrottlerStora
       };
     },
   };
+}
+
+/**
+ * Throttler 6.4 checks none of its options, and one from an environment variable may be text. With anything but a
+ * number the counter would fail or never reach its limit, and `skipOnError` would then let every request through.
+ */
+function readNumber(value: unknown, name: string): number {
+  const number = Number(value);
+  if (Number.isNaN(number)) throw invalid(`The throttler's ${name}`, 'a number', value);
+  return number;
 }

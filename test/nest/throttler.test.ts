@@ -97,3 +97,20 @@ test.each([
   const storage = throttlerStorage(openStore({ servers }), options);
   expect(await (await start([{ ttl: 60_000, limit: 1 }], { storage })).statuses(2)).toEqual([status, status]);
 });
+
+test.each([false, true])('with skipOnError: %s, limits from environment variables are numbers', async (skipOnError) => {
+  const storage = throttlerStorage(openStore({ servers: cluster.servers }), { skipOnError });
+  const [{ statuses }, advance] = [await start([{ ttl: '60000', limit: '2' }], { storage }), fakeClock()];
+  expect(await statuses(4)).toEqual([200, 200, 429, 429]);
+  advance(60_000);
+  expect(await statuses(1)).toEqual([200]);
+});
+
+test.each([
+  ['ttl', ['1m', 2, 0]],
+  ['limit', [1000, undefined, 0]],
+  ['blockDuration', [1000, 2, Number.NaN]],
+])('a %s that is no number is refused by name, even with skipOnError', async (name, numbers) => {
+  const storage = throttlerStorage(openStore({ servers: cluster.servers }), { skipOnError: true });
+  await expect(storage.increment('key', ...numbers, 'default')).rejects.toThrow(`The throttler's ${name} must be`);
+});
