@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { FastifyReply } from 'fastify';
 import { MemcachedError } from '../base/errors.js';
 import { creationTimeOf, freshnessOf } from './freshness.js';
-import { addVary, allValuesOf, headerNames, type ReplyHeaders } from './headers.js';
+import { addVary, allValuesOf, copyHeaders, headerNames, type ReplyHeaders } from './headers.js';
 import { fingerprint, type Page } from './page.js';
 import type { RouteCache } from './route-options.js';
 import { allowNotModified, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
@@ -41,7 +41,7 @@ export class Capture {
       this.#resolve = resolve;
       this.#reject = reject;
     });
-    this.headersBefore = structuredClone(reply.getHeaders());
+    this.headersBefore = copyHeaders(reply.getHeaders());
     this.#cache = cache;
     this.#onServerError = onServerError;
     this.#requestHeaders = { ...reply.request.headers };
@@ -118,7 +118,7 @@ export class Capture {
     const names = Object.keys({ ...before, ...after }).filter(
       (name) => !unstored.includes(name) && (this.#written.has(name) || !isDeepStrictEqual(after[name], before[name])),
     );
-    return Object.fromEntries(names.map((name) => [name, structuredClone(after[name] ?? null)]));
+    return Object.fromEntries(names.map((name) => [name, storedFormOf(after[name])]));
   }
 
   #complete(draft: Page): Page | undefined {
@@ -136,4 +136,11 @@ export class Capture {
     const isOfUse = freshness.until > Date.now() || (this.#cache.servesStale && !freshness.mustRevalidate);
     return isOfUse ? { ...draft, variant, freshness } : undefined;
   }
+}
+
+/** Node sends an object, such as a `URL`, as its text, so the text is what is stored. `null` marks a removed header. */
+function storedFormOf(value: unknown): Page['headers'][string] {
+  if (value === undefined || value === null) return null;
+  if (Array.isArray(value)) return value.map(String);
+  return typeof value === 'number' ? value : String(value);
 }

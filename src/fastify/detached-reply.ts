@@ -6,6 +6,7 @@ import { PassThrough } from 'node:stream';
 import type { FastifyReply } from 'fastify';
 import { type ReplyHeaders, resetHeaders } from './headers.js';
 import { copyReply } from './internals.js';
+import { forgetNotModified } from './send-hooks.js';
 
 /** A copy of the reply, with these headers. It runs the route's hooks as any reply does, but has no client. */
 export function detachedCopyOf(reply: FastifyReply, headers: ReplyHeaders, status: number): FastifyReply {
@@ -14,6 +15,7 @@ export function detachedCopyOf(reply: FastifyReply, headers: ReplyHeaders, statu
   raw.statusCode = status;
   const copy = copyReply(reply, raw);
   resetHeaders(copy, headers);
+  forgetNotModified(copy);
   return copy;
 }
 
@@ -26,8 +28,15 @@ export function forwardingReply(current: () => FastifyReply, onSend: () => void)
     current().send(payload);
     return proxy;
   };
+  // `await reply` waits until the reply has been sent. If the client gets a stale page meanwhile, that is not the
+  // handler's reply, so the wait goes on with the copy.
+  const then: FastifyReply['then'] = (fulfilled, rejected) => {
+    const awaited = current();
+    awaited.then(() => (awaited === current() ? fulfilled() : then(fulfilled, rejected)), rejected);
+  };
+  const own = { raw, send, then };
   const proxy: FastifyReply = new Proxy(current(), {
-    get: (_, field) => (field === 'raw' ? raw : field === 'send' ? send : Reflect.get(current(), field, proxy)),
+    get: (_, field) => (Object.hasOwn(own, field) ? Reflect.get(own, field) : Reflect.get(current(), field, proxy)),
     set: (_, field, value) => Reflect.set(current(), field, value),
   });
   return proxy;

@@ -28,8 +28,13 @@ export function freshnessOf(reply: FastifyReply, createdAt: number): Freshness |
   const maxAge = directives.get('s-maxage') ?? directives.get('max-age');
   const lifetime = maxAge === undefined ? lifetimeByExpires(reply) : parseSeconds(maxAge);
   if (lifetime === undefined) return undefined;
-  const mustRevalidate = directives.has('must-revalidate') || directives.has('proxy-revalidate');
-  return { until: createdAt + lifetime, mustRevalidate };
+  return { until: createdAt + lifetime, mustRevalidate: forbidsStale(directives) };
+}
+
+/** `s-maxage` implies `proxy-revalidate`. A reply that also has a stale directive of RFC 5861 plainly does not mean that. */
+function forbidsStale(directives: Map<string, string>): boolean {
+  if (directives.has('must-revalidate') || directives.has('proxy-revalidate')) return true;
+  return directives.has('s-maxage') && !directives.has('stale-while-revalidate') && !directives.has('stale-if-error');
 }
 
 function lifetimeByExpires(reply: FastifyReply): number | undefined {

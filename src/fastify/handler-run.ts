@@ -6,7 +6,7 @@ import { detachedCopyOf, forwardingReply } from './detached-reply.js';
 import { addVary, type ReplyHeaders, resetHeaders } from './headers.js';
 import { applyPage, type Page } from './page.js';
 import type { RouteCache } from './route-options.js';
-import { discard, type Interceptor, interceptPayload } from './send-hooks.js';
+import { discard, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
 
 /** One request to a cached route. */
 export interface Exchange {
@@ -56,8 +56,9 @@ export class HandlerRun {
     return this.#reply !== this.#exchange.reply;
   }
 
+  /** The status that the handler gave, even if our last hook has turned it into a 304. */
   get status(): number {
-    return this.#reply.statusCode;
+    return fullStatusOf(this.#reply);
   }
 
   /** Frees the client's reply for another answer, as it was before the handler. False if it is too late for that. */
@@ -96,7 +97,7 @@ export class HandlerRun {
     const outcome = Promise.resolve(result);
     outcome.then(
       (payload) => this.#finish(outcome, payload, payload === undefined),
-      (error: unknown) => this.#finish(outcome, error instanceof Error ? error : new Error(messageOf(error)), true),
+      (error: unknown) => this.#finish(outcome, asError(error), true),
     );
   }
 
@@ -162,4 +163,10 @@ export class HandlerRun {
   readonly #closeCopy = (): void => {
     if (this.isDetached) setImmediate(() => this.#reply.raw.destroy());
   };
+}
+
+/** `send` takes only an `Error` for a failure, but a handler may throw a plain object such as `{ statusCode: 404 }`. */
+function asError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown;
+  return Object.assign(new Error(messageOf(thrown)), typeof thrown === 'object' ? thrown : undefined);
 }

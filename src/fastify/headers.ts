@@ -2,7 +2,8 @@ import type { FastifyReply } from 'fastify';
 
 export type ReplyHeaders = ReturnType<FastifyReply['getHeaders']>;
 
-const DIRECTIVE = /([^\s,=]+)(?:=(?:"([^"]*)"|([^\s,]*)))?/g;
+/** Lenient about what stands between directives, because a mistyped `private; max-age=60` must still be private. */
+const DIRECTIVE = /([\w-]+)(?:=(?:"([^"]*)"|([^\s,;]*)))?/g;
 /** The date of HTTP, and its two obsolete forms. `Date.parse` alone would take `0` for the year 2000. */
 const HTTP_DATE =
   /^(?:[a-z]{3,9}, \d\d[ -][a-z]{3}[ -]\d{2,4} [\d:]{8} GMT|[a-z]{3} [a-z]{3} [ \d]\d [\d:]{8} \d{4})$/i;
@@ -42,9 +43,14 @@ export function addVary(reply: FastifyReply, names: readonly string[]): void {
   if (missing.size > 0) reply.header('vary', [header ?? [], ...missing].flat().join(', '));
 }
 
+/** Fastify adds to a list of cookies in place, so lists are copied too. Other values, which may be objects, are kept. */
+export function copyHeaders(headers: ReplyHeaders): ReplyHeaders {
+  const entries = Object.entries(headers).map(([name, value]) => [name, Array.isArray(value) ? [...value] : value]);
+  return Object.fromEntries(entries);
+}
+
 /** Gives the reply these headers and no others. */
 export function resetHeaders(reply: FastifyReply, headers: ReplyHeaders): void {
   for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name);
-  // `header` adds to a list of cookies in place, and the caller may use these headers again.
-  reply.headers(structuredClone(headers));
+  reply.headers(copyHeaders(headers));
 }

@@ -74,21 +74,22 @@ export class PageLookup {
     if (this.#run) return this.#run.page.then(() => undefined);
     if (this.#exchange.reply.sent) return undefined;
     this.#run = new HandlerRun(this.#exchange, this.#cache, timeLimit);
-    return this.#pageOf(this.#run, key);
+    return this.#pageOf(this.#run, key, timeLimit);
   }
 
   #refresh(key: string, timeLimit: AbortSignal | undefined): Promise<Page | undefined> | undefined {
     // A hook gave this client a cookie, so on a miss its page would not have been shared. Another request will refresh.
     if (this.#exchange.reply.hasHeader('set-cookie')) return undefined;
-    return this.#pageOf(new HandlerRun(this.#exchange, this.#cache, timeLimit, this.#headersBefore), key);
+    return this.#pageOf(new HandlerRun(this.#exchange, this.#cache, timeLimit, this.#headersBefore), key, timeLimit);
   }
 
   /** If a refresh finds that the page is gone or has become private, the stale one must not be served any longer. */
-  async #pageOf(run: HandlerRun, key: string): Promise<Page | undefined> {
+  async #pageOf(run: HandlerRun, key: string, timeLimit: AbortSignal | undefined): Promise<Page | undefined> {
     const page = await run.page;
-    const isWithdrawn = !page && run.isDetached && run.status !== 304 && run.status !== 429;
-    if (isWithdrawn && this.#cache.servesStale) await this.#store.delete(key);
-    return page;
+    // What a handler answers once `hardTimeout` has aborted it says nothing about the page.
+    if (page || !this.#cache.servesStale || timeLimit?.aborted) return page;
+    if (run.isDetached && !leavesOldPage(run.status)) await this.#store.delete(key);
+    return undefined;
   }
 
   #answerWith(page: Page): void {
@@ -108,6 +109,11 @@ export class PageLookup {
     if (!reply.sent) reply.send(isTimeout ? timeoutError(this.#cache.url) : error);
     answer(reply);
   }
+}
+
+/** These statuses say that the page is unchanged, or that it could not be made just now. */
+function leavesOldPage(status: number): boolean {
+  return status === 304 || status === 408 || status === 429 || status >= 500;
 }
 
 /** The store's own message names the server key, which a client should not see. 503 is what `handlerTimeout` gives. */

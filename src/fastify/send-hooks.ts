@@ -47,6 +47,11 @@ export function allowNotModified(reply: FastifyReply): void {
   if (isConditional(reply.request.headers)) (reply as MarkedReply)[MAY_BECOME_304] = true;
 }
 
+/** For a copy of a reply: what the original's client was sent says nothing about what the copy will be given. */
+export function forgetNotModified(copy: FastifyReply): void {
+  Object.assign(copy, { [MAY_BECOME_304]: false, [STATUS_BEFORE_304]: undefined });
+}
+
 /** The status that a client without a copy would have got. */
 export function fullStatusOf(reply: FastifyReply): number {
   return (reply.statusCode === 304 && (reply as MarkedReply)[STATUS_BEFORE_304]) || reply.statusCode;

@@ -219,3 +219,35 @@ test("a store-wide as: 'json' leaves a page's bytes alone", async () => {
   await get('/');
   expect(await get('/')).toMatchObject({ rawPayload: Buffer.from([0, 255]), headers: { 'x-cache': 'HIT' } });
 });
+
+test.each(['private; max-age=60', 'max-age=60;no-store', '"private"'])(
+  'a reply with the misspelt Cache-Control %s is not shared',
+  async (directives) => {
+    const { get } = await route({ ttl: '1m' }, sending({ 'cache-control': directives }));
+    await get('/');
+    expect(await stateOf(get)).toBe('MISS');
+  },
+);
+
+describe.each([
+  ['a Buffer', (text) => Buffer.from(text)],
+  ['a URL', (text) => new URL(`https://example.com/${text}`)],
+  ['an object with its own toString', (text) => ({ toString: () => text })],
+])('a header whose value is %s', (_, valueFor) => {
+  test("stays its user's own if a hook set it", async () => {
+    const greet = async ({ headers }, reply) => void reply.header('x-user', valueFor(headers['x-name']));
+    const { get } = await route(true, undefined, (app) => app.addHook('onRequest', greet));
+    expect((await get('/', { 'x-name': 'ada' })).statusCode).toBe(200);
+    const { headers } = await get('/', { 'x-name': 'bob' });
+    expect(headers['x-cache']).toBe('HIT');
+    expect(String(headers['x-user'])).toBe(String(valueFor('bob')));
+  });
+
+  test('is the same on a hit if the handler set it', async () => {
+    const { get } = await route(true, sending({ 'x-author': valueFor('ada') }));
+    await get('/');
+    const { headers } = await get('/');
+    expect(headers['x-cache']).toBe('HIT');
+    expect(headers['x-author']).toBe(String(valueFor('ada')));
+  });
+});

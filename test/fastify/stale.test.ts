@@ -1,8 +1,12 @@
 import { once } from 'node:events';
+import { connect } from 'node:http2';
 import { PassThrough, Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import compress from '@fastify/compress';
 import cookie from '@fastify/cookie';
-import { describe, expect, test, vi } from 'vitest';
+import Fastify from 'fastify';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { memcachedPlugin } from '../../src/fastify/index.js';
 import { fakeClock, openStore, pausedLoader, sharedCluster, unique } from '../support/servers.js';
 import { appWith, routesOn } from './apps.js';
 
@@ -106,6 +110,17 @@ describe.each([
     );
     await expect.poll(body).toBe('next');
     expect(complaints()).toEqual([]);
+  });
+
+  test('a handler that awaits its reply before it sends goes on once it has sent', async () => {
+    const cleanUp = vi.fn();
+    const { body } = await refreshWith(async (_, reply, wait) => {
+      void wait().then(() => reply.send('new'));
+      await reply;
+      cleanUp();
+    });
+    await expect.poll(body).toBe('new');
+    await expect.poll(() => cleanUp).toHaveBeenCalledOnce();
   });
 
   test('a stream that a refresh sends is closed', async () => {
@@ -213,6 +228,10 @@ describe('with staleIfError', () => {
   test.each([
     ['max-age=60', 200],
     ['max-age=60, must-revalidate', 500],
+    ['s-maxage=60', 500],
+    ['s-maxage=60, stale-if-error=600', 200],
+    ['s-maxage=60, stale-while-revalidate=600', 200],
+    ['s-maxage=60, stale-if-error=600, proxy-revalidate', 500],
   ])('on a route without a ttl, a page with %s gives %i', async (directives, status) => {
     const { get, handler } = await stale({ ...cache, ttl: undefined }, undefined, { 'cache-control': directives });
     handler.mockRejectedValue(failure());
@@ -255,6 +274,13 @@ describe('with hardTimeout', () => {
     expect(await body()).toBe('old');
   });
 
+  test('what an aborted handler answers does not remove the old page', async () => {
+    const { body, handler } = await stale({ hardTimeout: 300, staleIfError: '1h' });
+    handler.mockImplementation(({ signal }, reply) => once(signal, 'abort').then(() => reply.code(499).send()));
+    expect(await body()).toBe('old');
+    expect(await body()).toBe('old');
+  });
+
   test('the limit holds for a request that runs the handler after a reply that was not shared', async () => {
     const { get, handler } = await stale({ hardTimeout: 300 });
     handler.mockImplementation(() => new Promise(() => {})).mockRejectedValueOnce(failure(404));
@@ -262,13 +288,61 @@ describe('with hardTimeout', () => {
   });
 });
 
-test.each([404, 500])('processes that wait for a route that gives %i do not queue', async (status) => {
+test('a refresh whose reply has become private removes the page, though the client had that very body', async () => {
+  const { get, handler } = await stale({ staleWhileRevalidate: '1h' }, undefined, { etag: '"1"' });
+  handler.mockImplementation(async (_, reply) => reply.headers({ etag: '"1"', 'cache-control': 'private' }) && 'old');
+  await expect.poll(async () => (await get('/', { 'if-none-match': '"1"' })).headers['x-cache']).toBe('MISS');
+});
+
+test('a refresh that throws a plain object with the status 404 removes the page', async () => {
+  const { get, handler } = await stale({ staleWhileRevalidate: '1h' });
+  handler.mockRejectedValue({ statusCode: 404, message: 'gone' });
+  await expect.poll(async () => (await get()).status).toBe(404);
+});
+
+test('a hook that fails in a refresh leaves the page', async () => {
+  const failOnNew = async (_request, _reply, payload) => (payload === 'new' ? Promise.reject(failure()) : payload);
+  const { body, handler } = await stale({ staleWhileRevalidate: '1h' }, (app) => app.addHook('onSend', failOnNew));
+  handler.mockClear().mockResolvedValue('new');
+  while (handler.mock.calls.length < 2) expect(await body()).toBe('old');
+});
+
+test("a handler's own 304 to a refresh leaves the page", async () => {
+  const { get, handler } = await stale({ staleWhileRevalidate: '1h' }, undefined, { etag: '"1"' });
+  handler.mockClear().mockImplementation((_, reply) => void reply.code(304).send());
+  while (handler.mock.calls.length < 2) await get('/', { 'if-none-match': '"1"' });
+  expect((await get()).body).toBe('old');
+});
+
+test('a page is refreshed over HTTP/2', async () => {
+  const app = Fastify({ http2: true });
+  await app.register(memcachedPlugin, { servers: cluster.servers, namespace: unique() });
+  const handler = vi.fn(async () => 'new').mockResolvedValueOnce('old');
+  app.get('/', { config: { cache: { ttl: '1m', staleWhileRevalidate: '1h' } } }, handler);
+  const client = connect(await app.listen({ port: 0, host: '127.0.0.1' }));
+  onTestFinished(() => {
+    client.close();
+    return app.close();
+  });
+  const [body, advance] = [() => text(client.request({ ':path': '/' })), fakeClock()];
+  await body();
+  await body();
+  advance(60_000);
+  expect(await body()).toBe('old');
+  await expect.poll(body).toBe('new');
+});
+
+test.each([
+  [404, true],
+  [500, true],
+  [404, { staleIfError: '1h' }],
+])('processes that wait for a route that gives %i do not queue, with the cache %j', async (status, cache) => {
   const [namespace, first, rest] = [unique(), pausedLoader(), pausedLoader()];
   const handler = vi.fn(() => rest.load()).mockImplementationOnce(() => first.load());
   const stores = [1, 2, 3, 4].map(() => openStore({ servers: cluster.servers, namespace, loadTimeout: '1h' }));
   const replies = stores.map(async (store) => {
     const { app, get } = await appWith({ store });
-    app.get('/', { config: { cache: true } }, handler);
+    app.get('/', { config: { cache } }, handler);
     return get('/');
   });
   await first.began;
