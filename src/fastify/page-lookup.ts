@@ -10,6 +10,7 @@ export type PageOptions = LoadOptions<Page | undefined>;
 /** Most routes vary by nothing, so their hits need no hashing. */
 const NO_HEADERS = fingerprint({}, []);
 const NOT_CACHED = -1;
+const NEVER_STALE: PageOptions = { staleWhileRevalidate: 0, softTimeout: undefined, retryAfter: undefined };
 
 /** Answers one request to a cached route: with a page, or by running the handler. */
 export class PageLookup {
@@ -35,7 +36,10 @@ export class PageLookup {
     try {
       for (;;) {
         const key = `${routeKey}#${vary.length === 0 ? NO_HEADERS : fingerprint(headers, vary)}`;
-        const page = await this.#getOrLoad(key, options);
+        let page = await this.#getOrLoad(key, options);
+        // The page forbids its use when stale. Waiting for the new one keeps a burst from all running the handler.
+        if (page && mustBeReloaded(page) && !this.#run)
+          page = await this.#getOrLoad(key, { ...options, ...NEVER_STALE });
         // The handler has answered, or the request met its `handlerTimeout` while it waited.
         if (reply.sent || reply.raw.headersSent) return this.#run ? undefined : answer(undefined);
         if (!page && this.#run) return;

@@ -314,6 +314,19 @@ test("a handler's own 304 to a refresh leaves the page", async () => {
   expect((await get()).body).toBe('old');
 });
 
+test('a burst for a page that must not be served stale waits for one run of the handler', async () => {
+  const headers = { 'cache-control': 'max-age=60, must-revalidate' };
+  const { app, body, handler } = await stale({ ttl: undefined, staleWhileRevalidate: '1h' }, undefined, headers);
+  const [slow, { hits }] = [pausedLoader(), app.memcached.metrics()];
+  handler.mockClear().mockImplementation(() => slow.load());
+  const bodies = Promise.all([body(), body(), body()]);
+  await slow.began;
+  await expect.poll(() => app.memcached.metrics().hits).toBe(hits + 3);
+  slow.resolve('new');
+  expect(await bodies).toEqual(['new', 'new', 'new']);
+  expect(handler).toHaveBeenCalledOnce();
+});
+
 test('a page is refreshed over HTTP/2', async () => {
   const app = Fastify({ http2: true });
   await app.register(memcachedPlugin, { servers: cluster.servers, namespace: unique() });
