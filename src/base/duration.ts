@@ -9,10 +9,25 @@ const TEXT = /^(-?\d+(?:\.\d+)?) ?(ms|[smhdwy])$/;
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
+/** A program uses few spellings, and passes them on every call. */
+const parsed = new Map<string, number>();
+const MOST_PARSED = 100;
+
+/** `NaN` for text that is no duration. */
+function parse(text: string): number {
+  let milliseconds = parsed.get(text);
+  if (milliseconds === undefined) {
+    const match = TEXT.exec(text);
+    if (!match) return Number.NaN;
+    milliseconds = Number(match[1]) * UNITS[match[2]!]!;
+    if (parsed.size < MOST_PARSED) parsed.set(text, milliseconds);
+  }
+  return milliseconds;
+}
+
 /** Converts to whole milliseconds, away from zero, because 0 means "no expiry". */
 export function toMilliseconds(duration: unknown, name: string): number {
-  const match = typeof duration === 'string' ? TEXT.exec(duration) : null;
-  const exact = match ? Number(match[1]) * UNITS[match[2]!]! : duration;
+  const exact = typeof duration === 'string' ? parse(duration) : duration;
   if (typeof exact !== 'number' || !Number.isFinite(exact)) {
     throw invalid(name, "a finite number of milliseconds, or text with a unit such as '30s', '5m' or '60d'", duration);
   }

@@ -35,7 +35,7 @@ const CLUSTER = Symbol.for('memcached-ring.cluster');
 const readItem: ItemReader<Item> = (bytes, start, end, header) => ({
   value: readText(bytes, start, end, header),
   flags: header.flags,
-  cas: BigInt(header.cas),
+  cas: BigInt(header.cas!),
 });
 
 /**

@@ -42,11 +42,14 @@ abstract class PendingCall<Result> {
   }
 }
 
+/** A token has 64 bits. It is a number where that is exact, which saves making a string for each item. */
+export type CasToken = number | string;
+
 /** The parts of a `VALUE` line that follow the key. The parser reuses one such object. */
 export interface ItemHeader {
   flags: number;
-  /** Empty unless the command was a `gets`. */
-  cas: string;
+  /** `undefined` unless the command was a `gets`. */
+  cas: CasToken | undefined;
   /** Whether the value has a buffer of its own. If not, its bytes are overwritten by the next read. */
   ownsBuffer: boolean;
 }

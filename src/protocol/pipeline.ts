@@ -93,7 +93,7 @@ export class Pipeline implements ReplyHandler {
 
   onItem(bytes: Buffer, start: number, end: number, header: ItemHeader): void {
     const call = this.#calls.at(this.#nextKey - 1) as Retrieval<unknown>;
-    if (call.verb === 'gets' && header.cas === '') throw protocolError('answered gets without a CAS token');
+    if (call.verb === 'gets' && header.cas === undefined) throw protocolError('answered gets without a CAS token');
     if (call.batch) call.batch.bytes += end - start;
     if (call.batch?.isBulk) this.bulkProgress++;
     call.found = true;

@@ -33,7 +33,7 @@ export function spells(bytes: Buffer, start: number, word: string): boolean {
 export class ReplyParser {
   readonly #handler: ReplyHandler;
   readonly #maxValueBytes: () => number;
-  readonly #header: ItemHeader = { flags: 0, cas: '', ownsBuffer: false };
+  readonly #header: ItemHeader = { flags: 0, cas: undefined, ownsBuffer: false };
   /** The start of a line whose end has not come yet. */
   #partialLine: Buffer | undefined;
   /** The length of the value that comes next, with its CRLF; 0 while a line comes next. */
@@ -95,12 +95,12 @@ export class ReplyParser {
     this.#cursor = keyEnd;
     this.#header.flags = this.#readNumber(bytes, end);
     const length = this.#readNumber(bytes, end);
-    this.#header.cas = '';
+    this.#header.cas = undefined;
     if (this.#cursor < end) {
       const casStart = this.#cursor + 1;
-      this.#readNumber(bytes, end);
+      const cas = this.#readNumber(bytes, end);
       if (this.#cursor < end) throw protocolError('sent a malformed VALUE line');
-      this.#header.cas = bytes.toString('latin1', casStart, end);
+      this.#header.cas = cas <= Number.MAX_SAFE_INTEGER ? cas : bytes.toString('latin1', casStart, end);
     }
     if (length > this.#maxValueBytes()) {
       throw protocolError(`announced a value of ${length} bytes. If it holds values that large, set maxItemSize`);

@@ -1,6 +1,6 @@
 import { MAX_RELATIVE_SECONDS, toExptime } from '../limits/expiry.js';
 import { measureKey } from '../limits/key.js';
-import { MORE, type Payload, type Request, UNEXPECTED } from './call.js';
+import { type CasToken, MORE, type Payload, type Request, UNEXPECTED } from './call.js';
 
 export type StorageVerb = 'set' | 'add' | 'replace' | 'append' | 'prepend';
 
@@ -43,7 +43,7 @@ export function storage(verb: StorageVerb, key: string, payload: Payload, ttl: n
   return keyed(verb, key, ` ${payload.flags} ${toExptime(ttl)} ${payload.bytes}`, STORED, verb === 'set', payload);
 }
 
-export function compareAndSwap(key: string, payload: Payload, ttl: number, cas: bigint | string): Request<boolean> {
+export function compareAndSwap(key: string, payload: Payload, ttl: number, cas: bigint | CasToken): Request<boolean> {
   return keyed('cas', key, ` ${payload.flags} ${toExptime(ttl)} ${payload.bytes} ${cas}`, SWAPPED, false, payload);
 }
 

@@ -1,3 +1,4 @@
+import type { CasToken } from '../../protocol/call.js';
 import { Command, type ItemReader, type Request, Retrieval } from '../../protocol/call.js';
 import type { CallBatch } from '../../protocol/call-batch.js';
 import { readBytes } from '../../protocol/item-readers.js';
@@ -6,8 +7,8 @@ import type { Node } from '../../transport/node.js';
 /** An item as the server has it. */
 export interface RawItem {
   bytes: Buffer;
-  /** Empty after a plain `get`, and `NO_CAS` from a server that runs with `-C`. */
-  cas: string;
+  /** `undefined` after a plain `get`, and `NO_CAS` from a server that runs with `-C`. */
+  cas: CasToken | undefined;
 }
 
 /** How a command travels. */
@@ -17,7 +18,7 @@ export interface Route {
   lane?: number;
 }
 
-export const NO_CAS = '0';
+export const NO_CAS = 0;
 export const ALONE: Route = { batch: undefined };
 
 const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) => ({

@@ -23,7 +23,7 @@ export async function publish(
   // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
   const request =
     typeof over === 'object' && over.cas !== NO_CAS
-      ? compareAndSwap(serverKey, payload, ttl, over.cas)
+      ? compareAndSwap(serverKey, payload, ttl, over.cas!)
       : storage(over === 'anything' ? 'set' : over ? 'replace' : 'add', serverKey, payload, ttl);
   // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
   request.repeatable = false;

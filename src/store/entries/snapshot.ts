@@ -30,7 +30,7 @@ export async function takeSnapshot(location: Location, verb: 'get' | 'gets', tri
   const settling = untilSettled(stamps);
   if (settling) await settling;
   const namespaceToken = stamps[0]!.token;
-  let entry = item && decodeEntry(item.bytes);
+  let entry = item && decodeEntry(item.bytes, location.stampKeys);
   if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(location, entry))) entry = undefined;
   if (entry && entry.stamps.length > 0) {
     const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(entry, location));

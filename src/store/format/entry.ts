@@ -84,8 +84,11 @@ export function encodeEntry(entry: Entry): Buffer {
   return bytes;
 }
 
-/** `undefined` for foreign or damaged bytes, and for another version of the format. */
-export function decodeEntry(bytes: Buffer): Entry | undefined {
+/**
+ * `undefined` for foreign or damaged bytes, and for another version of the format. `expectedKeys` are the stamp keys
+ * that the entry most likely has, in their order. Recognising those is quicker than making strings of them.
+ */
+export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = []): Entry | undefined {
   if (bytes.length < AT.stamps || bytes[0] !== MAGIC || bytes[1] !== VERSION) return undefined;
   if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(AT.form))) return undefined;
   const stamps: EntryStamp[] = [];
@@ -93,8 +96,10 @@ export function decodeEntry(bytes: Buffer): Entry | undefined {
   for (let left = bytes.readUInt16LE(AT.stampCount); left > 0; left--) {
     const keyEnd = at + 1 + (bytes[at] ?? 0);
     if (keyEnd + ID_BYTES > bytes.length) return undefined;
-    const key = bytes.toString('utf8', at + 1, keyEnd);
-    if (!isKey(key)) return undefined;
+    const expected = expectedKeys[stamps.length];
+    const isExpected = expected !== undefined && spellsAscii(bytes, at + 1, keyEnd, expected);
+    const key = isExpected ? expected : bytes.toString('utf8', at + 1, keyEnd);
+    if (!isExpected && !isKey(key)) return undefined;
     stamps.push({ key, token: bytes.readUIntLE(keyEnd, ID_BYTES) });
     at = keyEnd + ID_BYTES;
   }
@@ -109,6 +114,12 @@ export function decodeEntry(bytes: Buffer): Entry | undefined {
     namespaceToken: bytes.readUIntLE(AT.namespaceToken, ID_BYTES),
     stamps,
   };
+}
+
+function spellsAscii(bytes: Buffer, start: number, end: number, text: string): boolean {
+  if (end - start !== text.length) return false;
+  for (let at = start; at < end; at++) if (bytes[at]! > 0x7f || bytes[at] !== text.charCodeAt(at - start)) return false;
+  return true;
 }
 
 /** The server's TTL for something that must last until `time`. */

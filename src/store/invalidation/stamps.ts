@@ -5,6 +5,7 @@
 // When memcached evicts a stamp, entries are lost in the same way, and none comes back.
 
 import { MemcachedError } from '../../base/errors.js';
+import type { CasToken } from '../../protocol/call.js';
 import { type ItemReader, type Payload, Retrieval } from '../../protocol/call.js';
 import type { CallBatch } from '../../protocol/call-batch.js';
 import { compareAndSwap, deletion, payloadOf, storage, touch } from '../../protocol/requests.js';
@@ -19,7 +20,7 @@ export interface Stamp {
   token: number;
   /** In Unix milliseconds; `Infinity` is never. */
   expiresAt: number;
-  cas: string;
+  cas: CasToken | undefined;
 }
 
 /** A stamp on its way to the server. An entry may record its token at once, and is simply invalid if it loses. */
@@ -41,12 +42,16 @@ const ATTEMPTS = 4;
 const PROLONG_ATTEMPTS = 16;
 /** So that few writes must prolong it, a tag's stamp gets twice the life that it needs. These bound the extra time. */
 const SLACK = { least: 1000, most: 3_600_000 };
+const ZERO = 0x30;
 const LAST_EXPIRY = (2 ** 31 - 1) * 1000;
 
 const readStamp: ItemReader<Stamp> = (bytes, start, end, { flags, cas }) => {
-  const number = end - start < 16 ? Number(bytes.toString('latin1', start, end)) : NO_TOKEN;
-  const token = Number.isInteger(number) && number > 0 && number < 2 ** 48 ? number : NO_TOKEN;
-  return { token, expiresAt: flags === 0 ? Infinity : flags * 1000, cas };
+  let number = 0;
+  for (let at = start; at < end; at++) {
+    const digit = bytes[at]! - ZERO;
+    number = digit >= 0 && digit <= 9 ? 10 * number + digit : Number.NaN;
+  }
+  return { token: number < 2 ** 48 ? number : NO_TOKEN, expiresAt: flags === 0 ? Infinity : flags * 1000, cas };
 };
 
 /** One read of a stamp, which all calls that go out in the same write share. */
@@ -127,7 +132,10 @@ export class Stamps {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const read = this.read(key, route);
       await read.settled();
-      if (read.token !== NO_TOKEN) return read.found!;
+      if (read.token !== NO_TOKEN) {
+        this.#remember(key, read.found);
+        return read.found!;
+      }
       const { stamp, stored } = this.create(read, route, until);
       if (await stored) return stamp;
     }
@@ -143,7 +151,7 @@ export class Stamps {
     const { key } = read.call;
     const running = this.#creations.get(key);
     if (running) return running;
-    const stamp = { token: randomId(), expiresAt: isTagKey(key) ? withSlack(until) : Infinity, cas: '' };
+    const stamp = { token: randomId(), expiresAt: isTagKey(key) ? withSlack(until) : Infinity, cas: undefined };
     const cleared = read.found && send(this.#node, deletion(key), route);
     const added = send(this.#node, storage('add', key, payloadFor(stamp), ttlUntil(stamp.expiresAt)), route);
     const stored = Promise.all([added, cleared])
@@ -205,7 +213,7 @@ export class Stamps {
     const request =
       found.cas === NO_CAS
         ? touch(key, 0)
-        : compareAndSwap(key, payloadFor(longer), ttlUntil(longer.expiresAt), found.cas);
+        : compareAndSwap(key, payloadFor(longer), ttlUntil(longer.expiresAt), found.cas!);
     return (await send(this.#node, request, route)) ? longer : found;
   }
 
@@ -213,7 +221,8 @@ export class Stamps {
     const { key, lane } = read.call;
     const reads = this.#reads[lane!];
     if (reads?.get(key) === read) reads.delete(key);
-    this.#remember(key, read.found);
+    // Only writes use what is remembered, so the many tags that are only read stay out of it.
+    if (this.#lastSeen.has(key)) this.#remember(key, read.found);
   };
 
   #remember(key: string, stamp: Stamp | undefined): void {

@@ -184,7 +184,7 @@ function placeholderOver(entry: Entry | undefined, tokens: Tokens, claimedAt: nu
 
 async function readHeld(location: Location, id: number): Promise<Held | undefined> {
   const item = await fetchItem(location.server.node, 'gets', location.serverKey, location);
-  const entry = item && decodeEntry(item.bytes);
+  const entry = item && decodeEntry(item.bytes, location.stampKeys);
   return entry?.id === id ? { entry, item: item! } : undefined;
 }
 

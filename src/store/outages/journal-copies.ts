@@ -104,7 +104,7 @@ export class JournalCopies {
       const ttl = lines.length > 0 ? 0 : EXPIRED;
       const request =
         item && item.cas !== NO_CAS
-          ? compareAndSwap(key, payload, ttl, item.cas)
+          ? compareAndSwap(key, payload, ttl, item.cas!)
           : storage(item ? 'replace' : 'add', key, payload, ttl);
       if (await send(holder, request, ALONE)) return true;
     }
