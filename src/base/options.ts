@@ -34,6 +34,9 @@ export function unchecked(value: unknown): unknown {
 }
 
 export function record(value: unknown, name: string): Record<string, unknown> {
+  // Text in the place of options is mostly an address, which may hold a password.
+  if (typeof value === 'string')
+    throw new MemcachedError('INVALID_ARGUMENT', `${name} must be an object, but is a string.`);
   if (typeof value !== 'object' || value === null || Array.isArray(value)) throw invalid(name, 'an object', value);
   return value as Record<string, unknown>;
 }

@@ -317,6 +317,14 @@ export class MemcachedStore extends KeyvQuirks {
     return this.#core.settings.as;
   }
 
+  /** @internal Whether the server has a value for the key, however stale. */
+  hasStale(key: string): Promise<boolean> {
+    return this.#run('has', key, { memory: false }, async (call) => {
+      const { value } = await this.#core.reader.read(this.#keyFor(key, NO_TAGS, call), 'get', Infinity);
+      return value !== undefined;
+    });
+  }
+
   /** @internal Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
   touch(key: string, ttl: number): Promise<boolean> {
     return this.#run('touch', key, { memory: false }, (call) =>

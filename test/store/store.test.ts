@@ -258,6 +258,8 @@ test.each([
   [{ classes: [class Registry extends Map {}] }, /built-in/],
   [{ previousServers: 'a.example' }, /needs warmFor/],
   [{ timeout: -1 }, /timeout/],
+  ['app:secret@a', /must be an object, but is a string\.$/],
+  [{ discovery: 'app:secret@a' }, /must be an object, but is a string\.$/],
 ])('the options %o are refused at construction', (options, message) => {
   expect(() => memcachedRing(options)).toThrow(message);
 });
