@@ -87,12 +87,15 @@ export class PageLookup {
     return this.#pageOf(new HandlerRun(this.#exchange, this.#cache, timeLimit, this.#headersBefore), key, timeLimit);
   }
 
-  /** If a refresh finds that the page is gone or has become private, the stale one must not be served any longer. */
+  /** If the handler finds that the page is gone or has become private, the stale one must not be served any longer. */
   async #pageOf(run: HandlerRun, key: string, timeLimit: AbortSignal | undefined): Promise<Page | undefined> {
     const page = await run.page;
     // What a handler answers once `hardTimeout` has aborted it says nothing about the page.
     if (page || !this.#cache.servesStale || timeLimit?.aborted) return page;
-    if (run.isDetached && !leavesOldPage(run.status)) await this.#store.delete(key);
+    // A success that went to its client may be unshared for that client's sake alone, as with a first visit's cookie.
+    const isWithdrawn = !leavesOldPage(run.status) && (run.isDetached || run.status >= 300);
+    // A delete also ends the lease, which makes waiting processes start over. So it is sent only if there is a page.
+    if (isWithdrawn && (await this.#store.hasStale(key))) await this.#store.delete(key);
     return undefined;
   }
 

@@ -215,6 +215,20 @@ describe('with staleIfError', () => {
     expect((await ask('de')).statusCode).toBe(500);
   });
 
+  test.each([
+    [404, 500],
+    [403, 500],
+    [302, 500],
+    [408, 200],
+    [429, 200],
+  ])('after a %i has reached its client, a failure gives %i', async (first, then) => {
+    const { app, get, handler } = await stale(cache);
+    handler.mockRejectedValue(failure()).mockImplementationOnce((_, reply) => void reply.code(first).send());
+    const url = `http://127.0.0.1:${app.server.address().port}/`;
+    expect((await fetch(url, { redirect: 'manual' })).status).toBe(first);
+    await expect.poll(async () => (await get()).status).toBe(then);
+  });
+
   test('retryAfter spares the handler', async () => {
     const { body, handler, advance } = await stale({ ...cache, retryAfter: '10s' });
     handler.mockClear().mockRejectedValueOnce(failure()).mockResolvedValue('new');
