@@ -6,7 +6,7 @@ import { injectFault } from './faults.js';
 import { Model } from './model.js';
 import { operate } from './operations.js';
 import { Operator } from './operator.js';
-import { CALLERS_PER_PROCESS, LONGEST_CALL } from './settings.js';
+import { LONGEST_CALL } from './settings.js';
 import { now } from './timeline.js';
 
 const BEAT = 20;
@@ -17,7 +17,7 @@ const STALL = 150;
  * Runs until `isEnough(figures)`, or until the first violation that matches `stopAt`.
  * The seed fixes the choices, but not the timing. Other options go to every store.
  */
-export async function runChaos({ seed, isEnough, stopAt = /./, ...options }) {
+export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess = 64, ...options }) {
   const model = new Model();
   const { violations } = model;
   const done = { operations: 0, faults: 0, outages: 0, longestCall: 0 };
@@ -39,7 +39,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, ...options }) {
   };
   const deployment = new Deployment(options, seeded(`${seed} network`), (process) => {
     process.store.on('nodeDown', () => process.isRunning && done.outages++);
-    const callers = Array.from({ length: CALLERS_PER_PROCESS }, (_, at) =>
+    const callers = Array.from({ length: callersPerProcess }, (_, at) =>
       keepCalling({ process, deployment, model, random: seeded(`${seed} ${process.name} ${at}`) }),
     );
     process.callers = Promise.all(callers);

@@ -1,7 +1,6 @@
 // Times are in milliseconds.
 
 export const PROCESSES = 4;
-export const CALLERS_PER_PROCESS = 64;
 /** The list has 3 to this many servers. */
 export const SERVERS = 5;
 

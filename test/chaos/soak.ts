@@ -27,12 +27,15 @@ const ROWS = {
 async function soak(failover) {
   // The loaders that are slow, or give what cannot be cached, are warned of.
   process.removeAllListeners('warning');
-  const figures = await runChaos({ seed: SEED, failover, isEnough: ({ operations }) => operations >= OPERATIONS });
+  const isEnough = ({ operations }) => operations >= OPERATIONS;
+  const figures = await runChaos({ seed: SEED, failover, isEnough, callersPerProcess: 128 });
   process.send(figures, () => process.exit());
 }
 
 async function soakInChild(failover) {
-  const child = fork(fileURLToPath(import.meta.url), [failover]);
+  // With so many calls in progress, a larger young generation saves much garbage collection.
+  const execArgv = [...process.execArgv, '--max-semi-space-size=64'];
+  const child = fork(fileURLToPath(import.meta.url), [failover], { execArgv });
   let figures: object;
   child.on('message', (message) => (figures = message));
   await once(child, 'close');
