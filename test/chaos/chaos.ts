@@ -50,7 +50,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess
   const keepDisturbing = async (random) => {
     const faults = [];
     while (!isOver) {
-      faults.push(injectFault(deployment.processes, random).then(() => done.faults++));
+      if (!operator.wantsCalm) faults.push(injectFault(deployment.processes, random).then(() => done.faults++));
       await sleep(100 + 400 * random());
     }
     await Promise.all(faults);

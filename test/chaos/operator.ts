@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clear } from './operations.js';
 import { ServerList } from './server-list.js';
-import { SERVERS, WARM_FOR } from './settings.js';
+import { JOURNAL_BOUND, SERVERS, WARM_FOR } from './settings.js';
 import { now } from './timeline.js';
 
 /** They take turns, so that a short run has each kind. */
@@ -18,6 +18,8 @@ const RESIZES = [
 
 export class Operator {
   done = { closes: 0, crashes: 0, resizes: 0, rollbacks: 0 };
+  /** While it is set, no fault is to begin. */
+  wantsCalm = false;
   #deployment;
   #model;
   #random;
@@ -37,7 +39,22 @@ export class Operator {
         await this.#restartDuringPartition();
       }
       if (!this.#isOver()) await this.#resize(RESIZES[round % RESIZES.length]);
+      if (round % 4 === 3 && !this.#isOver()) await this.#partitionInCalm();
     }
+  }
+
+  /**
+   * Any new connection makes a process replay the journal for all. Only a calm spell shows whether processes that
+   * keep their connections learn of missed changes in time.
+   */
+  async #partitionInCalm() {
+    this.wantsCalm = true;
+    await sleep(1000);
+    const process = this.#random.pick(this.#deployment.processes);
+    const heal = process.links.get(this.#random.pick(process.view.list.servers)).disturb('refuse');
+    await sleep(JOURNAL_BOUND + 1000);
+    heal();
+    this.wantsCalm = false;
   }
 
   /** The process takes its journal with it, so only the copies on other servers are left. */
