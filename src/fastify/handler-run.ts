@@ -9,12 +9,18 @@ import type { RouteCache } from './route-options.js';
 import { discard, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
 
 /** One request to a cached route. */
-export interface Exchange {
-  reply: FastifyReply;
+export class Exchange {
+  readonly reply: FastifyReply;
   /** Calls the application's handler with this reply. */
-  callHandler(reply: FastifyReply): unknown;
+  readonly callHandler: (reply: FastifyReply) => unknown;
   /** Gives Fastify what the route's handler is to return. */
-  answer(result: unknown): void;
+  readonly answer: (result: unknown) => void;
+
+  constructor(reply: FastifyReply, callHandler: Exchange['callHandler'], answer: Exchange['answer']) {
+    this.reply = reply;
+    this.callHandler = callHandler;
+    this.answer = answer;
+  }
 }
 
 /**

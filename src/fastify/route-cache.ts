@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
 import type { MemcachedStore } from '../store/index.js';
+import { Exchange } from './handler-run.js';
 import { hasRoutes } from './internals.js';
 import type { Page } from './page.js';
 import { PageLookup, type PageOptions } from './page-lookup.js';
@@ -57,7 +58,7 @@ function prepareRoute(this: FastifyInstance, route: RouteOptions): void {
     const options = optionsOf(request);
     const callHandler = (given: typeof reply): unknown => handler.call(this, request, given);
     return new Promise(
-      (answer) => void new PageLookup(store, cache, { reply, callHandler, answer }).serve(key, options),
+      (answer) => void new PageLookup(store, cache, new Exchange(reply, callHandler, answer)).serve(key, options),
     );
   };
 }

@@ -30,6 +30,7 @@ import { touch } from './entries/touch.js';
 import type { Keyspace } from './format/keyspace.js';
 import { type Envelope, envelopeOf, KeyvQuirks } from './keyv-quirks.js';
 import { BatchLoad, type BatchLoader } from './loading/batch-load.js';
+import { LoadCall } from './loading/call.js';
 import { type Metrics, metricsOf } from './monitoring/metrics.js';
 import type { Observer } from './monitoring/observer.js';
 import { CACHED_METHOD } from './monitoring/observer.js';
@@ -173,7 +174,7 @@ export class MemcachedStore extends KeyvQuirks {
       const loader = callback(load, 'load');
       const settings = this.#core.loadOptions.read(options);
       const entryKey = this.#keyFor(key, settings.tags, call);
-      return this.#core.lookups.getOrSet({ key: entryKey, load: loader, settings, batchLoad: undefined });
+      return this.#core.lookups.getOrSet(new LoadCall(entryKey, loader, settings));
     });
   }
 
@@ -203,12 +204,7 @@ export class MemcachedStore extends KeyvQuirks {
       const settings = readLoadOptions(common, defaults, 'getOrSetMany');
       const calls = Array.from(list(keys, 'keys'), (name, place) => {
         const key = this.#keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
-        return {
-          key,
-          load: (context?: LoadContext) => batchLoad.want(name, key, place, context),
-          settings,
-          batchLoad,
-        };
+        return new LoadCall(key, (context) => batchLoad.want(name, key, place, context), settings, batchLoad);
       });
       return Promise.all(calls.map((each) => lookups.getOrSet(each)));
     });
@@ -399,7 +395,7 @@ export class MemcachedStore extends KeyvQuirks {
   }
 
   #tagKeysFor(tags: readonly string[]): readonly string[] {
-    return tags.length === 0 ? NO_TAGS : tags.map((tag) => this.#space.tagKey(tag));
+    return tags.length === 0 ? NO_TAGS : this.#space.tagKeys(tags);
   }
 
   /** `#start`, for a call that `close` waits for. */

@@ -4,7 +4,7 @@
 //
 // Without its native addon msgpackr reads strings slowly, so Node reads them all at once, and the tree holds only the
 // length of each.
-import type { ClassRegistry, Reviver } from './class-registry.js';
+import { type ClassRegistry, type Reviver, TAG } from './class-registry.js';
 import { addExtension } from './msgpackr.js';
 import { EXTENSION, PackedTree, Placeholder } from './packed-tree.js';
 import { ShapeTable } from './shape-table.js';
@@ -32,13 +32,21 @@ export function encodePacked(value: object, classes: ClassRegistry): Buffer | un
 
 /** `undefined` if the value holds a class that this process has not met. */
 export function decodePacked(payload: Buffer, classes: ClassRegistry): unknown {
+  const table = ShapeTable.read(payload, HEAD_BYTES, HEAD_BYTES + payload.readUInt32LE(0));
+  const revivers = table.tags.map((tag) => classes.reviverOf(tag));
+  if (revivers.includes(undefined)) return undefined;
+  // An application's own `decode` should run only once for each value.
+  if (table.wantsSpareCopy(payload.length) && !table.tags.some((tag) => tag.startsWith(TAG.codec))) {
+    decodeTree(payload, table, revivers);
+  }
+  return decodeTree(payload, table, revivers);
+}
+
+function decodeTree(payload: Buffer, table: ShapeTable, revivers: (Reviver | undefined)[]): unknown {
   const textStart = HEAD_BYTES + payload.readUInt32LE(0);
   const buffersStart = textStart + payload.readUInt32LE(4);
   const treeStart = buffersStart + payload.readUInt32LE(8);
   if (treeStart >= payload.length) throw damaged();
-  const table = ShapeTable.read(payload, HEAD_BYTES, textStart);
-  const revivers = table.tags.map((tag) => classes.reviverOf(tag));
-  if (revivers.includes(undefined)) return undefined;
   // The `decode` of a class may itself decode a value.
   const outer = reading;
   const text = payload.toString('utf8', textStart, buffersStart);

@@ -10,6 +10,7 @@ export const MOST_SHAPES = 32;
 const MOST_KEYS = 128;
 /** In bytes. */
 const LONGEST_TABLE = 16_384;
+const SPARE_COPY_BYTES = 4 * 1024 * 1024;
 const LARGEST_KEPT_BUFFER = 1_048_576;
 
 /**
@@ -26,12 +27,14 @@ export class ShapeTable {
     sizeCalculation: (table) => table.bytes.length,
   });
   static #lastWritten: ShapeTable | undefined;
+  static #lastRead: ShapeTable | undefined;
 
   readonly bytes: Buffer;
   readonly tags: readonly string[];
   readonly shapes: readonly Shape[];
   readonly #unpackr: Unpackr;
   #packr: Packr | undefined;
+  #bytesRead = 0;
 
   /** `undefined` if the table would be too long. */
   static of(shapes: readonly Shape[], tags: readonly string[]): ShapeTable | undefined {
@@ -43,6 +46,8 @@ export class ShapeTable {
   }
 
   static read(payload: Buffer, start: number, end: number): ShapeTable {
+    const last = ShapeTable.#lastRead;
+    if (last?.bytes.length === end - start && last.bytes.compare(payload, start, end) === 0) return last;
     const key = payload.toString('latin1', start, end);
     let table = ShapeTable.#known.get(key);
     if (!table) {
@@ -50,6 +55,7 @@ export class ShapeTable {
       table = new ShapeTable(Buffer.alloc(key.length, key, 'latin1'));
       ShapeTable.#known.set(key, table);
     }
+    ShapeTable.#lastRead = table;
     return table;
   }
 
@@ -74,6 +80,19 @@ export class ShapeTable {
     // msgpackr keeps the buffer that it has grown, so one huge value would hold that memory for ever.
     if (packed.length > LARGEST_KEPT_BUFFER) this.#packr.useBuffer(Buffer.allocUnsafeSlow(8192));
     return packed;
+  }
+
+  /**
+   * Whether to decode a payload once more, and drop that copy. V8 watches the first objects that msgpackr's readers
+   * make. If nearly all of them outlive a collection, as in a first burst of requests, it allocates all later ones
+   * in the old generation, and hits stay up to four times slower. Spare copies of the first few megabytes prevent that.
+   */
+  wantsSpareCopy(payloadBytes: number): boolean {
+    if (this.#bytesRead > SPARE_COPY_BYTES) return false;
+    const isFirst = this.#bytesRead === 0;
+    this.#bytesRead += payloadBytes;
+    // Some tables are never used again.
+    return !isFirst;
   }
 
   unpack(payload: Buffer, start: number): unknown {

@@ -5,10 +5,15 @@ import { readBytes } from '../../protocol/item-readers.js';
 import type { Node } from '../../transport/node.js';
 
 /** An item as the server has it. */
-export interface RawItem {
-  bytes: Buffer;
+export class RawItem {
+  readonly bytes: Buffer;
   /** `undefined` after a plain `get`, and `NO_CAS` from a server that runs with `-C`. */
-  cas: CasToken | undefined;
+  readonly cas: CasToken | undefined;
+
+  constructor(bytes: Buffer, cas: CasToken | undefined) {
+    this.bytes = bytes;
+    this.cas = cas;
+  }
 }
 
 /** How a command travels. */
@@ -21,10 +26,8 @@ export interface Route {
 export const NO_CAS = 0;
 export const ALONE: Route = { batch: undefined };
 
-const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) => ({
-  bytes: readBytes(bytes, start, end, header),
-  cas: header.cas,
-});
+const readRawItem: ItemReader<RawItem> = (bytes, start, end, header) =>
+  new RawItem(readBytes(bytes, start, end, header), header.cas);
 
 export function fetchItem(node: Node, verb: 'get' | 'gets', key: string, route: Route): Promise<RawItem | undefined> {
   return new Promise((resolve, reject) => submit(node, new Retrieval(verb, key, readRawItem, resolve, reject), route));

@@ -11,12 +11,18 @@ import type { Router } from './router.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 import type { WriteOrder } from './write-order.js';
 
-export interface ReadResult {
+export class ReadResult {
   /** `undefined` on a miss. */
-  value: unknown;
-  freshUntil: number;
+  readonly value: unknown;
+  readonly freshUntil: number;
   /** What the key's server holds; `undefined` if it could not be read, or the memory tier answered. */
-  snapshot: Snapshot | undefined;
+  readonly snapshot: Snapshot | undefined;
+
+  constructor(value: unknown, freshUntil: number, snapshot: Snapshot | undefined) {
+    this.value = value;
+    this.freshUntil = freshUntil;
+    this.snapshot = snapshot;
+  }
 }
 
 /** What a reader works with. */
@@ -30,7 +36,7 @@ export interface ReaderParts {
   reporter: Reporter;
 }
 
-const UNREAD: ReadResult = { value: undefined, freshUntil: 0, snapshot: undefined };
+const UNREAD = new ReadResult(undefined, 0, undefined);
 
 /** Turns a key into its value. An outage is reported and counts as a miss. */
 export class Reader {
@@ -45,7 +51,7 @@ export class Reader {
     const { memory } = this.#parts;
     const remembered = key.usesMemory ? memory?.recall(key) : undefined;
     const value = remembered && memory!.valueOf(remembered);
-    return value === undefined ? undefined : { value, freshUntil: remembered!.freshUntil, snapshot: undefined };
+    return value === undefined ? undefined : new ReadResult(value, remembered!.freshUntil, undefined);
   }
 
   /**
@@ -71,8 +77,8 @@ export class Reader {
       const body = entry && entry.form & (CHUNKED | COMPRESSED) ? await packer.unpack(source!.location, entry) : entry;
       const value = body && this.#decode(key, body);
       if (value === undefined) memory?.forget(key.serverKey, readAt);
-      else if (key.usesMemory) memory?.remember(key, entry!, body!, value, readAt);
-      return { value, freshUntil: entry?.freshUntil ?? 0, snapshot };
+      else if (key.usesMemory) memory?.remember(key, entry!, body!, readAt);
+      return new ReadResult(value, entry?.freshUntil ?? 0, snapshot);
     } catch (error) {
       if (!isOutage(error)) throw error;
       reporter.outage(error, key);

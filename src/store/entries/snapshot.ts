@@ -7,14 +7,21 @@ import { fetchItem, type RawItem } from './commands.js';
 import type { Location } from './location.js';
 
 /** What one read found at a location. */
-export interface Snapshot {
-  location: Location;
+export class Snapshot {
+  readonly location: Location;
   /** Whatever the server has under the key, valid or not. */
-  item: RawItem | undefined;
+  readonly item: RawItem | undefined;
   /** That item, if it is an entry of ours, whole and not invalidated. It may have expired. */
-  entry: Entry | undefined;
+  readonly entry: Entry | undefined;
   /** The namespace's stamp, then those of `location.stampKeys`. */
-  stamps: StampRead[];
+  readonly stamps: StampRead[];
+
+  constructor(location: Location, item: RawItem | undefined, entry: Entry | undefined, stamps: StampRead[]) {
+    this.location = location;
+    this.item = item;
+    this.entry = entry;
+    this.stamps = stamps;
+  }
 }
 
 /** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
@@ -41,7 +48,7 @@ export async function takeSnapshot(location: Location, verb: 'get' | 'gets', tri
   const checking = journal.watch.checkFor(readAt);
   if (checking) await checking;
   if (journal.watch.findings !== findings && tries > 1) return takeSnapshot(location, verb, 1);
-  return { location, item, entry, stamps };
+  return new Snapshot(location, item, entry, stamps);
 }
 
 /** False for an entry that later changes may have passed by, because they went to another server or arrived first. */

@@ -155,7 +155,7 @@ export class Writer {
   /** It settles only once a missed change has been handed on, so the process may exit right afterwards. */
   async #applyAt(write: PendingWrite, location: Location, step: Step): Promise<boolean> {
     const { server, standsInFor, serverKey } = location;
-    const recordedForOwner = standsInFor?.journal.record(serverKey);
+    const recordedForOwner = standsInFor?.journal.addAndHandOn(serverKey);
     try {
       const checking = server.journal.watch.beforeWrite();
       if (checking) await checking;
@@ -165,7 +165,7 @@ export class Writer {
       // It takes its turn even if it was never sent, so that no earlier write is sent after it.
       this.#parts.order.takeTurn(write);
       const { journal } = server;
-      const recorded = error.code === 'OVERLOADED' ? journal.recordRefused(serverKey) : journal.record(serverKey);
+      const recorded = error.code === 'OVERLOADED' ? journal.addAndReplay(serverKey) : journal.addAndHandOn(serverKey);
       this.#parts.reporter.outage(error, write.key);
       await recorded;
       return false;

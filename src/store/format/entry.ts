@@ -91,29 +91,43 @@ export function encodeEntry(entry: Entry): Buffer {
 export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = []): Entry | undefined {
   if (bytes.length < AT.stamps || bytes[0] !== MAGIC || bytes[1] !== VERSION) return undefined;
   if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(AT.form))) return undefined;
-  const stamps: EntryStamp[] = [];
+  const stamps = new Array<EntryStamp>(bytes.readUInt16LE(AT.stampCount));
   let at: number = AT.stamps;
-  for (let left = bytes.readUInt16LE(AT.stampCount); left > 0; left--) {
+  for (let index = 0; index < stamps.length; index++) {
     const keyEnd = at + 1 + (bytes[at] ?? 0);
     if (keyEnd + ID_BYTES > bytes.length) return undefined;
-    const expected = expectedKeys[stamps.length];
+    const expected = expectedKeys[index];
     const isExpected = expected !== undefined && spellsAscii(bytes, at + 1, keyEnd, expected);
     const key = isExpected ? expected : bytes.toString('utf8', at + 1, keyEnd);
     if (!isExpected && !isKey(key)) return undefined;
-    stamps.push({ key, token: bytes.readUIntLE(keyEnd, ID_BYTES) });
+    stamps[index] = { key, token: bytes.readUIntLE(keyEnd, ID_BYTES) };
     at = keyEnd + ID_BYTES;
   }
-  return {
-    form: bytes[AT.form]!,
-    payload: bytes.subarray(at),
-    freshUntil: bytes.readDoubleLE(AT.freshUntil),
-    keepUntil: bytes.readDoubleLE(AT.keepUntil),
-    id: bytes.readUIntLE(AT.id, ID_BYTES),
-    writtenAt: bytes.readDoubleLE(AT.writtenAt),
-    leaseUntil: bytes.readDoubleLE(AT.leaseUntil),
-    namespaceToken: bytes.readUIntLE(AT.namespaceToken, ID_BYTES),
-    stamps,
-  };
+  return new DecodedEntry(bytes, stamps, at);
+}
+
+class DecodedEntry implements Entry {
+  readonly form: number;
+  readonly payload: Buffer;
+  readonly freshUntil: number;
+  readonly keepUntil: number;
+  readonly id: number;
+  readonly writtenAt: number;
+  readonly leaseUntil: number;
+  readonly namespaceToken: number;
+  readonly stamps: readonly EntryStamp[];
+
+  constructor(bytes: Buffer, stamps: EntryStamp[], payloadStart: number) {
+    this.form = bytes[AT.form]!;
+    this.payload = bytes.subarray(payloadStart);
+    this.freshUntil = bytes.readDoubleLE(AT.freshUntil);
+    this.keepUntil = bytes.readDoubleLE(AT.keepUntil);
+    this.id = bytes.readUIntLE(AT.id, ID_BYTES);
+    this.writtenAt = bytes.readDoubleLE(AT.writtenAt);
+    this.leaseUntil = bytes.readDoubleLE(AT.leaseUntil);
+    this.namespaceToken = bytes.readUIntLE(AT.namespaceToken, ID_BYTES);
+    this.stamps = stamps;
+  }
 }
 
 function spellsAscii(bytes: Buffer, start: number, end: number, text: string): boolean {

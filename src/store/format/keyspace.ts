@@ -29,7 +29,8 @@ export class Keyspace {
   readonly path: readonly string[];
   readonly stampKey: string;
   readonly #prefix: string;
-  #lastTag: { name: string; key: string } | undefined;
+  #lastTags: readonly string[] = [];
+  #lastTagKeys: readonly string[] = [];
 
   constructor(path: readonly string[]) {
     this.path = path;
@@ -49,9 +50,16 @@ export class Keyspace {
   }
 
   tagKey(name: string): string {
-    // A cached method gives the same tag on every call. V8 need not hash the key again if it is the same string.
-    if (this.#lastTag?.name !== name) this.#lastTag = { name, key: this.#join('#tag:', name) };
-    return this.#lastTag.key;
+    return this.#join('#tag:', name);
+  }
+
+  /** `tags` must not change afterwards. Calls mostly repeat a tag, and V8 need not hash its key again if that is reused. */
+  tagKeys(tags: readonly string[]): readonly string[] {
+    if (tags === this.#lastTags) return this.#lastTagKeys;
+    const keys = tags.map((tag, at) => (tag === this.#lastTags[at] ? this.#lastTagKeys[at]! : this.tagKey(tag)));
+    this.#lastTags = tags;
+    this.#lastTagKeys = keys;
+    return keys;
   }
 
   guardKeys(): string[] {

@@ -8,9 +8,10 @@ export type Tokens = Pick<Entry, 'namespaceToken' | 'stamps'>;
 
 /** Asks for the stamps, ahead of the next command on the entry's key. */
 export function readStamps(location: Location): StampRead[] {
-  const { stamps } = location.server;
-  const reads = [stamps.read(location.space.stampKey, location)];
-  for (const stampKey of location.stampKeys) reads.push(stamps.read(stampKey, location));
+  const { server, space, stampKeys } = location;
+  const reads = new Array<StampRead>(1 + stampKeys.length);
+  reads[0] = server.stamps.read(space.stampKey, location);
+  for (let at = 0; at < stampKeys.length; at++) reads[at + 1] = server.stamps.read(stampKeys[at]!, location);
   return reads;
 }
 

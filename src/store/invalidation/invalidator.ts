@@ -77,7 +77,7 @@ export class Invalidator {
         await Promise.all(stampKeys.map((stampKey) => server.stamps.remove(stampKey, batch)));
         return true;
       } catch (error) {
-        const recorded = stampKeys.map((stampKey) => server.journal.record(stampKey));
+        const recorded = stampKeys.map((stampKey) => server.journal.addAndHandOn(stampKey));
         this.#parts.reporter.outage(error as MemcachedError, call);
         await Promise.all(recorded);
         return false;

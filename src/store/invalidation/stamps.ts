@@ -101,8 +101,8 @@ export function untilSettled(reads: readonly StampRead[]): Promise<unknown> | un
 export class Stamps {
   readonly #node: Node;
   readonly #lastSeen = new Map<string, Stamp>();
-  /** For each lane, the latest read of each stamp, until it settles. */
-  readonly #reads: Map<string, StampRead>[] = [];
+  /** For each lane, the reads of its next write by their keys, and the first of them. */
+  readonly #unsent: ({ first: StampRead; reads: Map<string, StampRead> } | undefined)[] = [];
   readonly #creations = new Map<string, NewStamp>();
   readonly #prolongations = new Map<string, { until: number; done: Promise<void> }>();
 
@@ -117,12 +117,13 @@ export class Stamps {
 
   /** Only an unsent read is shared. One that has left may predate an invalidation that the caller knows of. */
   read(key: string, route: StampRoute): StampRead {
-    this.#reads[route.lane] ??= new Map();
-    const reads = this.#reads[route.lane]!;
-    const latest = reads.get(key);
-    if (latest?.call.sends === 0) return latest;
+    // A lane sends in order, so none of its reads has left while the first has not.
+    const unsent = this.#unsent[route.lane]?.first.call.sends === 0 ? this.#unsent[route.lane] : undefined;
+    const shared = unsent?.reads.get(key);
+    if (shared && !shared.isSettled) return shared;
     const read = new StampRead('get', key, this.#onRead);
-    reads.set(key, read);
+    if (unsent) unsent.reads.set(key, read);
+    else this.#unsent[route.lane] = { first: read, reads: new Map().set(key, read) };
     submit(this.#node, read.call, route);
     return read;
   }
@@ -193,7 +194,7 @@ export class Stamps {
 
   #delete(key: string, route: Route): Promise<boolean> {
     this.#lastSeen.delete(key);
-    for (const reads of this.#reads) reads?.delete(key);
+    for (const unsent of this.#unsent) unsent?.reads.delete(key);
     return send(this.#node, deletion(key), route);
   }
 
@@ -219,8 +220,7 @@ export class Stamps {
 
   readonly #onRead = (read: StampRead): void => {
     const { key, lane } = read.call;
-    const reads = this.#reads[lane!];
-    if (reads?.get(key) === read) reads.delete(key);
+    if (this.#unsent[lane!]?.first === read) this.#unsent[lane!] = undefined;
     // Only writes use what is remembered, so the many tags that are only read stay out of it.
     if (this.#lastSeen.has(key)) this.#remember(key, read.found);
   };

@@ -2,12 +2,19 @@ import type { CallSettings, LoadContext } from '../call-options.js';
 import type { EntryKey } from '../entries/location.js';
 
 /** One call of `getOrSet`, or one key of `getOrSetMany`. */
-export interface LoadCall {
-  key: EntryKey;
-  load: (context?: LoadContext) => unknown;
-  settings: CallSettings;
+export class LoadCall {
+  readonly key: EntryKey;
+  readonly load: (context?: LoadContext) => unknown;
+  readonly settings: CallSettings;
   /** The batch that the key is in. It holds back its loader while any round trip that it tracks is under way. */
-  batchLoad: { track<T>(roundTrip: Promise<T>): Promise<T> } | undefined;
+  readonly batchLoad: { track<T>(roundTrip: Promise<T>): Promise<T> } | undefined;
+
+  constructor(key: EntryKey, load: LoadCall['load'], settings: CallSettings, batchLoad?: LoadCall['batchLoad']) {
+    this.key = key;
+    this.load = load;
+    this.settings = settings;
+    this.batchLoad = batchLoad;
+  }
 }
 
 export function tracked<T>({ batchLoad }: LoadCall, roundTrip: Promise<T>): Promise<T> {

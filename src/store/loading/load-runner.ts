@@ -103,7 +103,7 @@ export class LoadRunner {
     }
     const stored = body && (await lease.fill(body, lifetime!, moreStamps).catch(report));
     const { memory } = this.#parts;
-    if (stored && key.usesMemory) memory?.remember(key, stored, loaded.body, loaded.copy(), lease.beganAt);
+    if (stored && key.usesMemory) memory?.remember(key, stored, loaded.body, lease.beganAt);
     else if (stored) memory?.onWrite(key.serverKey);
     return loaded;
   }

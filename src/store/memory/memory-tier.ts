@@ -91,7 +91,10 @@ export class MemoryTier {
   }
 
   valueOf({ value, body }: Remembered): unknown {
-    if (!body) return copyOf(value);
+    return body ? this.#decode(body) : copyOf(value);
+  }
+
+  #decode(body: Body): unknown {
     try {
       // A decoded Buffer may be a view of the payload.
       return this.#codec.decode({ form: body.form, payload: Buffer.from(body.payload) });
@@ -101,21 +104,16 @@ export class MemoryTier {
     }
   }
 
-  /** `readAt` is a time before the value was read or loaded. `value` stays the caller's. */
-  remember(
-    key: EntryKey,
-    entry: Pick<Entry, 'freshUntil' | 'stamps'>,
-    body: Body,
-    value: unknown,
-    readAt: number,
-  ): void {
+  /** `readAt` is a time before the value was read or loaded. */
+  remember(key: EntryKey, entry: Pick<Entry, 'freshUntil' | 'stamps'>, body: Body, readAt: number): void {
     const { serverKey } = key;
     if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return;
     if (this.#writes.hasChangedSince(serverKey, readAt)) return void this.#entries.delete(serverKey);
+    const value = this.#decode(body);
     const plainSize = sizeOfPlainData(value);
     const tagKeys = entry.stamps.map((stamp) => stamp.key);
     const remembered: Remembered = {
-      value: plainSize === undefined ? undefined : copyOf(value),
+      value: plainSize === undefined ? undefined : value,
       body: plainSize === undefined ? { form: body.form, payload: unpooledCopyOf(body.payload) } : undefined,
       freshUntil: entry.freshUntil,
       readAt,

@@ -30,8 +30,8 @@ export class JournalWatch {
   readonly #local: LocalJournal;
   /** What each holder had when it was last checked. */
   readonly #seen = new WeakMap<Node, { lineIds: Set<string>; replayMark: string | undefined }>();
-  /** The holders from which lines are being removed. */
-  readonly #tidying = new Map<Node, Promise<void>>();
+  /** The removal of replayed lines that is under way on each holder. */
+  readonly #removals = new Map<Node, Promise<void>>();
   #connectedAt = 0;
   #cameBackAt = -Infinity;
   #latestCheckBeganAt = -Infinity;
@@ -80,9 +80,9 @@ export class JournalWatch {
   }
 
   /** Checks now, and waits until what is found has been replayed and removed. */
-  async tidyUp(): Promise<void> {
+  async removeReplayedLines(): Promise<void> {
     await this.#check();
-    await Promise.all(this.#tidying.values());
+    await Promise.all(this.#removals.values());
   }
 
   #check(): Promise<void> | undefined {
@@ -118,13 +118,13 @@ export class JournalWatch {
     }
     const lineIds = new Set(lines.map(({ id }) => id));
     this.#seen.set(holder, { lineIds, replayMark });
-    if (lines.length === 0 || this.#tidying.has(holder)) return;
-    const tidying = this.#tidy(holder, lineIds).finally(() => this.#tidying.delete(holder));
-    this.#tidying.set(holder, tidying);
+    if (lines.length === 0 || this.#removals.has(holder)) return;
+    const removal = this.#replayAndRemove(holder, lineIds).finally(() => this.#removals.delete(holder));
+    this.#removals.set(holder, removal);
   }
 
   /** If this fails, the lines stay, and the next check tries again. */
-  async #tidy(holder: Node, lineIds: Set<string>): Promise<void> {
+  async #replayAndRemove(holder: Node, lineIds: Set<string>): Promise<void> {
     if (await this.#local.replayAll()) await this.#copies.remove(holder, lineIds).catch(() => {});
   }
 }

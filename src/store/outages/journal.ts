@@ -41,7 +41,7 @@ export class Journal implements LocalJournal {
   readonly #disowned = new Map<number, string>();
   #retryTimer: NodeJS.Timeout | undefined;
   #retryDelay = RETRY_DELAY.first;
-  #hasLinesToTidy = false;
+  #hasHandedOn = false;
   #isClosed = false;
 
   constructor(node: Node, cluster: Cluster, replayOnServer: (key: string, batch: CallBatch) => Promise<unknown>) {
@@ -57,19 +57,19 @@ export class Journal implements LocalJournal {
   }
 
   /** Notes a change that the server missed. Resolves once other processes can learn of it, or that has failed. */
-  record(key: string): Promise<void> {
+  addAndHandOn(key: string): Promise<void> {
     this.add(key);
-    this.#hasLinesToTidy = true;
+    this.#hasHandedOn = true;
     return this.#handOver.add(key);
   }
 
   /**
-   * `record`, for a change that only we refused, as overload. The server is reachable, so the key is deleted at once.
+   * For a change that only we refused, as overload. The server is reachable, so the key is deleted at once.
    * Handing on a whole burst of such keys could overflow the copies, and clear entries that nobody changed.
    */
-  async recordRefused(key: string): Promise<void> {
+  async addAndReplay(key: string): Promise<void> {
     this.add(key);
-    if (await this.#replay([key])) await this.record(key);
+    if (await this.#replay([key])) await this.addAndHandOn(key);
   }
 
   wrote(lineId: string): boolean {
@@ -129,16 +129,16 @@ export class Journal implements LocalJournal {
   }
 
   /** Replays all keys, and then removes our lines from the other servers, so that nobody replays them again. */
-  async catchUp(): Promise<void> {
-    if (!(await this.replayAll()) || !this.#hasLinesToTidy) return;
-    this.#hasLinesToTidy = false;
+  async replayAndRemoveLines(): Promise<void> {
+    if (!(await this.replayAll()) || !this.#hasHandedOn) return;
+    this.#hasHandedOn = false;
     await this.#handOver.flush();
-    await this.watch.tidyUp();
+    await this.watch.removeReplayedLines();
   }
 
   /** Makes a last try. Resolves with the number of keys that were neither replayed nor handed on. */
   async flush(): Promise<number> {
-    await this.catchUp();
+    await this.replayAndRemoveLines();
     return (await this.#handOver.flush()) ? 0 : this.#keysToHandOn().length;
   }
 
@@ -173,6 +173,6 @@ export class Journal implements LocalJournal {
   /** A server that is down needs no timer: its return starts the replay. */
   #planRetry(): void {
     if (!this.#node.isUp || this.#isClosed) return;
-    this.#retryTimer ??= setTimeout(() => void this.catchUp(), this.#retryDelay).unref();
+    this.#retryTimer ??= setTimeout(() => void this.replayAndRemoveLines(), this.#retryDelay).unref();
   }
 }

@@ -67,13 +67,13 @@ export class Recovery {
     this.#dropStandInEntries();
     const { journal } = this.#router.stateOf(node);
     journal.watch.onBack();
-    void journal.catchUp();
+    void journal.replayAndRemoveLines();
   };
 
   readonly #onConnected = (node: Node): void => this.#router.stateOf(node).journal.watch.onConnected();
 
   readonly #onFound = (): void => {
-    for (const { journal } of this.#router.servers) for (const key of this.#unplaced) void journal.record(key);
+    for (const { journal } of this.#router.servers) for (const key of this.#unplaced) void journal.addAndHandOn(key);
     this.#unplaced = new MissedKeys();
   };
 

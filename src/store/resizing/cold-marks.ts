@@ -33,7 +33,9 @@ export async function markCold(
 ): Promise<void> {
   const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
   await Promise.all(
-    servers.map(({ node, journal }) => setMark(node, key, coldMarkTtlOf(previous)).catch(() => journal.record(key))),
+    servers.map(({ node, journal }) =>
+      setMark(node, key, coldMarkTtlOf(previous)).catch(() => journal.addAndHandOn(key)),
+    ),
   );
 }
 
