@@ -17,7 +17,7 @@ export async function startFastifyApp(options: MemcachedPluginOptions): Promise<
   app.put<{ Params: Params }>('/users/:id/:name', async ({ params }) => {
     await database.renameUser(Number(params.id), params.name);
     await app.memcached.invalidateTags([`user:${params.id}`]);
-    return params;
+    return { id: Number(params.id), name: params.name };
   });
 
   await app.listen({ host: '127.0.0.1', port: 0 });

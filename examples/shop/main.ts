@@ -14,6 +14,7 @@ async function show(label: string, send: () => Promise<Response>): Promise<void>
   console.log(`${label}: ${queries} queries\n  ${response.status} ${await response.text()}`);
 }
 
+console.log('Two processes, A and B, share one cache. The counts are of queries that read products.\n');
 await show('A reads a product', () => a.get('/products/1'));
 await show('A reads it again', () => a.get('/products/1'));
 await show('B reads it, and meets its classes for the first time', () => b.get('/products/1'));

@@ -6,7 +6,7 @@ import { startNestApp } from '../nest/app.js';
 import { request, show } from '../shared.js';
 
 const { servers, nodes, engine, stop } = await startCluster({ nodes: 3 });
-console.log(`Three local nodes, on the ${engine} engine: ${servers.join(', ')}`);
+console.log(`Three local servers, on the ${engine} engine: ${servers.join(', ')}`);
 
 // Each has a store and sockets of its own, as three services would.
 const options = { servers, namespace: 'shop' };
@@ -29,7 +29,7 @@ await show('Fastify', () => request(fastifyUser));
 const keys = Array.from({ length: 3000 }, (_, at) => `item:${at}`);
 const countHits = async (): Promise<string> => `${(await keyv.getMany(keys)).filter(Boolean).length} of ${keys.length}`;
 await keyv.setMany(keys.map((key) => ({ key, value: key })));
-console.log(`\nKeyv stores ${keys.length} keys. Items on each node, by the node's own count`);
+console.log(`\nKeyv stores ${keys.length} keys. Items on each server, by its own count`);
 for (const [address, stats] of Object.entries(await store.client.stats()))
   console.log(`  ${address}  ${stats.curr_items}`);
 await show('Keyv hits', countHits);
