@@ -1,7 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
-import { countingLink } from '../support/links.js';
-import { captureWarnings, fakeClock, openStore, pausedLoader, sharedCluster, unique } from '../support/servers.js';
+import { countingLink, openLinked } from '../support/links.js';
+import {
+  captureWarnings,
+  failureOf,
+  fakeClock,
+  openStore,
+  pausedLoader,
+  sharedCluster,
+  unique,
+} from '../support/servers.js';
 
 const cluster = sharedCluster();
 const open = (options = {}) => openStore({ servers: cluster.servers, timeout: '5s', ...options });
@@ -101,6 +109,28 @@ test('callers in one process do not take over one by one from loads that each en
   takenOver.resolve(undefined);
   await Promise.all(calls);
 });
+
+test.each(['unless', 'ttl', 'resultTags'])(
+  'a call does not get the error that the %s function of an earlier call threw',
+  async (option) => {
+    const store = await openLinked(cluster.servers.slice(0, 1), { timeout: '5s' });
+    const thrown = pausedLoader();
+    let letThrough: () => void;
+    const fail = () => {
+      // The release of the lease and the next call's read are then answered together.
+      letThrough = store.links[0].hold();
+      void thrown.load();
+      throw new Error('earlier');
+    };
+    const earlier = failureOf(store.getOrSet('key', () => 'first', { [option]: fail }));
+    await thrown.began;
+    const later = store.getOrSet('key', () => 'second');
+    await expect.poll(() => store.links[0].held.length).toBeGreaterThan(0);
+    letThrough();
+    expect(await later).toBe('second');
+    await earlier;
+  },
+);
 
 describe('a service and its repository that cache under one key', () => {
   test('do not wait for each other if the inner call comes before the first await', async () => {

@@ -69,9 +69,6 @@ export class LoadRunner {
     flight.isLoaderRunning = true;
     try {
       return new Loaded(await origin.run(call), codec, call.settings);
-    } catch (error) {
-      flight.failLoad(flights.moment());
-      throw error;
     } finally {
       flight.isLoaderRunning = false;
     }
@@ -88,6 +85,7 @@ export class LoadRunner {
       lifetime = lifetimeOf(loaded.original, settings);
       if (lifetime) resultTags = resultTagsOf(loaded.original, settings);
     } catch (error) {
+      flight.failLoad(this.#parts.flights.moment());
       await lease.release(settings.retryAfter && Date.now() + settings.retryAfter).catch(report);
       throw error;
     }
