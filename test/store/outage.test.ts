@@ -155,3 +155,15 @@ describe("failover: 'rehash'", () => {
     expect(await store.get(key)).toBe('between');
   });
 });
+
+test('an entry is still read after a touch whose answer was lost', async () => {
+  const { proxies, servers } = await proxied((await ownCluster({ nodes: 1 })).servers);
+  const store = openStore({ servers, timeout: '5s' });
+  proxies[0].onRelay = (socket, upstream) =>
+    socket.on('data', (chunk) => {
+      if (chunk.includes('cas ')) upstream.prependOnceListener('data', () => socket.resetAndDestroy());
+    });
+  await store.set('session', 'content', '1m');
+  expect(await store.touch('session', 3_600_000)).toBe(false);
+  expect(await store.get('session')).toBe('content');
+});

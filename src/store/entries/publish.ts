@@ -10,20 +10,23 @@ const IN_DOUBT: readonly string[] = ['TIMEOUT', 'NODE_UNAVAILABLE', 'PROTOCOL'];
 /**
  * Stores an entry until `until`, and tells whether it did. `over` is what it may replace: anything, or only what an
  * earlier read found, which may have been nothing. The caller has already waited for the journal.
+ * `isSameValue` says that the entry has the value of the one that it replaces.
  */
 export async function publish(
   location: Location,
   entry: Entry,
   until: number,
   over: 'anything' | RawItem | undefined,
+  isSameValue = false,
 ): Promise<boolean> {
   const { server, serverKey } = location;
   const payload = payloadOf(encodeEntry(entry));
   const ttl = ttlUntil(until);
   // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
+  const cas = typeof over === 'object' && over.cas !== NO_CAS ? over.cas : undefined;
   const request =
-    typeof over === 'object' && over.cas !== NO_CAS
-      ? compareAndSwap(serverKey, payload, ttl, over.cas!)
+    cas !== undefined
+      ? compareAndSwap(serverKey, payload, ttl, cas)
       : storage(over === 'anything' ? 'set' : over ? 'replace' : 'add', serverKey, payload, ttl);
   // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
   request.repeatable = false;
@@ -31,7 +34,10 @@ export async function publish(
   try {
     return await send(server.node, request, location);
   } catch (error) {
-    if (wasUp && IN_DOUBT.includes((error as MemcachedError).code)) server.journal.disown(entry.id, serverKey);
+    // However late such a `cas` arrives, it changes no value. Disowning it would only lose the entry.
+    const isHarmless = isSameValue && cas !== undefined;
+    if (wasUp && !isHarmless && IN_DOUBT.includes((error as MemcachedError).code))
+      server.journal.disown(entry.id, serverKey);
     throw error;
   }
 }

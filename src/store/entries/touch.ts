@@ -23,7 +23,8 @@ export async function touch(
   const until = ttl === 0 ? Infinity : Date.now() + ttl;
   try {
     const touched = { ...entry, id: randomId(), freshUntil: until, keepUntil: until, leaseUntil: 0 };
-    return await publish(snapshot!.location, touched, until, snapshot!.item);
+    const isSameValue = true;
+    return await publish(snapshot!.location, touched, until, snapshot!.item, isSameValue);
   } catch (error) {
     if (!isOutage(error)) throw error;
     reporter.outage(error, key);
