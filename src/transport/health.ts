@@ -23,7 +23,8 @@ export class Health {
   outage: MemcachedError | undefined;
   readonly #listener: HealthListener;
   #state: 'up' | 'suspect' | 'down' | 'stopped' = 'up';
-  #probing: Promise<void> | undefined;
+  /** The latest probe, until it fails or any probe is answered. */
+  #probing: Promise<unknown> | undefined;
   #backoff = FIRST_BACKOFF;
   #timer: NodeJS.Timeout | undefined;
 
@@ -47,7 +48,10 @@ export class Health {
     if (!wasDown) this.#listener.onDown(this.outage);
   }
 
-  /** Probes a server that is down without waiting for the backoff. */
+  /**
+   * Probes a server that is down without waiting for the backoff. A probe that is under way does not count: it may
+   * have been lost in the outage, and would then only time out.
+   */
   async probeNow(): Promise<void> {
     if (this.#state !== 'down') return;
     clearTimeout(this.#timer);
@@ -67,18 +71,15 @@ export class Health {
     this.#backoff = Math.min(2 * this.#backoff, LONGEST_BACKOFF);
   }
 
-  #probe(): Promise<void> {
-    this.#probing ??= this.#listener.probe().then((error) => this.#onProbed(error));
-    return this.#probing;
-  }
-
-  #onProbed(error: MemcachedError | undefined): void {
+  async #probe(): Promise<void> {
+    const probing = this.#listener.probe();
+    this.#probing = probing;
+    const error = await probing;
+    // The failure of a probe that another has overtaken is old news.
+    if (this.#state === 'stopped' || (error && this.#probing !== probing)) return;
     this.#probing = undefined;
-    if (this.#state === 'stopped') return;
-    if (error) {
-      this.markDown(error);
-      return;
-    }
+    if (error) return this.markDown(error);
+    clearTimeout(this.#timer);
     const wasDown = this.#state === 'down';
     this.#state = 'up';
     this.outage = undefined;

@@ -97,7 +97,7 @@ export class Node {
 
   /** Sends a request on a socket of its own, because a proxy may hang up on it. */
   sendAside<T>(request: Request<T>, timeout: number = this.#endpoint.settings.timeout): Promise<T> {
-    return this.#aside((connection, resolve, reject) => {
+    return this.#aside('request', (connection, resolve, reject) => {
       const call = new Command(request, resolve, reject);
       call.deadline = this.#endpoint.watchdog.deadlineIn(timeout);
       if (this.#admit(call)) connection.submit(call);
@@ -173,7 +173,7 @@ export class Node {
   async #probe(): Promise<MemcachedError | undefined> {
     const { settings, watchdog } = this.#endpoint;
     try {
-      await this.#aside((connection, resolve, reject) => {
+      await this.#aside('probe', (connection, resolve, reject) => {
         const call = probe(resolve, reject);
         call.deadline = watchdog.deadlineIn(Math.max(settings.timeout, settings.connectTimeout));
         connection.submit(call);
@@ -185,11 +185,14 @@ export class Node {
   }
 
   async #aside<T>(
+    purpose: 'request' | 'probe',
     start: (connection: Connection, resolve: (result: T) => void, reject: (error: MemcachedError) => void) => void,
   ): Promise<T> {
     const onUnreachable = (error: MemcachedError): void => {
       // A server with no room for one more socket still serves those of the pool, so only this call fails.
-      if (isAtConnectionLimit(error)) for (const call of connection.abort(error)) call.fail(error);
+      // So does a probe, because `Health` judges whether its failure still counts.
+      if (purpose === 'probe' || isAtConnectionLimit(error))
+        for (const call of connection.abort(error)) call.fail(error);
       else this.#markDown(error);
     };
     const connection = new Connection(this.#endpoint, { onReady: () => {}, onLoss: () => {}, onUnreachable });

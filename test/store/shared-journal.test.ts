@@ -238,6 +238,34 @@ test('a process that lost all of its links checks the other servers before it tr
   expect(await found).toBeUndefined();
 });
 
+test('it checks them even while their probes from the outage still wait for an answer', async () => {
+  const { writer, key, addresses } = await scene();
+  const reader = await openLinked(addresses, { namespace: writer.namespace, timeout: '5s' });
+  await reader.get(key);
+  for (const link of [...reader.links, writer.links[0]]) link.cutOff();
+  for (const link of reader.links) await untilNode(reader, link.address, 'down');
+  await writer.delete(key);
+  const holders = reader.links.slice(1);
+  for (const link of holders) Object.assign(link, { mode: 'swallow', writes: [] });
+  for (const link of holders) await expect.poll(link.wire).toContain('#probe');
+  const found = new Promise((resolve) => reader.once('nodeUp', () => resolve(reader.get(key))));
+  for (const link of reader.links) link.restore();
+  expect(await found).toBeUndefined();
+});
+
+test('a delete that is refused as overload is handed on, even if the server has missed a clear() before', async () => {
+  const { writer, key, addresses, newReader } = await scene(undefined, { maxPending: 8 });
+  writer.links[0].cutOff();
+  await untilNode(writer, writer.links[0].address, 'down');
+  await writer.clear();
+  await newReader().set(key, 'after the clear');
+  const ring = createRing(addresses);
+  const burst = numbered(200, 'burst').filter((name) => ring.locate(writer.serverKey(name)).name === addresses[0]);
+  await Promise.all([...burst, key].map((name) => writer.delete(name)));
+  expect(writer.errors.map(({ code }) => code)).toContain('OVERLOADED');
+  expect(await newReader().get(key)).toBeUndefined();
+});
+
 test('a warm resize does not copy a value whose delete its previous owner has just missed', async () => {
   const { writer, newReader, addresses } = await scene();
   const [before, after] = [createRing(addresses), createRing(cluster.servers)];

@@ -17,7 +17,7 @@ import type { Cluster } from '../../client/cluster.js';
 import { CallBatch } from '../../protocol/call-batch.js';
 import type { Node } from '../../transport/node.js';
 import type { Location } from '../entries/location.js';
-import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { namespaceStampKeyOf, STAND_IN_STAMP } from '../format/keyspace.js';
 import { HandOver } from './hand-over.js';
 import { JournalCopies } from './journal-copies.js';
 import { JournalWatch, type LocalJournal } from './journal-watch.js';
@@ -69,7 +69,9 @@ export class Journal implements LocalJournal {
    */
   async addAndReplay(key: string): Promise<void> {
     this.add(key);
-    if (await this.#replay([key])) await this.addAndHandOn(key);
+    // If the stamp of its namespace is listed already, the key itself is not, and that stamp must go in its place.
+    const listed = this.#missed.has(key) ? key : namespaceStampKeyOf(key);
+    if (await this.#replay([listed])) await this.addAndHandOn(key);
   }
 
   wrote(lineId: string): boolean {
