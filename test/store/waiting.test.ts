@@ -110,6 +110,34 @@ test('callers in one process do not take over one by one from loads that each en
   await Promise.all(calls);
 });
 
+describe('callers who gave up on a load that then fails', () => {
+  /** Six calls. The first one's load fails once another has taken over. */
+  async function afterOverdueFailure() {
+    captureWarnings();
+    const [store, takenOver] = [open({ loadTimeout: 500 }), pausedLoader()];
+    const load = vi.fn(takenOver.load).mockImplementationOnce(async () => {
+      await takenOver.began;
+      throw new Error('hung');
+    });
+    const [first, ...others] = Array.from({ length: 6 }, () => store.getOrSet('key', load).catch(String));
+    await first;
+    return { others, takenOver };
+  }
+
+  test('get the value of the load that took over', async () => {
+    const { others, takenOver } = await afterOverdueFailure();
+    takenOver.resolve('value');
+    expect(await Promise.all(others)).toEqual(Array(5).fill('value'));
+  });
+
+  test('get its error if that load is overdue too, and do not take over one by one', async () => {
+    const { others, takenOver } = await afterOverdueFailure();
+    expect(await Promise.race(others)).toBe('Error: hung');
+    takenOver.resolve('value');
+    await Promise.all(others);
+  });
+});
+
 test.each(['unless', 'ttl', 'resultTags'])(
   'a call does not get the error that the %s function of an earlier call threw',
   async (option) => {

@@ -26,6 +26,7 @@ export class Waiter {
   #leases = 0;
   #lastLease: Entry | undefined = undefined;
   #overdueLoads: Promise<Outcome> | undefined = undefined;
+  #overdueFailure: { error: unknown } | undefined = undefined;
   #endWait: (() => void) | undefined = undefined;
 
   constructor(call: LoadCall) {
@@ -71,6 +72,7 @@ export class Waiter {
   /**
    * Waits for another call's load in this process, until that is overdue. An overdue load that ends after all still
    * serves this call. Otherwise callers would take over one by one for as long as each load is a little too slow.
+   * If it fails, the load that took over may yet succeed, so its error counts only once that one is overdue too.
    */
   async join(flight: Flight, isEarly: boolean): Promise<Outcome | typeof TIMED_OUT> {
     const own = flight.outcome.then((outcome) =>
@@ -78,7 +80,8 @@ export class Waiter {
     );
     const any = this.#overdueLoads ? Promise.race([own, this.#overdueLoads]) : own;
     const outcome = await this.#wait(any, Math.min(flight.timeLeft, this.#call.settings.loadTimeout));
-    this.#overdueLoads = outcome === TIMED_OUT ? any : undefined;
+    if (outcome === TIMED_OUT && this.#overdueFailure && !this.hasLeft) throw this.#overdueFailure.error;
+    this.#overdueLoads = outcome === TIMED_OUT ? this.#withoutFailure(any) : undefined;
     return outcome;
   }
 
@@ -96,6 +99,15 @@ export class Waiter {
   /** A timer may fire a little early by this clock, so its firing is remembered. */
   get #timeLeft(): number {
     return this.#isOutOfTime ? 0 : this.#missedAt + this.#call.settings.loadTimeout + this.#grace - performance.now();
+  }
+
+  /** Stays pending if the load fails. */
+  #withoutFailure(overdue: Promise<Outcome>): Promise<Outcome> {
+    return new Promise((resolve) => {
+      overdue.then(resolve, (error: unknown) => {
+        this.#overdueFailure = { error };
+      });
+    });
   }
 
   async #wait<T>(work: Promise<T>, milliseconds: number): Promise<T | typeof TIMED_OUT> {
