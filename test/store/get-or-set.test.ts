@@ -198,7 +198,7 @@ describe('stale values', () => {
     return { store: stores[0], stores, advance };
   }
 
-  test('are served at once, while one refresh runs for the fleet', async () => {
+  test('are served at once, while one refresh runs for all processes', async () => {
     const [{ store, stores }, refresh] = [await stale(SWR), pausedLoader()];
     const readAll = () => burst(100, (_, at) => stores[at % 2].getOrSet('key', refresh.load, SWR));
     expect(new Set(await readAll())).toEqual(new Set(['stale']));
