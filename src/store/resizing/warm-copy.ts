@@ -49,6 +49,7 @@ export async function readFromPreviousOwner(
     !(await isMarkedCold(onNewOwner.location, previous)) && cluster.previous === previous;
   let old: Snapshot | undefined;
   try {
+    // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.
     const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
     if (!stillWarm) return undefined;
     old = found;
