@@ -20,7 +20,7 @@ const share = (weight: number, total: number): number => f32(f32(weight) / f32(t
 
 /** An MD5 ring, four points to a digest. Its clients differ in their rounding, so every `f32` counts. */
 function md5Ring(digests: (weight: number, total: number, servers: number) => number, impliedPort?: number): Strategy {
-  return consistent({ hash: HASHES.md5, impliedPort, points: (...share) => 4 * Math.floor(digests(...share)) });
+  return consistent({ hash: HASHES.md5, impliedPort, points: (...args) => 4 * Math.floor(digests(...args)) });
 }
 
 const PECL_BUCKETS = 1024;
