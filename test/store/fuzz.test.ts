@@ -220,11 +220,17 @@ describe('on a real server', () => {
     const options = { resultTags: () => ['a'] };
     for (let run = 0; run < SERVER_RUNS; run++) {
       await store.set('invalidated', run, TAGGED);
+      const oldToken = Number(await rawValue(server, tagKey));
+      // Damage may leave a token as short as "1", and later the same again. That would just undo the invalidation.
+      const damage = (bytes) => {
+        const result = damaged(bytes, random);
+        return Number(result) === oldToken ? damage(bytes) : result;
+      };
       await store.invalidateTags('a');
       await store.getOrSet('live', () => run, options);
       const stampKey = random.pick([`${namespace}#stamp`, tagKey, guardKeyOf(tagKey)]);
       const flags = random.pick([0, 1, 2 ** 31, 2 ** 32 - 1]);
-      const input = await tamper(server, stampKey, (bytes) => damaged(bytes, random), { flags });
+      const input = await tamper(server, stampKey, damage, { flags });
       expect(await store.get('invalidated'), input).toBeUndefined();
       expect([undefined, run], input).toContain(await store.get('live'));
       await store.getOrSet(`new:${run}`, () => run, options);
