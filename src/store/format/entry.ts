@@ -146,6 +146,11 @@ export function isAlive({ form, freshUntil, keepUntil }: Entry, staleness: numbe
   return form !== FORM.none && (freshUntil === Infinity || Date.now() < Math.min(freshUntil + staleness, keepUntil));
 }
 
+/** Whether some process holds the entry's lease now. */
+export function isLeased(entry: Entry | undefined): boolean {
+  return entry !== undefined && entry.leaseUntil > Date.now();
+}
+
 /** The time before which a failed load is not to be tried again; at most 0 if there is none. */
 export function retryTimeOf(entry: Entry | undefined): number {
   return -(entry?.leaseUntil ?? 0);

@@ -18,7 +18,7 @@ import { fetchItem, NO_CAS, type RawItem } from '../entries/commands.js';
 import type { Location } from '../entries/location.js';
 import { publish } from '../entries/publish.js';
 import type { Snapshot } from '../entries/snapshot.js';
-import { decodeEntry, type Entry, type EntryStamp, type Lifetime, randomId } from '../format/entry.js';
+import { decodeEntry, type Entry, type EntryStamp, isLeased, type Lifetime, randomId } from '../format/entry.js';
 import { prolongStamps, type Tokens, toTokens } from '../invalidation/entry-stamps.js';
 import { NO_TOKEN, type Stamp } from '../invalidation/stamps.js';
 
@@ -190,5 +190,5 @@ async function readHeld(location: Location, id: number): Promise<Held | undefine
 
 function isRecent({ bytes }: RawItem): boolean {
   const entry = decodeEntry(bytes);
-  return entry !== undefined && (entry.leaseUntil > Date.now() || entry.writtenAt > Date.now() - RECENT);
+  return entry !== undefined && (isLeased(entry) || entry.writtenAt > Date.now() - RECENT);
 }

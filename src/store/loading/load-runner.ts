@@ -3,7 +3,7 @@ import type { Body, ValueCodec } from '../../values/index.js';
 import { lifetimeOf, resultTagsOf, staleLifeOf } from '../call-options.js';
 import type { Packer } from '../entries/packer.js';
 import type { Snapshot } from '../entries/snapshot.js';
-import { type EntryStamp, type Lifetime, MAX_TAGS } from '../format/entry.js';
+import { type EntryStamp, isLeased, type Lifetime, MAX_TAGS } from '../format/entry.js';
 import type { GuardTokens } from '../invalidation/tag-guards.js';
 import type { MemoryTier } from '../memory/memory-tier.js';
 import type { Reporter } from '../monitoring/reporter.js';
@@ -13,7 +13,7 @@ import { Lease } from './lease.js';
 import { Loaded } from './loaded.js';
 import type { Origin } from './origin.js';
 
-/** What a loader works with. */
+/** What a load runner works with. */
 export interface LoadRunnerParts {
   memory: MemoryTier | undefined;
   flights: Flights;
@@ -58,8 +58,7 @@ export class LoadRunner {
   /** Loads in the background, unless some process is doing so already. */
   refresh(call: LoadCall, snapshot: Snapshot): void {
     const { flights, reporter } = this.#parts;
-    const isLeased = (snapshot.entry?.leaseUntil ?? 0) > Date.now();
-    if (isLeased || (flights.get(call.key.serverKey)?.timeLeft ?? 0) > 0) return;
+    if (isLeased(snapshot.entry) || (flights.get(call.key.serverKey)?.timeLeft ?? 0) > 0) return;
     this.claimAndLoad(call, snapshot).outcome.catch((error: unknown) => reporter.hiddenLoadFailure(error, call.key));
   }
 

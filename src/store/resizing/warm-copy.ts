@@ -19,7 +19,7 @@ import type { Location } from '../entries/location.js';
 import type { Packer } from '../entries/packer.js';
 import type { Router } from '../entries/router.js';
 import { type Snapshot, takeSnapshot } from '../entries/snapshot.js';
-import { isAlive } from '../format/entry.js';
+import { isAlive, isLeased } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
 import { readStamps } from '../invalidation/entry-stamps.js';
 import { untilSettled } from '../invalidation/stamps.js';
@@ -53,8 +53,9 @@ export async function readFromPreviousOwner(
     const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
     if (!stillWarm) return undefined;
     old = found;
-    const isLeased = onNewOwner.entry !== undefined && onNewOwner.entry.leaseUntil > Date.now();
-    if (old.entry && isAlive(old.entry, Infinity) && !isLeased) await copy(parts, onNewOwner, old, isWarm);
+    if (old.entry && isAlive(old.entry, Infinity) && !isLeased(onNewOwner.entry)) {
+      await copy(parts, onNewOwner, old, isWarm);
+    }
   } catch (error) {
     if (!(error instanceof MemcachedError)) throw error;
     parts.reporter.uncached(error);
