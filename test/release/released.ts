@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 
 /** The commit of the latest release. CONTRIBUTING.md says how to move it. */
-export const RELEASED_COMMIT = '76b7006d75cc13b4c9c321fbe7723974aecba8eb';
+export const RELEASED_COMMIT = '34cc4a11311c0b261bbf468b0cf83769796e6206';
 
 /** The two copies of the package. Both use this checkout's node_modules. */
 export const RELEASED = resolve('test/release/dist/released');
