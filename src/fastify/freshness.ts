@@ -1,6 +1,7 @@
 // How old a reply is and how long it stays fresh, by section 4.2 of RFC 9111.
 import type { FastifyReply } from 'fastify';
-import { cacheDirectivesOf, parseDate } from './headers.js';
+import { cacheDirectivesOf } from './headers.js';
+import { parseDate } from './http-date.js';
 
 /** RFC 9111 has a cache read any larger number of seconds as this one. */
 const MOST_SECONDS = 2 ** 31;

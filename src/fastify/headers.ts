@@ -4,9 +4,6 @@ export type ReplyHeaders = ReturnType<FastifyReply['getHeaders']>;
 
 /** Lenient about what stands between directives, because a mistyped `private; max-age=60` must still be private. */
 const DIRECTIVE = /([\w-]+)(?:=(?:"([^"]*)"|([^\s,;]*)))?/g;
-/** The date of HTTP, and its two obsolete forms. `Date.parse` alone would take `0` for the year 2000. */
-const HTTP_DATE =
-  /^(?:[a-z]{3,9}, \d\d[ -][a-z]{3}[ -]\d{2,4} [\d:]{8} GMT|[a-z]{3} [a-z]{3} [ \d]\d [\d:]{8} \d{4})$/i;
 
 /** The names in a comma-separated header, in lower case. */
 export function headerNames(header: unknown): string[] {
@@ -25,13 +22,6 @@ export function allValuesOf(reply: FastifyReply, name: string): string {
 export function cacheDirectivesOf(reply: FastifyReply): Map<string, string> {
   const found = Array.from(allValuesOf(reply, 'cache-control').matchAll(DIRECTIVE)).reverse();
   return new Map(found.map(([, name, quoted, bare]) => [name!.toLowerCase(), quoted ?? bare ?? '']));
-}
-
-/** In milliseconds since 1970, or `NaN` for anything that is not an HTTP date. */
-export function parseDate(header: unknown): number {
-  const text = String(header);
-  if (!HTTP_DATE.test(text)) return Number.NaN;
-  return Date.parse(/GMT$/i.test(text) ? text : `${text} GMT`);
 }
 
 /** Adds those of these lower-case names that the reply's `Vary` lacks. */

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyReply } from 'fastify';
-import { parseDate } from './headers.js';
+import { parseDate } from './http-date.js';
 
 /** A tag may hold commas. Some handlers send theirs without quotes. */
 const ENTITY_TAG = /(?:W\/)?("[^"]*"|[^\s,]+)/g;

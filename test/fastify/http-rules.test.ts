@@ -43,6 +43,11 @@ describe('freshness', () => {
     ['max-age less Age', { 'cache-control': 'max-age=60', age: 55 }, 5],
     ['Expires', () => ({ expires: inSeconds(20) }), 20],
     ['Expires less Date', () => ({ date: inSeconds(100), expires: inSeconds(120) }), 20],
+    [
+      'Expires with a year of two digits',
+      { date: 'Thu Aug 18 02:01:00 2050', expires: 'Thursday, 18-Aug-50 02:01:20 GMT' },
+      20,
+    ],
     ['max-age, whatever an extension quotes', { 'cache-control': 'note="private, max-age=1", max-age=9' }, 9],
   ])('without a ttl, a page lasts for %s', async (_, headers, seconds) => {
     await expectLife(await route(true, sending(headers)), seconds);
@@ -55,6 +60,7 @@ describe('freshness', () => {
     { 'cache-control': 'max-age=60', date: 'Sat, 01 Jan 2000 00:00:00 GMT' },
     { expires: '0' },
     { expires: '2999' },
+    { expires: 'Thu, 18-Aug-2050 02:01:18 GMT' },
   ])('without a ttl, a reply with %j is not stored', async (headers) => {
     const { get } = await route(true, sending(headers));
     await get('/');
