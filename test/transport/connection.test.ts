@@ -30,10 +30,12 @@ describe('replies', () => {
   });
 
   test('a late answer is not taken for that of the next call', async () => {
+    // A socket gets the answer that it is owed only when it sends its next command.
+    const owed = new Map();
     const server = await scripted((line, socket) =>
-      line === 'get a' ? void setTimeout(() => socket.write(echo(line)), 200) : echo(line),
+      line === 'get a' ? void owed.set(socket, echo(line)) : (owed.get(socket) ?? '') + echo(line),
     );
-    const client = openClient({ servers: server.address, timeout: 100 });
+    const client = openClient({ servers: server.address });
     await expect(client.get('a')).rejects.toMatchObject({ code: 'TIMEOUT', server: server.address });
     expect(await client.get('b')).toBe('b');
   });
