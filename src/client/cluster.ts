@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { isDeepStrictEqual } from 'node:util';
+import { detached } from '../base/detached.js';
 import { MemcachedError } from '../base/errors.js';
 import { Ring } from '../placement/ring.js';
 import { addressOf, type Server } from '../placement/servers.js';
@@ -118,12 +119,12 @@ export class Cluster extends EventEmitter<ClusterEvents> {
 
   /** Switches lists at once. Resolves when the nodes that are no longer needed have finished and closed. */
   setServers(servers: readonly Server[], warmFor: number = this.warmFor): Promise<void> {
-    return this.closed ? Promise.reject(closedError()) : this.#switchTo(servers, warmFor);
+    return this.closed ? Promise.reject(closedError()) : detached(() => this.#switchTo(servers, warmFor));
   }
 
   /** Treats `servers` as the list that the current one replaced a moment ago. */
   assumePrevious(servers: readonly Server[], warmFor: number): void {
-    void this.#keepWarm({ membership: this.#membershipOf(servers), warmFor });
+    void detached(() => this.#keepWarm({ membership: this.#membershipOf(servers), warmFor }));
   }
 
   /** Closes the idle sockets. The next call opens new ones. */

@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import { detached } from '../base/detached.js';
 import type { MemcachedError } from '../base/errors.js';
 import type { Server } from '../placement/servers.js';
 
@@ -31,12 +32,14 @@ export class Discovery {
 
   /** Asks now, and then at every interval. Resolves with what went wrong, if anything. */
   poll(): Promise<MemcachedError | undefined> {
-    this.#polling ??= this.#source
-      .ask((servers) => this.#listener.onServers(servers))
-      .then(
-        () => this.#endPoll(undefined),
-        (fault: MemcachedError) => this.#endPoll(fault),
-      );
+    this.#polling ??= detached(() =>
+      this.#source
+        .ask((servers) => this.#listener.onServers(servers))
+        .then(
+          () => this.#endPoll(undefined),
+          (fault: MemcachedError) => this.#endPoll(fault),
+        ),
+    );
     return this.#polling;
   }
 

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
+import { detached } from '../base/detached.js';
 import { type ErrorCode, MemcachedError } from '../base/errors.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command } from '../protocol/call.js';
@@ -111,7 +112,8 @@ export class Connection implements Watched {
     if (this.#flushPlanned) return;
     this.#flushPlanned = true;
     // With nextTick we would write after each socket's replies. This way, all the callers that they wake share a write.
-    setImmediate(this.#flushUnlessIdle);
+    // The flush may open the socket and start the watchdog, which both outlive this caller.
+    detached(() => setImmediate(this.#flushUnlessIdle));
   }
 
   readonly #flushUnlessIdle = (): void => {

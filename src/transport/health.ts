@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import { detached } from '../base/detached.js';
 import { MemcachedError } from '../base/errors.js';
 
 export interface HealthListener {
@@ -55,7 +56,7 @@ export class Health {
   async probeNow(): Promise<void> {
     if (this.#state !== 'down') return;
     clearTimeout(this.#timer);
-    await this.#probe();
+    await detached(() => this.#probe());
   }
 
   /** Ends all probing, for good. */
