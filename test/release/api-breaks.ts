@@ -15,16 +15,22 @@ const RECEIVED = new Set([
   'FastifyInstance',
   'Item',
   'ItemSize',
+  'LoadContext',
   'LocalCluster',
   'MemcachedEvents',
+  'MemcachedThrottlerStorage',
   'Metrics',
   'Ping',
+  'RateLimitStore',
   'Server',
+  'SessionStore',
   'TraceContext',
 ]);
 
 /** Generic types are compared with these arguments: a service, a method's parameters, and its result. */
 const TYPE_ARGUMENTS = ['{ find(id: number): Promise<string> }', '[id: number]', 'Promise<string>'];
+/** A batch method takes a list of ids, and its options name one row. */
+const BATCH_TYPE_ARGUMENTS = [TYPE_ARGUMENTS[0], '[ids: number[]]', 'string'];
 
 const TSC_FLAGS = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --target es2023 --types node';
 const TYPE_KINDS = ['class', 'interface', 'type'];
@@ -41,7 +47,7 @@ function typeChecks(name, old, now) {
 }
 
 function memberChecks(name, text, old, now) {
-  return Array.from(text.matchAll(/^ {4}(static )?(?:readonly |get |set )?(\w+)([(<])?/gm), (match) => {
+  return Array.from(text.matchAll(/^ {4}(static )?(?:abstract |readonly |get |set )?(\w+)([(<])?/gm), (match) => {
     const [line, isStatic, member, opening] = match;
     if (member === 'constructor') {
       return [
@@ -72,7 +78,8 @@ function exportChecks({ link, origin, base, module }) {
     case 'interface':
     case 'type': {
       const count = /^[^<={]*<(.*?)>/.exec(origin.text)?.[1].split(',').length;
-      const args = count ? `<${TYPE_ARGUMENTS.slice(0, count)}>` : '';
+      const samples = name === 'CacheableManyOptions' ? BATCH_TYPE_ARGUMENTS : TYPE_ARGUMENTS;
+      const args = count ? `<${samples.slice(0, count)}>` : '';
       return typeChecks(name, old + args, now + args);
     }
     default:

@@ -24,7 +24,7 @@ function parse(file, source) {
     const [, keyword, names, from] = LINK.exec(text);
     const target = from.startsWith('.') ? declarationsOf(posix.join(posix.dirname(file), from)) : undefined;
     if (names === undefined) return { file, kind: '*', target, text };
-    return names.split(',').map((each) => {
+    return names.match(/\w[^,]*/g).map((each) => {
       const [original, name = original] = each.trim().replace('type ', '').split(' as ');
       const typeOnly = text.startsWith(`${keyword} type `) || each.includes('type ');
       const spelt = `${typeOnly ? 'type ' : ''}${original}${name === original ? '' : ` as ${name}`}`;

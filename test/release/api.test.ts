@@ -46,7 +46,7 @@ describe('the check of declarations', () => {
     ['a name removed from one entry point', './nest CacheTTL', ', CacheTTL }', ' }'],
     ['a class that became a type', './nest MemcachedHealthIndicator', '{ MemcachedHealth', '{ type MemcachedHealth'],
     ['a removed method', '. MemcachedClient.flushAll', 'flushAll()', 'flush()'],
-    ['a removed method of a base class', '. MemcachedStore.hasMany', 'hasMany(', 'hasAll('],
+    ['a removed method of a base class', '. MemcachedStore.disconnect', 'disconnect(', 'hangUp('],
     ['a removed static method', './nest CacheModule.register', /static register<.*/g, 'static register(): void;'],
     ['a removed error code', '. ErrorCode', " | 'OVERLOADED'", ''],
     ['a removed option', '. ClientOptions', 'poolSize?: number;', ''],
@@ -86,7 +86,7 @@ describe('the check of declarations', () => {
       ['cas: bigint;', '$& newField: number;'],
       ['nodeUp:', 'newEvent: []; $&'],
       ['export declare function createRing', 'export declare function newFunction(): void;\n$&'],
-      [/\bStore\b/g, 'BaseStore'],
+      [/\bKeyvQuirks\b/g, 'KeyvAdapter'],
       [/\bCommonOptions\b/g, 'SharedOptions'],
     ];
     expect(await breaksAfter(compatible)).toEqual({});

@@ -1,11 +1,14 @@
 // The release and today's code share servers, as they do in a rolling upgrade. Each has its own modules and sockets.
 import { randomBytes } from 'node:crypto';
+import { promisify } from 'node:util';
 import cookie from '@fastify/cookie';
 import rateLimit from '@fastify/rate-limit';
 import session from '@fastify/session';
+import { Exclude, instanceToPlain } from 'class-transformer';
 import Fastify from 'fastify';
 import Keyv from 'keyv';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { proxied } from '../support/faults.js';
 import { numbered, pausedLoader, sharedCluster, unique } from '../support/servers.js';
 import { CURRENT, load, RELEASED } from './released.js';
 
@@ -28,6 +31,11 @@ class Product {
   addedAt = new Date(5);
 }
 
+class Account {
+  name = 'Ada';
+  @Exclude() password = 'secret';
+}
+
 const cycle = { name: 'loop' };
 cycle.self = cycle;
 const orders = numbered(50).map((id, at) => ({ id, total: at / 4, placedAt: new Date(at), lines: [{ count: at }] }));
@@ -47,6 +55,12 @@ const VALUES = [
   ['a cycle', cycle],
   ['an instance of a listed class', [new Product()], { classes: [Product] }],
   ['an instance of a class with a stored name', new Product(), { classes: { Item: Product } }],
+  [
+    'an instance that its class encodes',
+    [new Product(), new Map([[1, new Product()]])],
+    { classes: [{ type: Product, encode: ({ name }) => name, decode: () => new Product() }] },
+  ],
+  ['a JSON form', { name: 'Tea' }, { as: 'json' }],
   ["a codec's value", { id: 1 }, { codec: { encode: JSON.stringify, decode: JSON.parse } }],
   ['compressed text', 'tea '.repeat(10_000), { compress: true }],
   ['compressed rows', orders, { compress: true }],
@@ -79,46 +93,9 @@ describe.each(VALUES)("where today's code wrote %s, the release", (_, value, opt
   });
 });
 
-test('the release never takes an instance of an unlisted class for a plain object', async () => {
-  const [released, current] = openStores([RELEASED, CURRENT]);
-  await current.getOrSet('key', () => new Product());
-  expect(await released.getOrSet('key', () => new Product())).toBeInstanceOf(Product);
-});
-
-describe('what the release does not have', () => {
-  test("the release's invalidation reaches a tag that came from a result", async () => {
-    const [released, current] = openStores([RELEASED, CURRENT]);
-    await current.getOrSet('key', () => 'old', { resultTags: () => ['tag'] });
-    expect(await current.get('key')).toBe('old');
-    await released.invalidateTags(['tag']);
-    expect(await current.get('key')).toBeUndefined();
-  });
-
-  test("the release's delete wins over one key of a batch load", async () => {
-    const [released, current] = openStores([RELEASED, CURRENT]);
-    const loader = pausedLoader();
-    const loading = current.getOrSetMany(['deleted', 'kept'], loader.load);
-    await loader.began;
-    await released.delete('deleted');
-    loader.resolve(['outdated', 'loaded']);
-    await loading;
-    expect(await released.getMany(['deleted', 'kept'])).toEqual([undefined, 'loaded']);
-  });
-
-  test("the release's delete reaches a memory tier", async () => {
-    const namespace = unique();
-    const [released] = openStores([RELEASED], { namespace });
-    const [current] = openStores([CURRENT], { namespace, memory: { maxAge: 100 } });
-    await released.set('key', 'old');
-    expect(await current.get('key')).toBe('old');
-    await released.delete('key');
-    await expect.poll(() => current.get('key')).toBeUndefined();
-  });
-});
-
 /** The same service, decorated by the build that `store` comes from. `loads` counts the runs of `find`. */
 function usersOn(store) {
-  const { Cacheable, CacheEvict, CachePut } = load(store.root);
+  const { Cacheable, CacheableMany, CacheEvict, CachePut } = load(store.root);
   class Users {
     loads = 0;
 
@@ -126,6 +103,11 @@ function usersOn(store) {
     async find(_query) {
       this.loads++;
       return 'loaded';
+    }
+
+    @CacheableMany({ method: 'find', idOf: () => 1 })
+    async findMany(_ids) {
+      return ['batch'];
     }
 
     @CachePut({ method: 'find', args: (query) => [query] })
@@ -206,6 +188,95 @@ describe.each([
     expect(await second.get('key')).toBeUndefined();
   });
 
+  test("the second's invalidation reaches a tag that came from the first's result", async () => {
+    const [first, second] = openStores(roots);
+    await first.getOrSet('key', () => 'old', { resultTags: () => ['tag'] });
+    expect(await first.get('key')).toBe('old');
+    await second.invalidateTags(['tag']);
+    expect(await first.get('key')).toBeUndefined();
+  });
+
+  test("the second's invalidation wins over a load whose result turns out to have that tag", async () => {
+    const [first, second] = openStores(roots);
+    const loader = pausedLoader();
+    const loading = first.getOrSet('key', loader.load, { resultTags: () => ['tag'] });
+    await loader.began;
+    await second.invalidateTags(['tag']);
+    loader.resolve('outdated');
+    await loading;
+    expect(await first.get('key')).toBeUndefined();
+  });
+
+  test("the second's delete wins over one key of the first's batch load", async () => {
+    const [first, second] = openStores(roots);
+    const loader = pausedLoader();
+    const loading = first.getOrSetMany(['deleted', 'kept'], loader.load);
+    await loader.began;
+    await second.delete('deleted');
+    loader.resolve(['outdated', 'loaded']);
+    await loading;
+    expect(await second.getMany(['deleted', 'kept'])).toEqual([undefined, 'loaded']);
+  });
+
+  test("the second's delete reaches the first's memory tier", async () => {
+    const [first, second] = openStores(roots, { memory: { maxAge: 100 } });
+    await second.set('key', 'old');
+    expect(await first.get('key')).toBe('old');
+    await second.delete('key');
+    await expect.poll(() => first.get('key')).toBeUndefined();
+  });
+
+  test.each(CHANGES)("the first's %s, which a server missed, holds for the second", async (_, change) => {
+    const namespace = unique();
+    const { proxies } = await proxied(cluster.servers);
+    const servers = proxies.map(({ listener }, at) => ({
+      host: '127.0.0.1',
+      port: listener.port,
+      name: cluster.servers[at],
+    }));
+    const [first] = openStores([roots[0]], { servers, namespace, timeout: '5s' });
+    await first.set('key', 'old', { tags: ['tag'] });
+    const owner = load(first.root).createRing(cluster.servers).locate(first.serverKey('key')).name;
+    proxies[cluster.servers.indexOf(owner)].cutOff();
+    await change(first);
+    await first.close();
+    const [second] = openStores([roots[1]], { namespace, timeout: '5s' });
+    expect(await second.get('key')).toBeUndefined();
+  });
+
+  test.each([
+    ['rows', () => [new Product()]],
+    ['a graph', () => new Map([[1, new Product()]])],
+  ])('the second revives %s of a class that both have learned', async (_, make) => {
+    const [first, second] = openStores(roots);
+    await second.set('another', make());
+    await first.set('key', make());
+    expect(await second.get('key')).toStrictEqual(make());
+  });
+
+  test("the second keeps the class-transformer rules of the first's instance", async () => {
+    const [first, second] = openStores(roots);
+    await second.set('another', new Account());
+    await first.set('key', new Account());
+    expect(instanceToPlain(await second.get('key'))).toEqual({ name: 'Ada' });
+  });
+
+  test('the second never takes an instance of a class that it has not met for a plain object', async () => {
+    const [first, second] = openStores(roots);
+    await first.getOrSet('key', () => new Product());
+    expect(await second.getOrSet('key', () => new Product())).toBeInstanceOf(Product);
+  });
+
+  test("the first's tombstone ends a session that the second saves without having read it", async () => {
+    const [first, second] = openStores(roots).map((store) => load(store.root, './fastify').sessionStore(store));
+    const call = (sessions, method, ...args) => promisify(sessions[method]).call(sessions, 'id', ...args);
+    await call(first, 'set', { user: 'Ada' });
+    await call(first, 'destroy');
+    await call(second, 'set', { user: 'Ada' });
+    expect(await call(first, 'get')).toBeNull();
+    expect(await call(second, 'get')).toBeNull();
+  });
+
   test("the second's write under a tag leaves the first's entries with that tag alone", async () => {
     const [first, second] = openStores(roots);
     await first.set('early', 'kept', { ttl: '1m', tags: ['tag'] });
@@ -259,9 +330,27 @@ describe.each([
     expect(await first.get('ada')).toBeUndefined();
   });
 
-  describe('decorators', () => {
-    const query = { ids: [1, 'two', 3n], since: new Date(5), flags: new Map([['new', new Set([true])]]), by: null };
+  test("the second's method hits a row that the first's batch cached", async () => {
+    const [first, second] = openStores(roots).map(usersOn);
+    await first.findMany([1]);
+    expect(await second.find(1)).toBe('batch');
+  });
 
+  test("the second's eviction with a plain object reaches what the first cached for an instance", async () => {
+    const [first, second] = openStores(roots).map(usersOn);
+    await first.find(new Product());
+    await second.remove({ ...new Product() });
+    await first.find(new Product());
+    expect(first.loads).toBe(2);
+  });
+
+  describe.each([
+    ['data', { ids: [1, 'two', 3n], since: new Date(5), flags: new Map([['new', new Set([true])]]), by: null }],
+    ['an instance', new Product()],
+    ['an instance with class-transformer rules', new Account()],
+    ['undefined', undefined],
+    ['an undefined field', { page: 1, sort: undefined }],
+  ])('with %s as its argument,', (_, query) => {
     test("the second's method hits what the first's cached", async () => {
       const [first, second] = openStores(roots).map(usersOn);
       await first.find(query);

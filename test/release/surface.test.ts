@@ -42,13 +42,20 @@ describe('options', () => {
     'store.set': (root, options) => storeOf(root).set('key', 1, options),
     'store.put': (root, options) => storeOf(root).put('key', 1, options),
     'store.getOrSet': (root, options) => storeOf(root).getOrSet('key', () => 1, options),
+    'store.getOrSetMany': (root, options) => storeOf(root).getOrSetMany(['key'], () => [1], options),
+    'the memory tier': (root, memory) => load(root).memcachedRing({ memory }),
+    discovery: (root, discovery) => load(root).memcachedRing({ discovery }),
     'store.setServers': (root, options) => storeOf(root).setServers(cluster.servers, options),
     '@Cacheable': (root, options) => load(root).Cacheable(options)(...method()),
+    '@CacheableMany': (root, options) => load(root).CacheableMany(options)(...method()),
     '@CachePut': (root, options) => load(root).CachePut({ ...options, key: 'key' })(...method()),
     '@CacheEvict': (root, options) => load(root).CacheEvict({ ...options, key: 'key' })(...method()),
     memcachedPlugin: (root, options) => withFastify(root, options, false),
     'a Fastify route': (root, options) => withFastify(root, {}, options),
     sessionStore: (root, options) => load(root, './fastify').sessionStore(storeOf(root), options),
+    "Express's sessionStore": (root, options) => load(root, './express').sessionStore(storeOf(root), options),
+    throttlerStorage: (root, options) => load(root, './nest').throttlerStorage(storeOf(root), options),
+    instrument: (root, options) => load(root, './otel').instrument(storeOf(root), options),
     startCluster: async (root, options) => (await load(root, './testing').startCluster(options)).stop(),
   };
 
@@ -100,6 +107,7 @@ describe.each([
       await nodes[0].stop();
       return clientOf(root, { servers }).get('key');
     },
+    LOAD_TIMEOUT: () => storeOf(root).getOrSet('key', () => new Promise(() => {}), { hardTimeout: 20 }),
     async LOAD_FAILED() {
       const store = storeOf(root);
       const options = { ttl: 1, staleIfError: '1m' };
