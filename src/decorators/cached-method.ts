@@ -85,8 +85,8 @@ export class CachedMethod {
       const keyed = this.#keyedPart(instance, args);
       if (typeof keyed === 'string') return { key: keyed, options: this.#withCallTags(options, instance, args) };
       prefix.claim(store);
-      const { text, hasInstances } = this.#spell(keyed, prefix);
-      const fieldsTag = hasInstances ? `@${prefix.text}(${this.#spellFields(keyed, prefix)})` : undefined;
+      const { text, isPlain } = this.#spell(keyed, prefix);
+      const fieldsTag = isPlain ? undefined : `@${prefix.text}(${this.#spellFields(keyed, prefix)})`;
       return { key: `${prefix.text}(${text})`, options: this.#withCallTags(options, instance, args, fieldsTag) };
     } catch (error) {
       if (!(error instanceof Uncacheable)) throw error;

@@ -34,6 +34,40 @@ test('the order of properties does not matter', () => {
   expect(spell([{ a: 1, b: make(Query, { c: 2, d: 3 }) }])).toBe(spell([{ b: make(Query, { d: 3, c: 2 }), a: 1 }]));
 });
 
+const reversed = (object) => Object.fromEntries(Object.entries(object).reverse());
+
+test.each([
+  { name: 'ASC', age: 'DESC' },
+  { name: 'asc', age: 'asc', id: undefined },
+  { name: 'ascending', age: 'DESC NULLS LAST' },
+  { name: 1, age: -1 },
+  { name: '1', age: '-1' },
+  { score: { $meta: 'textScore' }, age: -1 },
+  { team: { name: 'ASC' }, age: { direction: 'DESC', nulls: 'LAST' } },
+])('the sort order %j has another key in reverse, and the same fields', (order) => {
+  expect(spell([{ take: 5, order }])).not.toBe(spell([{ take: 5, order: reversed(order) }]));
+  expect(spell([make(Query, order)])).not.toBe(spell([make(Query, reversed(order))]));
+  expect(spellFields([order])).toBe(spellFields([reversed(order)]));
+});
+
+test.each(['sort', '$sort', 'orderBy'])('under the field %s, ascending numbers alone are a sort order', (field) => {
+  expect(spell([{ [field]: { name: 1, age: 1 } }])).not.toBe(spell([{ [field]: { age: 1, name: 1 } }]));
+});
+
+test.each([
+  { page: 1, order: 'ASC' },
+  { userId: 1, page: 1 },
+  { sort: { name: 1 }, page: 1 },
+  { sort: 'name', order: 'ASC' },
+  { page: 1, limit: 20 },
+  { page: 1, ids: [1] },
+  { page: 1, at: new Date(5) },
+  { sort: undefined, page: 1 },
+  { take: 5, order: { name: 'ASC', age: 'DESC' } },
+])('%j is no sort order, so it has the same key in reverse', (query) => {
+  expect(spell([query])).toBe(spell([reversed(query)]));
+});
+
 test('any two calls with one key have equal arguments, instances included, and a copy has the same key', () => {
   const leaf = fc.constantFrom(0, 1, '1', '', ',', '"', '[1]', '^0', '{}', null, undefined);
   const { value } = fc.letrec((tie) => {
@@ -54,10 +88,11 @@ test('any two calls with one key have equal arguments, instances included, and a
   const [seen, classes] = [new Map(), new Map()];
   let repeatsWithInstances = 0;
   const holds = ([call, copy]) => {
-    const { text, hasInstances } = spellArguments(call, classes);
+    const { text, isPlain } = spellArguments(call, classes);
     expect(spell(copy)).toBe(text);
     expect(seen.get(text) ?? call).toStrictEqual(call);
-    if (hasInstances && seen.has(text)) repeatsWithInstances++;
+    expect(text === (spellFields(call) ?? text)).toBe(isPlain);
+    if (text.includes('~') && seen.has(text)) repeatsWithInstances++;
     seen.set(text, call);
   };
   fc.assert(fc.property(fc.clone(fc.array(value, { maxLength: 2 }), 2), holds), { numRuns: 5000 });

@@ -1,5 +1,6 @@
 import { builtInOf, classNameOf } from '../../base/kind.js';
 import { classIdentityOf, hiddenStateOf } from '../../values/index.js';
+import { isSortOrder } from './sort-order.js';
 
 /** Says what in the arguments makes no key. The message reads on from "An argument holds". */
 export class Unkeyable extends Error {}
@@ -7,8 +8,8 @@ export class Unkeyable extends Error {}
 /** A call's arguments as text. */
 export interface Spelling {
   text: string;
-  /** Whether a class is named in the text. */
-  hasInstances: boolean;
+  /** False if the text says more than that of `spellFields`: a class, an `undefined` field, or the order of a sort. */
+  isPlain: boolean;
 }
 
 /** The class that one method first saw under each identity. */
@@ -21,16 +22,18 @@ const MOST_LINKED_OBJECTS = 10_000;
  * Spells out arguments so that equal ones give the same text in every process, and different ones never do.
  *
  *     1,"a",{"page":2}           primitives and plain data
+ *     {"b":"ASC","a":"DESC"}     a sort order, which keeps the order of its fields
  *     PageDto~4fT0…{"page":2}    an instance: its class's name, a hash of the class's source, and its fields
  */
 export function spellArguments(args: readonly unknown[], classes: KnownClasses): Spelling {
   const speller = new Speller(classes);
-  return { text: speller.spellAll(args), hasInstances: speller.hasInstances };
+  return { text: speller.spellAll(args), isPlain: speller.isPlain };
 }
 
 /**
- * Spells out arguments by their fields alone: an instance reads as a plain object, and `undefined` fields are left out.
- * Different calls can share this text, so it serves only to evict. It is `undefined` if no argument has fields.
+ * Spells out arguments by their fields alone: an instance reads as a plain object, `undefined` fields are left out, and
+ * all fields are sorted. Different calls can share this text, so it serves only to evict. It is `undefined` if no
+ * argument has fields.
  */
 export function spellFields(args: readonly unknown[]): string | undefined {
   const speller = new Speller(undefined);
@@ -39,11 +42,13 @@ export function spellFields(args: readonly unknown[]): string | undefined {
 }
 
 class Speller {
-  hasInstances = false;
+  isPlain = true;
   hasFields = false;
   /** Absent if only the fields are to be spelled. */
   readonly #classes: KnownClasses | undefined;
   readonly #ancestors: object[] = [];
+  /** The innermost field whose value is being spelled. */
+  #field = '';
   /** Plain data may have any size. The count starts at the first instance or cycle. */
   #objectsLeft = Infinity;
 
@@ -111,7 +116,7 @@ class Speller {
     const prototype: object = Object.getPrototypeOf(instance);
     const hidden = Object.hasOwn(prototype, 'constructor') ? hiddenStateOf(instance) : 'it inherits its fields';
     if (hidden) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${hidden}`);
-    this.hasInstances = true;
+    this.isPlain = false;
     this.#startCounting();
     // The instances of decimal.js hold their class in a field.
     const fields = Object.keys(instance).filter(
@@ -132,12 +137,23 @@ class Speller {
 
   #spellFields(object: object, names: string[]): string {
     this.hasFields = true;
+    const outerField = this.#field;
     const fields: string[] = [];
-    for (const name of names.sort()) {
+    for (const name of this.#inOrder(object, names)) {
       const value: unknown = object[name as keyof object];
+      this.#field = name;
+      if (value === undefined) this.isPlain = false;
       if (this.#classes || value !== undefined) fields.push(`${JSON.stringify(name)}:${this.#spell(value)}`);
     }
+    this.#field = outerField;
     return `{${fields.join(',')}}`;
+  }
+
+  #inOrder(object: object, names: string[]): string[] {
+    if (names.every((name, at) => at === 0 || names[at - 1]! < name)) return names;
+    if (!this.#classes || !isSortOrder(object, this.#field)) return names.sort();
+    this.isPlain = false;
+    return names;
   }
 
   #startCounting(): void {
