@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.js';
 import { readOptions, text } from '../base/options.js';
-import { CACHED_METHOD, type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
+import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
 import { toJsonForm } from '../values/index.js';
 import { classOf } from './class-of.js';
 import { findStore, type StoreOption, storesPending } from './injection/find-store.js';
@@ -130,7 +130,7 @@ export class CachedMethod {
 
   /** A result in the form that the cache would have given it, so that a call that runs uncached gives the same. */
   asIfCached(result: unknown, store: MemcachedStore | undefined): unknown {
-    if ((this.#entryOptions.as ?? store?.defaultForm) !== 'json') return result;
+    if ((this.#entryOptions.as ?? (store && handleOf(store).as)) !== 'json') return result;
     try {
       return toJsonForm(result);
     } catch {

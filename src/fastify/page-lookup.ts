@@ -1,5 +1,5 @@
 import { MemcachedError } from '../base/errors.js';
-import type { LoadContext, LoadOptions, MemcachedStore } from '../store/index.js';
+import { handleOf, type LoadContext, type LoadOptions, type MemcachedStore } from '../store/index.js';
 import { type Exchange, HandlerRun } from './handler-run.js';
 import type { ReplyHeaders } from './headers.js';
 import { fingerprint, mustBeReloaded, type Page, sendPage, suits } from './page.js';
@@ -95,7 +95,7 @@ export class PageLookup {
     // A success that went to its client may be unshared for that client's sake alone, as with a first visit's cookie.
     const isWithdrawn = !leavesOldPage(run.status) && (run.isDetached || run.status >= 300);
     // A delete also ends the lease, which makes waiting processes start over. So it is sent only if there is a page.
-    if (isWithdrawn && (await this.#store.hasStale(key))) await this.#store.delete(key);
+    if (isWithdrawn && (await handleOf(this.#store).hasStale(key))) await this.#store.delete(key);
     return undefined;
   }
 

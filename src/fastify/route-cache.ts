@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
-import type { MemcachedStore } from '../store/index.js';
+import { handleOf, type MemcachedStore } from '../store/index.js';
 import { Exchange } from './handler-run.js';
 import { hasRoutes } from './internals.js';
 import type { Page } from './page.js';
@@ -81,7 +81,7 @@ function keyMaker({ constraints = {} }: RouteOptions, { key, url }: RouteCache):
 }
 
 function optionsMaker(store: MemcachedStore, cache: RouteCache): (request: FastifyRequest) => PageOptions {
-  const { tags, ttl = (page: Page | undefined) => ttlOf(page, store.defaultTtl) } = cache;
+  const { tags, ttl = (page: Page | undefined) => ttlOf(page, handleOf(store).ttl ?? 0) } = cache;
   const options: PageOptions = { ...cache.loading, ttl, as: 'value' };
   if (typeof tags === 'function') return (request) => ({ ...options, tags: tags(request) });
   if (tags) options.tags = tags;

@@ -9,7 +9,7 @@ import {
   provides,
 } from '../decorators/injection/nest-internals.js';
 import { isThenable } from '../decorators/results/interceptor.js';
-import { isStore, type MemcachedStore } from '../store/index.js';
+import { handleOf, isStore, type MemcachedStore } from '../store/index.js';
 
 /** The injection token under which each `CacheModule` holds the store that it uses, after a test's overrides. */
 export const STORE_IN_USE = 'MEMCACHED_RING_STORE_IN_USE';
@@ -24,7 +24,6 @@ export class App extends AppStores {
   started = false;
   isShutDown = false;
   readonly #modules: ModuleStores[];
-  readonly #holds = new Map<MemcachedStore, Promise<Release>>();
   /** How many `CacheModule`s have yet to call `add`. */
   #awaited: number;
   #endWait = (): void => {};
@@ -57,9 +56,9 @@ export class App extends AppStores {
    * Keeps a store open until the function is called. The app holds it once, however many of its modules use it:
    * Nest never shuts a lazily loaded module down, so that module's own hold would never be released.
    */
-  hold(store: MemcachedStore): Promise<Release> {
-    if (!this.#holds.has(store)) this.#holds.set(store, store.hold());
-    return this.#holds.get(store)!;
+  async hold(store: MemcachedStore): Promise<Release> {
+    await handleOf(store).hold(this);
+    return () => handleOf(store).release(this);
   }
 
   onModuleInit(): void {

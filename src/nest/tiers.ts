@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import type { Keyv } from 'keyv';
-import { isStore, logEvents, type MemcachedStore, memcachedRing } from '../store/index.js';
+import { handleOf, isStore, logEvents, type MemcachedStore, memcachedRing } from '../store/index.js';
 import type { App } from './app.js';
 import { CacheAdapter } from './cache-adapter.js';
 import { StoreKeyv, toCacheManagerTier } from './keyv-versions.js';
@@ -15,7 +15,7 @@ export async function openStores(options: GivenOptions, app: App): Promise<Memca
   const stores = tiers.map(storeIn).filter((store) => store !== undefined);
   if (stores.length > 0) timesOf(options);
   // A Keyv of the application's own has already given its store a namespace.
-  for (const store of tiers.filter(isStore)) store.claimNamespace(options.namespace);
+  for (const store of tiers.filter(isStore)) handleOf(store).claimNamespace(options.namespace);
   // `register({ store })` gives one store to every app that is made from its module, so an earlier app may have closed it.
   await Promise.all(stores.map((store) => app.hold(store)));
   return stores[0] ?? null;

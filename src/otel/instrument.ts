@@ -9,7 +9,7 @@ import {
 } from '@opentelemetry/api';
 import { invalid, MemcachedError } from '../base/errors.js';
 import { type Check, readOptions } from '../base/options.js';
-import { type CallInfo, type CallObserver, type MemcachedStore, readStore } from '../store/index.js';
+import { type CallInfo, type CallObserver, handleOf, type MemcachedStore, readStore } from '../store/index.js';
 import { type CallInstruments, createCallInstruments, observeServers } from './instruments.js';
 
 export interface InstrumentOptions {
@@ -46,7 +46,7 @@ export function instrument(store: MemcachedStore, options?: InstrumentOptions): 
     ...(method !== undefined && { 'cache.method': methodLabel(method) }),
   });
   const storeLabels = labelsOf({ namespace: store.namespace ?? '', method: undefined });
-  const stopObserving = store.observe({
+  const stopObserving = handleOf(store).observe({
     onError: ({ code }) => instruments.errors.add(1, { ...storeLabels, 'error.type': code }),
     observe(call, run) {
       const labels = labelsOf(call);

@@ -15,7 +15,7 @@ import { LRUCache } from 'lru-cache';
 import { type Duration, toSpan } from '../base/duration.js';
 import { MemcachedError } from '../base/errors.js';
 import { readOptions } from '../base/options.js';
-import { type MemcachedStore, readStore } from '../store/index.js';
+import { handleOf, type MemcachedStore, readStore } from '../store/index.js';
 
 export interface SessionStoreOptions {
   /** How long a session lasts if its cookie has no expiry. A day by default. */
@@ -81,7 +81,7 @@ export class Sessions {
   async touch(id: string, session: Session): Promise<void> {
     const keys = keysOf(id);
     const life = this.#lifeOf(session);
-    await (life < 0 ? this.#remove(keys) : this.#store.touch(keys.session, life));
+    await (life < 0 ? this.#remove(keys) : handleOf(this.#store).touch(keys.session, life));
   }
 
   async destroy(id: string): Promise<void> {

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { within } from '../base/time-limit.js';
 import { clusterOf } from '../client/client.js';
 import type { Cluster } from '../client/cluster.js';
 import { ValueCodec } from '../values/index.js';
@@ -40,9 +40,6 @@ export class Core {
   readonly lookups: Lookups;
   readonly #flights = new Flights();
   readonly #recovery: Recovery;
-  readonly #options: StoreOptions;
-  #openStores = 0;
-  #successor: Core | undefined;
 
   constructor(options: StoreOptions | undefined) {
     const settings = readStoreOptions(options);
@@ -50,7 +47,6 @@ export class Core {
     const cluster = clusterOf(settings.client)!;
     if (warmFor !== undefined) cluster.warmFor = warmFor;
     if (previousServers && enabled) cluster.assumePrevious(previousServers, cluster.warmFor);
-    this.#options = { ...options };
     this.settings = settings;
     this.loadOptions = new LoadOptionsReader(settings);
     this.cluster = cluster;
@@ -83,50 +79,28 @@ export class Core {
     this.lookups = new Lookups({ ...parts, reader: this.reader, loadRunner, leaseWatch: new LeaseWatch(cluster) });
   }
 
-  retain(): void {
-    this.#openStores++;
+  /** Lets the work in progress end, and closes the idle sockets. A later call opens new ones. */
+  async rest(): Promise<void> {
+    await this.#drain();
+    if (this.settings.ownsClient) await this.waitBriefly(this.cluster.hangUp());
   }
 
-  /** For a store that opens again: retains this core or, if it has stopped, a new one with the same options. */
-  retainAgain(): Core {
-    if (this.#successor) return this.#successor.retainAgain();
-    if (this.#openStores === 0) {
-      const { client, ownsClient } = this.settings;
-      // The server list may have changed since the options were given, and their warm window is long over.
-      const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
-      this.#successor = new Core({ ...this.#options, servers, previousServers: undefined });
-      this.#successor.reporter.observer = this.reporter.observer;
-    }
-    const running = this.#successor ?? this;
-    running.retain();
-    return running;
-  }
-
-  /**
-   * Applications seldom close their namespaces, so closing the root store also closes the idle sockets.
-   * A namespace that is still in use opens new ones.
-   */
-  async release(isRoot: boolean): Promise<void> {
-    const { ownsClient, client } = this.settings;
-    const isLast = --this.#openStores === 0;
-    if (!isLast && !isRoot) return;
-    await this.#waitBriefly(this.lookups.activity.idle().then(() => this.#flights.activity.idle()));
-    await this.#recovery.flush();
-    if (isLast) {
-      this.memory?.clear();
-      this.resizer.close();
-      this.#recovery.close();
-      this.reporter.close();
-      if (ownsClient) await client.close();
-    } else if (ownsClient) {
-      await this.#waitBriefly(this.cluster.hangUp());
-    }
+  async stop(): Promise<void> {
+    await this.#drain();
+    this.memory?.clear();
+    this.resizer.close();
+    this.#recovery.close();
+    this.reporter.close();
+    if (this.settings.ownsClient) await this.settings.client.close();
   }
 
   /** A loader may never settle, and other namespaces may never pause, so closing waits for one `timeout` at most. */
-  async #waitBriefly(work: Promise<void>): Promise<void> {
-    const done = new AbortController();
-    await Promise.race([work, sleep(this.cluster.settings.timeout, undefined, done)]);
-    done.abort();
+  waitBriefly(work: Promise<void>): Promise<unknown> {
+    return within(work, this.cluster.settings.timeout);
+  }
+
+  async #drain(): Promise<void> {
+    await this.waitBriefly(this.lookups.activity.idle().then(() => this.#flights.activity.idle()));
+    await this.#recovery.flush();
   }
 }

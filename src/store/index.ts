@@ -9,9 +9,9 @@ export {
   readTags,
   type SetOptions,
 } from './call-options.js';
-export { memcachedRing } from './memcached-ring.js';
+export { handleOf, isStore, readStore } from './handle.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export type { Metrics } from './monitoring/metrics.js';
 export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
 export type { StoreOptions } from './options.js';
-export { isStore, MemcachedStore, readStore } from './store.js';
+export { MemcachedStore, memcachedRing } from './store.js';

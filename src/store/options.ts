@@ -52,6 +52,7 @@ export interface StoreSettings extends Defaults, PackerSettings {
   enabled: boolean;
   memory: MemorySettings | undefined;
   namespace: string | undefined;
+  givenTtl: number | undefined;
   classes: ReturnType<typeof readClasses>;
   codec: Codec | undefined;
   warmFor: number | undefined;
@@ -94,6 +95,7 @@ export function readStoreOptions(options: unknown): StoreSettings {
     memory: given.memory,
     as: given.as ?? 'value',
     namespace: given.namespace,
+    givenTtl: given.ttl,
     ttl: given.ttl ?? 0,
     jitter: given.jitter ?? 0,
     loadTimeout: given.loadTimeout ?? 10_000,

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
 import { Packer } from '../../src/store/entries/packer.js';
+import { handleOf } from '../../src/store/index.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
 import {
   captureWarnings,
@@ -164,6 +165,6 @@ test('an entry is still read after a touch whose answer was lost', async () => {
       if (chunk.includes('cas ')) upstream.prependOnceListener('data', () => socket.resetAndDestroy());
     });
   await store.set('session', 'content', '1m');
-  expect(await store.touch('session', 3_600_000)).toBe(false);
+  expect(await handleOf(store).touch('session', 3_600_000)).toBe(false);
   expect(await store.get('session')).toBe('content');
 });

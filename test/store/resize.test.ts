@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { createRing } from '../../src/index.js';
+import { handleOf } from '../../src/store/index.js';
 import { proxied } from '../support/faults.js';
 import { openLinked } from '../support/links.js';
 import { fakeClock, keyOn, numbered, openStore, openTwins, sharedCluster, unique } from '../support/servers.js';
@@ -220,6 +221,6 @@ test('a store that is opened again does not read from its previousServers again'
   const store = openStore({ servers: [to], previousServers: [from], ...WARM });
   await openStore({ servers: [from], namespace: store.namespace }).set('key', 'old');
   await store.close();
-  await store.hold();
+  await handleOf(store).hold({});
   expect(await store.get('key')).toBeUndefined();
 });

@@ -55,6 +55,7 @@ export class Keyspace {
 
   /** `tags` must not change afterwards. Calls mostly repeat a tag, and V8 need not hash its key again if that is reused. */
   tagKeys(tags: readonly string[]): readonly string[] {
+    if (tags.length === 0) return tags;
     if (tags === this.#lastTags) return this.#lastTagKeys;
     const keys = tags.map((tag, at) => (tag === this.#lastTags[at] ? this.#lastTagKeys[at]! : this.tagKey(tag)));
     this.#lastTags = tags;

@@ -1,3 +1,4 @@
+import { MemcachedError, show } from '../../base/errors.js';
 import type { CallSettings, LoadContext } from '../call-options.js';
 import type { EntryKey } from '../entries/location.js';
 
@@ -19,4 +20,9 @@ export class LoadCall {
 
 export function tracked<T>({ batchLoad }: LoadCall, roundTrip: Promise<T>): Promise<T> {
   return batchLoad ? batchLoad.track(roundTrip) : roundTrip;
+}
+
+export function loadTimeoutError({ key, settings }: LoadCall): MemcachedError {
+  const message = `The load of ${show(key.serverKey)} did not end within its hardTimeout of ${settings.hardTimeout} ms.`;
+  return new MemcachedError('LOAD_TIMEOUT', `${message} Check the origin, or set staleIfError to serve an old value.`);
 }

@@ -1,5 +1,7 @@
 import { Activity } from '../../base/activity.js';
-import { MemcachedError, show } from '../../base/errors.js';
+import { show } from '../../base/errors.js';
+import { TIMED_OUT, within } from '../../base/time-limit.js';
+import { warnOnce } from '../../base/warnings.js';
 import { staleLifeOf } from '../call-options.js';
 import type { Reader, ReadResult } from '../entries/reader.js';
 import type { Snapshot } from '../entries/snapshot.js';
@@ -10,7 +12,6 @@ import { type Flight, type Flights, LOOK_AGAIN } from './flights.js';
 import type { LeaseWatch } from './lease-watch.js';
 import type { LoadRunner } from './load-runner.js';
 import type { Origin } from './origin.js';
-import { TIMED_OUT, within } from './time-limit.js';
 import { Waiter } from './waiter.js';
 
 /** What lookups work with. */
@@ -148,6 +149,6 @@ export class Lookups {
       `A call waited for the whole loadTimeout on this process's own load of ${show(flight.key.serverKey)}. ` +
       'If that loader calls a cache under the same key, as a service and its repository may, it waits for itself: ' +
       'give the two different keys. Otherwise the loader is slow: raise loadTimeout, or set hardTimeout.';
-    this.#parts.reporter.warnOnce(new MemcachedError('LOAD_TIMEOUT', message), 'overdue load');
+    warnOnce(this, 'overdue load', message, 'LOAD_TIMEOUT');
   }
 }

@@ -1,11 +1,11 @@
 import { performance } from 'node:perf_hooks';
+import { TIMED_OUT, within } from '../../base/time-limit.js';
 import { toJsonForm } from '../../values/index.js';
 import type { LoadContext } from '../call-options.js';
 import type { EntryKey } from '../entries/location.js';
 import type { CallObserver } from '../monitoring/observer.js';
 import type { Reporter } from '../monitoring/reporter.js';
-import type { LoadCall } from './call.js';
-import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
+import { type LoadCall, loadTimeoutError } from './call.js';
 
 /** Runs the application's loaders. */
 export class Origin {

@@ -1,10 +1,10 @@
 import { performance } from 'node:perf_hooks';
+import { TIMED_OUT, within } from '../../base/time-limit.js';
 import type { Snapshot } from '../entries/snapshot.js';
 import { type Entry, isAlive } from '../format/entry.js';
-import type { LoadCall } from './call.js';
+import { type LoadCall, loadTimeoutError } from './call.js';
 import { type Flight, LOOK_AGAIN, type Outcome } from './flights.js';
 import { isSameLease, type LeaseWatch } from './lease-watch.js';
-import { loadTimeoutError, TIMED_OUT, within } from './time-limit.js';
 
 /** A call that has lost this many races for the key loads without a lease. */
 const MOST_STEPS = 16;

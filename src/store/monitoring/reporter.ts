@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { type ErrorCode, MemcachedError } from '../../base/errors.js';
+import { warn, warnOnce } from '../../base/warnings.js';
 import type { Cluster } from '../../client/cluster.js';
 import { announce, type MemcachedEvents } from '../../client/events.js';
 import type { Node } from '../../transport/node.js';
@@ -23,7 +24,6 @@ export interface Counters {
 const CALLERS_MISTAKES: readonly ErrorCode[] = ['INVALID_KEY', 'INVALID_ARGUMENT', 'VALUE_TOO_LARGE', 'CODEC'];
 /** An outage that marked no node down is over after this long without a failure. */
 const QUIET_SPELL = 60_000;
-const MOST_WARNINGS = 100;
 
 /** Whether an error is the cache's own trouble, which its caller must be spared. */
 export function isOutage(error: unknown): error is MemcachedError {
@@ -37,7 +37,6 @@ export class Reporter {
   observer: Observer | undefined;
   readonly #subscribers = new Subscribers();
   readonly #cluster: Cluster;
-  readonly #warnings = new Set<string>();
   #lastFailureAt = -Infinity;
 
   constructor(cluster: Cluster) {
@@ -50,11 +49,11 @@ export class Reporter {
     const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
     this.#lastFailureAt = performance.now();
     const heard =
-      this.#error(error, call) || [...this.#subscribers].some((store) => store.listenerCount('nodeDown') > 0);
+      this.#error(error, call) || [...this.#subscribers].some(({ store }) => store.listenerCount('nodeDown') > 0);
     if (isNew && !heard)
       warn(
         `${error.message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`,
-        error,
+        error.code,
       );
   };
 
@@ -70,12 +69,12 @@ export class Reporter {
 
   /** A refused value names its field, so each has a warning of its own. Other messages differ only by their keys. */
   warnOfMistake(error: MemcachedError): void {
-    this.warnOnce(error, error.code === 'CODEC' ? error.message : error.code);
+    warnOnce(this, error.code === 'CODEC' ? error.message : error.code, error.message, error.code);
   }
 
   /** Reports what somebody has to act on, with a warning each time if nobody listens. */
   needsAttention(error: MemcachedError): void {
-    if (!this.#error(error)) warn(error.message, error);
+    if (!this.#error(error)) warn(error.message, error.code);
   }
 
   countRead(isHit: boolean, call: Observed): void {
@@ -94,7 +93,7 @@ export class Reporter {
     const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
       cause,
     });
-    if (!this.#error(error, call)) this.warnOnce(error, error.code);
+    if (!this.#error(error, call)) warnOnce(this, error.code, error.message, error.code);
   }
 
   subscribe(store: Subscriber, isRoot: boolean): void {
@@ -127,23 +126,12 @@ export class Reporter {
   #error(error: MemcachedError, call?: Observed): boolean {
     (call?.observer ?? this.observer)?.onError(error);
     this.counters.errors++;
-    const heard = [...this.#subscribers].some((store) => store.isErrorHeard);
+    const heard = [...this.#subscribers].some(({ isErrorHeard }) => isErrorHeard);
     this.#tell('error', error);
     return heard;
   }
 
   #tell<Name extends keyof MemcachedEvents>(name: Name, ...details: MemcachedEvents[Name]): void {
-    for (const store of this.#subscribers) announce(store, name, ...details);
+    for (const { store } of this.#subscribers) announce(store, name, ...details);
   }
-
-  /** Gives a process warning, unless one on this topic has been given. */
-  warnOnce(error: MemcachedError, topic: string): void {
-    if (this.#warnings.has(topic) || this.#warnings.size >= MOST_WARNINGS) return;
-    this.#warnings.add(topic);
-    warn(error.message, error);
-  }
-}
-
-function warn(message: string, { code }: MemcachedError): void {
-  process.emitWarning(message, { type: 'MemcachedWarning', code });
 }

@@ -1,7 +1,8 @@
 import type { EventEmitter } from 'node:events';
 
 /** A store that has listeners. */
-export interface Subscriber extends Pick<EventEmitter, 'rawListeners' | 'listenerCount'> {
+export interface Subscriber {
+  readonly store: EventEmitter;
   readonly isErrorHeard: boolean;
 }
 

@@ -1,6 +1,4 @@
 import { clearTimeout, setTimeout } from 'node:timers';
-import { MemcachedError, show } from '../../base/errors.js';
-import type { LoadCall } from './call.js';
 
 export const TIMED_OUT: unique symbol = Symbol('timed out');
 
@@ -25,9 +23,4 @@ export function within<T>(
     onStart?.(endWait);
     void work.then(resolve, reject).then(() => clearTimeout(timer));
   });
-}
-
-export function loadTimeoutError({ key, settings }: LoadCall): MemcachedError {
-  const message = `The load of ${show(key.serverKey)} did not end within its hardTimeout of ${settings.hardTimeout} ms.`;
-  return new MemcachedError('LOAD_TIMEOUT', `${message} Check the origin, or set staleIfError to serve an old value.`);
 }

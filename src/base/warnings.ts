@@ -1,0 +1,18 @@
+import type { ErrorCode } from './errors.js';
+
+/** A topic may hold a field's name, and some programs make ever new ones. */
+const MOST_TOPICS = 1000;
+
+const warnedTopics = new WeakMap<object, Set<string>>();
+
+export function warn(message: string, code?: ErrorCode): void {
+  process.emitWarning(message, { type: 'MemcachedWarning', code });
+}
+
+/** Gives a process warning, unless this `subject` has had one on this `topic`. */
+export function warnOnce(subject: object, topic: string, message: string, code: ErrorCode = 'INVALID_ARGUMENT'): void {
+  const topics = warnedTopics.get(subject) ?? new Set<string>();
+  if (topics.has(topic) || topics.size >= MOST_TOPICS) return;
+  warnedTopics.set(subject, topics.add(topic));
+  warn(message, code);
+}

@@ -1,0 +1,216 @@
+import type { EventEmitter } from 'node:events';
+import { Activity } from '../base/activity.js';
+import { storeChannel, traced } from '../base/channels.js';
+import { invalid, MemcachedError } from '../base/errors.js';
+import { closedError } from '../client/cluster.js';
+import { CallBatch } from '../protocol/call-batch.js';
+import { type GetOptions, NO_TAGS, type ValueForm } from './call-options.js';
+import type { Core } from './core.js';
+import type { EntryKey } from './entries/location.js';
+import { touch } from './entries/touch.js';
+import type { Keyspace } from './format/keyspace.js';
+import type { Holds } from './holds.js';
+import { KeyvDetector } from './keyv-detector.js';
+import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
+import type { MemcachedStore } from './store.js';
+
+/** What all keys of one call have in common. */
+export type CallTraits = Pick<EntryKey, 'batch' | 'usesMemory' | 'observer'>;
+type Work<T> = (call: CallTraits) => Promise<T>;
+
+/**
+ * A store keeps its handle under this symbol, and has no private fields, since those throw when a tracing library has
+ * wrapped it in a proxy. It is registered, so the ESM build and the CommonJS build recognise each other's stores.
+ */
+export const HANDLE: unique symbol = Symbol.for('memcached-ring.handle');
+
+/** The inside of one store: its state, and what adapters need beyond its public methods. */
+export class StoreHandle {
+  readonly holds: Holds;
+  readonly keyv: KeyvDetector;
+  readonly store: EventEmitter;
+  /** The namespace that the store was made with. */
+  readonly home: Keyspace;
+  /** That namespace, or the one inside it that Keyv has assigned. */
+  space: Keyspace;
+  readonly #isRoot: boolean;
+  /** The calls that `close` waits for. `getOrSet` is not among them, since a loader may never settle. */
+  readonly #calls = new Activity();
+  #closing: Promise<void> | undefined;
+
+  constructor(store: EventEmitter, holds: Holds, space: Keyspace, isRoot: boolean) {
+    this.store = store;
+    this.holds = holds;
+    this.home = this.space = space;
+    this.#isRoot = isRoot;
+    this.keyv = new KeyvDetector(store);
+    this.#open();
+    store.on('newListener', () => this.core.reporter.subscribe(this, isRoot));
+  }
+
+  get core(): Core {
+    return this.holds.core;
+  }
+
+  /** The store's `ttl` in milliseconds, if it was given one. 0 is no expiry. */
+  get ttl(): number | undefined {
+    return this.core.settings.givenTtl;
+  }
+
+  get as(): ValueForm {
+    return this.core.settings.as;
+  }
+
+  /** Whether the application listens for `error` itself. */
+  get isErrorHeard(): boolean {
+    return this.store.listenerCount('error') > this.keyv.count;
+  }
+
+  /** The servers, namespace and TTL, for a log. */
+  describe(): string {
+    const { cluster, settings } = this.core;
+    const { discovery } = cluster.settings;
+    const servers = discovery ? `found through ${discovery.kind} discovery` : cluster.nodes.map((node) => node.address);
+    const namespace = this.space.path.length > 0 ? JSON.stringify(this.space.path.join('/')) : 'none';
+    const summary = `servers ${servers}; namespace ${namespace}; TTL ${settings.ttl ? `${settings.ttl} ms` : 'none'}`;
+    return settings.enabled ? `Caching on memcached: ${summary}.` : 'Caching is off, since the store is not enabled.';
+  }
+
+  /** Reports and counts a failure that an adapter keeps from its caller. */
+  report(error: MemcachedError): void {
+    this.core.reporter.uncached(error);
+  }
+
+  /** Whether the server has a value for the key, however stale. */
+  hasStale(key: string): Promise<boolean> {
+    return this.run('has', key, { memory: false }, async (call) => {
+      const { value } = await this.core.reader.read(this.keyFor(key, NO_TAGS, call), 'get', Infinity);
+      return value !== undefined;
+    });
+  }
+
+  /** Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
+  touch(key: string, ttl: number): Promise<boolean> {
+    return this.run('touch', key, { memory: false }, (call) => touch(this.core, this.keyFor(key, NO_TAGS, call), ttl));
+  }
+
+  /** Instruments this store and all that share its sockets. Returns the function that stops it. */
+  observe(observer: Observer): () => void {
+    if (this.core.reporter.observer) {
+      const message = 'This store is instrumented already. One instrument() covers a store and all of its namespaces.';
+      throw new MemcachedError('INVALID_ARGUMENT', message);
+    }
+    this.core.reporter.observer = observer;
+    return () => {
+      if (this.core.reporter.observer === observer) this.core.reporter.observer = undefined;
+    };
+  }
+
+  /**
+   * Moves into a namespace inside the one that the store was made with, for an adapter that is about to hold it.
+   * Adapters may share one. `itself` is 1 if that adapter is counted among the store's users already.
+   */
+  claimNamespace(name: string | undefined, itself = 0): void {
+    if (!this.keyv.assign(name, this.holds.adaptersOf(this).size - itself)) return;
+    this.space = this.home.within(name!);
+    this.core.resizer.noteNamespace(this.space);
+  }
+
+  /** Keeps the store open for an adapter, and opens it again if it was closed. Holding it twice is holding it once. */
+  async hold(adapter: object): Promise<void> {
+    this.holds.adaptersOf(this).add(adapter);
+    if (this.#closing) await this.#closing;
+    // Another adapter may have opened it while this one waited.
+    if (!this.#closing) return;
+    this.#closing = undefined;
+    this.#open();
+    this.core.reporter.subscribe(this, this.#isRoot);
+  }
+
+  /** The last adapter's release closes the store. */
+  async release(adapter: object): Promise<void> {
+    const adapters = this.holds.adaptersOf(this);
+    if (adapters.delete(adapter) && adapters.size === 0) await (this.store as MemcachedStore).close();
+  }
+
+  close(): Promise<void> {
+    this.holds.adaptersOf(this).clear();
+    this.#closing ??= this.#calls.idle().then(async () => {
+      const { reporter } = this.core;
+      await this.holds.close(this.#isRoot);
+      reporter.unsubscribe(this);
+    });
+    return this.#closing;
+  }
+
+  checkOpen(): void {
+    if (this.#closing || this.core.cluster.closed) throw closedError();
+  }
+
+  keyFor(key: string, tags: readonly string[], { batch, usesMemory, observer }: CallTraits): EntryKey {
+    const { space } = this;
+    return { space, serverKey: space.entry(key), tagKeys: space.tagKeys(tags), batch, usesMemory, observer };
+  }
+
+  /** `start`, for a call that `close` waits for. */
+  run<T>(operation: string, keys: unknown, options: unknown, work: Work<T>): Promise<T> {
+    return this.start(operation, keys, options, async (call) => {
+      this.#calls.begin();
+      try {
+        return await work(call);
+      } finally {
+        this.#calls.end();
+      }
+    });
+  }
+
+  /** Starts a call, inside a trace and a span if anybody wants one. `keys` is the call's key, or its batch of them. */
+  start<T>(operation: string, keys: unknown, options: unknown, work: Work<T>): Promise<T> {
+    const key = Array.isArray(keys) ? undefined : (keys as string | undefined);
+    const batch = Array.isArray(keys) ? new CallBatch(keys.length) : undefined;
+    const given = options as (GetOptions & { [CACHED_METHOD]?: string }) | undefined;
+    const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined };
+    const { observer } = this.core.reporter;
+    if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
+    const info = { operation, namespace: this.space.path.join('/'), method: given?.[CACHED_METHOD] };
+    return traced(storeChannel, operation, key, () =>
+      observer
+        ? observer.observe(info, (each) => this.#attempt(work, { ...call, observer: each }))
+        : this.#attempt(work, call),
+    );
+  }
+
+  /** A mistake rejects, as it would in an async function, which would cost each call one more promise. */
+  #attempt<T>(work: Work<T>, call: CallTraits): Promise<T> {
+    try {
+      this.checkOpen();
+      return work(call);
+    } catch (mistake) {
+      return Promise.reject(mistake);
+    }
+  }
+
+  #open(): void {
+    this.holds.open();
+    this.core.resizer.noteNamespace(this.space);
+  }
+}
+
+/** The part of a store's inside that is for adapters. */
+export type AdapterHandle = Omit<
+  StoreHandle,
+  'holds' | 'keyv' | 'store' | 'core' | 'home' | 'space' | 'close' | 'checkOpen' | 'keyFor' | 'run' | 'start'
+>;
+
+export function handleOf(store: MemcachedStore): AdapterHandle {
+  return store[HANDLE];
+}
+
+export function isStore(candidate: unknown): candidate is MemcachedStore {
+  return typeof candidate === 'object' && candidate !== null && HANDLE in candidate;
+}
+
+export function readStore(value: unknown, name: string): MemcachedStore {
+  if (!isStore(value)) throw invalid(name, 'a store from memcachedRing()', value);
+  return value;
+}

@@ -1,0 +1,49 @@
+import { Core } from './core.js';
+import type { StoreOptions } from './options.js';
+
+/**
+ * Who keeps a store and its namespaces open. An adapter holds a store, and the last to let go closes it. An open store
+ * keeps the core running, and the last to close stops it. A store that is opened again after that gets a new core.
+ */
+export class Holds {
+  core: Core;
+  readonly #options: StoreOptions;
+  /** By store. Applications make a namespace for each request and never close it, so the stores are held weakly. */
+  readonly #adapters = new WeakMap<object, Set<object>>();
+  #openStores = 0;
+  #hasStopped = false;
+
+  constructor(options: StoreOptions | undefined) {
+    this.core = new Core(options);
+    this.#options = { ...options };
+  }
+
+  /** The adapters that hold a store. */
+  adaptersOf(store: object): Set<object> {
+    if (!this.#adapters.has(store)) this.#adapters.set(store, new Set());
+    return this.#adapters.get(store)!;
+  }
+
+  open(): void {
+    if (this.#hasStopped) {
+      const { settings, reporter } = this.core;
+      const { client, ownsClient } = settings;
+      // The server list may have changed since the options were given, and their warm window is long over.
+      const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
+      this.core = new Core({ ...this.#options, servers, previousServers: undefined });
+      this.core.reporter.observer = reporter.observer;
+      this.#hasStopped = false;
+    }
+    this.#openStores++;
+  }
+
+  /**
+   * Applications seldom close their namespaces, so closing the root store also closes the idle sockets.
+   * A namespace that is still in use opens new ones.
+   */
+  async close(isRoot: boolean): Promise<void> {
+    this.#hasStopped = --this.#openStores === 0;
+    if (this.#hasStopped) await this.core.stop();
+    else if (isRoot) await this.core.rest();
+  }
+}
