@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { within } from '../base/time-limit.js';
 import { clusterOf } from '../client/client.js';
 import type { Cluster } from '../client/cluster.js';
@@ -38,6 +39,12 @@ export class Core {
   readonly invalidator: Invalidator;
   readonly origin: Origin;
   readonly lookups: Lookups;
+  /** An object for each of the namespaces that were used last, by the key of its stamp. */
+  readonly sites: LRUCache<string, object> = new LRUCache({
+    maxSize: 10_000,
+    sizeCalculation: () => 1,
+    memoMethod: () => ({}),
+  });
   readonly #flights = new Flights();
   readonly #recovery: Recovery;
 

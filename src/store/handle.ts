@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
-import { invalid, MemcachedError } from '../base/errors.js';
+import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
 import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import { type GetOptions, NO_TAGS, type ValueForm } from './call-options.js';
@@ -12,6 +12,7 @@ import type { Keyspace } from './format/keyspace.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
+import type { DecoratorDefaults } from './options.js';
 import type { MemcachedStore } from './store.js';
 
 /** What all keys of one call have in common. */
@@ -61,6 +62,15 @@ export class StoreHandle {
     return this.core.settings.as;
   }
 
+  get decorators(): DecoratorDefaults {
+    return this.core.settings.decorators;
+  }
+
+  /** The same object for all stores that come from one root store and have one namespace. */
+  get site(): object {
+    return this.core.sites.memo(this.space.stampKey);
+  }
+
   /** Whether the application listens for `error` itself. */
   get isErrorHeard(): boolean {
     return this.store.listenerCount('error') > this.keyv.count;
@@ -74,6 +84,16 @@ export class StoreHandle {
     const namespace = this.space.path.length > 0 ? JSON.stringify(this.space.path.join('/')) : 'none';
     const summary = `servers ${servers}; namespace ${namespace}; TTL ${settings.ttl ? `${settings.ttl} ms` : 'none'}`;
     return settings.enabled ? `Caching on memcached: ${summary}.` : 'Caching is off, since the store is not enabled.';
+  }
+
+  /** Call this while the caller's async context is still the current one. */
+  isInTransaction(): boolean {
+    return this.holds.transactions?.isOpen ?? false;
+  }
+
+  /** Counts a call that ran without the cache. With a message, it warns once for each method and reason. */
+  uncached(call: { method: string | undefined; reason: string; message?: string; code?: ErrorCode }): void {
+    this.core.reporter.countUncached(call);
   }
 
   /** Reports and counts a failure that an adapter keeps from its caller. */

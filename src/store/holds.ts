@@ -1,5 +1,10 @@
+import type { MemcachedError } from '../base/errors.js';
+import { CallBatch } from '../protocol/call-batch.js';
+import { NO_TAGS } from './call-options.js';
 import { Core } from './core.js';
+import type { Keyspace } from './format/keyspace.js';
 import type { StoreOptions } from './options.js';
+import { type Evictions, Transactions } from './transactions.js';
 
 /**
  * Who keeps a store and its namespaces open. An adapter holds a store, and the last to let go closes it. An open store
@@ -7,6 +12,8 @@ import type { StoreOptions } from './options.js';
  */
 export class Holds {
   core: Core;
+  /** They outlast a core, since a transaction may end after its store was closed. */
+  readonly transactions: Transactions | undefined;
   readonly #options: StoreOptions;
   /** By store. Applications make a namespace for each request and never close it, so the stores are held weakly. */
   readonly #adapters = new WeakMap<object, Set<object>>();
@@ -16,6 +23,9 @@ export class Holds {
   constructor(options: StoreOptions | undefined) {
     this.core = new Core(options);
     this.#options = { ...options };
+    const { transactions: hooks, enabled } = this.core.settings;
+    const report = (error: MemcachedError): void => this.core.reporter.uncached(error);
+    this.transactions = hooks && enabled ? new Transactions(hooks, (each) => this.#repeat(each), report) : undefined;
   }
 
   /** The adapters that hold a store. */
@@ -42,8 +52,27 @@ export class Holds {
    * A namespace that is still in use opens new ones.
    */
   async close(isRoot: boolean): Promise<void> {
+    const unrepeated = isRoot || this.#openStores === 1 ? this.transactions?.unrepeated : undefined;
+    if (unrepeated?.count) await this.core.waitBriefly(unrepeated.idle());
+    await this.#release(isRoot);
+  }
+
+  async #release(isRoot: boolean): Promise<void> {
     this.#hasStopped = --this.#openStores === 0;
     if (this.#hasStopped) await this.core.stop();
     else if (isRoot) await this.core.rest();
+  }
+
+  /** It keeps the core running as a store does, and so starts one for a transaction that `close` did not wait for. */
+  async #repeat({ entries, stamps }: Evictions): Promise<void> {
+    this.open();
+    const { writer, invalidator } = this.core;
+    const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
+    const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
+    await Promise.allSettled([
+      ...Array.from(entries, ([serverKey, space]) => writer.delete({ ...call, serverKey, space })),
+      ...Array.from(new Set(stamps.values()), (space) => invalidator.invalidate(space, stampsIn(space), call)),
+    ]);
+    await this.#release(false);
   }
 }

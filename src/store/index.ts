@@ -13,5 +13,5 @@ export { handleOf, isStore, readStore } from './handle.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export type { Metrics } from './monitoring/metrics.js';
 export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
-export type { StoreOptions } from './options.js';
+export { readVersion, type StoreOptions } from './options.js';
 export { MemcachedStore, memcachedRing } from './store.js';

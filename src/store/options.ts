@@ -10,6 +10,7 @@ import type { Defaults, ValueForm } from './call-options.js';
 import { LOAD_CHECKS, readJitter } from './call-options.js';
 import type { PackerSettings } from './entries/packer.js';
 import type { MemorySettings } from './memory/memory-tier.js';
+import type { TransactionHooks } from './transactions.js';
 
 export interface StoreOptions extends ClientOptions {
   /** A client to use, in place of the client's options. The store leaves it open. */
@@ -43,6 +44,17 @@ export interface StoreOptions extends ClientOptions {
   warmFor?: Duration;
   /** The list before the current one, for a process that starts during a warm resize. Needs `warmFor`. */
   previousServers?: ServerList;
+  /** What the results of all decorated methods depend on, beside their arguments. Other calls use their keys as given. */
+  decorators?: DecoratorDefaults;
+  /** Keeps uncommitted data out of the cache, and repeats a transaction's evictions when it ends. */
+  transactions?: TransactionHooks;
+}
+
+export interface DecoratorDefaults {
+  /** Who is asking, such as the tenant. Scopes never share an entry. If it gives `undefined`, the call runs uncached. */
+  scope?: () => unknown;
+  /** Which build is running. Versions never share an entry. */
+  version?: string | number;
 }
 
 /** `StoreOptions`, checked and with their defaults. */
@@ -57,6 +69,8 @@ export interface StoreSettings extends Defaults, PackerSettings {
   codec: Codec | undefined;
   warmFor: number | undefined;
   previousServers: Server[] | undefined;
+  decorators: DecoratorDefaults;
+  transactions: TransactionHooks | undefined;
 }
 
 const CHECKS = {
@@ -75,6 +89,8 @@ const CHECKS = {
   maxValueSize: integer(1, 128 * 1024 * 1024),
   warmFor: readWarmFor,
   previousServers: parseServers,
+  decorators: (value: unknown, name: string) => readOptions(value, { scope: callback, version: readVersion }, name),
+  transactions: readTransactions,
 };
 
 export function readStoreOptions(options: unknown): StoreSettings {
@@ -105,11 +121,25 @@ export function readStoreOptions(options: unknown): StoreSettings {
     maxValueSize: given.maxValueSize,
     warmFor: given.warmFor,
     previousServers: given.previousServers,
+    decorators: given.decorators ?? {},
+    transactions: given.transactions,
   };
 }
 
 export function readWarmFor(value: unknown, name: string): number {
   return toSpan(value, name) && toDelay(value, name);
+}
+
+export function readVersion(value: unknown, name: string): string | number {
+  if (typeof value === 'string' || Number.isFinite(value)) return value as string | number;
+  throw invalid(name, 'a string or a number', value);
+}
+
+function readTransactions(value: unknown, name: string): TransactionHooks {
+  const { current, onEnd } = record(value, name);
+  callback(current, 'transactions.current');
+  callback(onEnd, 'transactions.onEnd');
+  return value as TransactionHooks;
 }
 
 function clash(first: string, second: string, wayOut: string): MemcachedError {

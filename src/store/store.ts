@@ -162,9 +162,13 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     return warnIfKeyvHides(handle, setting);
   }
 
-  /** Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`. */
+  /**
+   * Stores a value as `getOrSet` would store it: one that cannot be cached is reported, and resolves `false`.
+   * Inside a transaction, it only deletes the old value.
+   */
   put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
     const handle = this[HANDLE];
+    if (handle.isInTransaction()) return this.delete(key).then(() => false);
     const readSettings = (): CallSettings => {
       const settings = readLoadOptions(options, handle.core.settings, 'put');
       return { ...settings, tags: readEntryTags([...settings.tags, ...resultTagsOf(value, settings)], 'tags') };
@@ -195,7 +199,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
       const loader = callback(load, 'load');
       const settings = handle.core.loadOptions.read(options);
       const entryKey = handle.keyFor(key, settings.tags, call);
-      return handle.core.lookups.getOrSet(new LoadCall(entryKey, loader, settings));
+      return handle.core.lookups.getOrSet(new LoadCall(entryKey, loader, settings), handle.isInTransaction());
     });
   }
 
@@ -228,14 +232,15 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
         const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
         return new LoadCall(key, (context) => batchLoad.want(name, key, place, context), settings, batchLoad);
       });
-      return Promise.all(calls.map((each) => lookups.getOrSet(each)));
+      const isInTransaction = handle.isInTransaction();
+      return Promise.all(calls.map((each) => lookups.getOrSet(each, isInTransaction)));
     });
   }
 
   /** Removes a value. False if there was none, or if its server could not be reached. */
   delete(key: string): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('delete', key, undefined, (call) => handle.core.writer.delete(handle.keyFor(key, NO_TAGS, call)));
+    return handle.run('delete', key, undefined, (call) => evict(handle, handle.keyFor(key, NO_TAGS, call)));
   }
 
   /** `delete` for each key. True if that was true for all of them. */
@@ -245,7 +250,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     const handle = this[HANDLE];
     return handle.run('deleteMany', keys, undefined, async (call) => {
       const entryKeys = keysFor(handle, [...new Set(list(keys, 'keys'))], call);
-      return (await Promise.all(entryKeys.map((key) => handle.core.writer.delete(key)))).every(Boolean);
+      return (await Promise.all(entryKeys.map((key) => evict(handle, key)))).every(Boolean);
     });
   }
 
@@ -254,9 +259,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   clear(): Promise<never>;
   clear(): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('clear', undefined, undefined, (call) =>
-      handle.core.invalidator.invalidate(handle.space, [handle.space.stampKey], call),
-    );
+    return handle.run('clear', undefined, undefined, (call) => invalidate(handle, [handle.space.stampKey], call));
   }
 
   /**
@@ -267,7 +270,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     const handle = this[HANDLE];
     return handle.run('invalidateTags', undefined, undefined, (call) => {
       const tagKeys = handle.space.tagKeys(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return handle.core.invalidator.invalidate(handle.space, tagKeys, call);
+      return invalidate(handle, tagKeys, call);
     });
   }
 
@@ -330,6 +333,20 @@ function set({ writer }: Core, key: EntryKey, value: unknown, readSettings: () =
     return writer.delete(key).then(() => Promise.reject(mistake));
   }
   return writer.set({ ...key, tagKeys: key.space.tagKeys(settings.tags) }, value, settings);
+}
+
+function evict({ core, holds }: StoreHandle, key: EntryKey): Promise<boolean> {
+  holds.transactions?.repeatAtEnd('entries', key.space, [key.serverKey]);
+  return core.writer.delete(key);
+}
+
+function invalidate(
+  { core, holds, space }: StoreHandle,
+  stampKeys: readonly string[],
+  call: CallTraits,
+): Promise<boolean> {
+  holds.transactions?.repeatAtEnd('stamps', space, stampKeys);
+  return core.invalidator.invalidate(space, stampKeys, call);
 }
 
 function keysFor(handle: StoreHandle, keys: readonly string[], call: CallTraits): EntryKey[] {

@@ -126,3 +126,18 @@ describe.each([
     await keyv.disconnect();
   });
 });
+
+test.each([Keyv5, Keyv6])('a Keyv works on a store that a tracing proxy wraps (%#)', async (Keyv) => {
+  const traced = new Proxy(open(), {
+    get(target, name, receiver) {
+      const member = Reflect.get(target, name, receiver);
+      return typeof member === 'function' ? (...args) => member.apply(receiver, args) : member;
+    },
+  });
+  const keyv = new Keyv({ store: traced, namespace: 'carts' });
+  await keyv.set('ada', ['tea']);
+  expect(await keyv.get('ada')).toEqual(['tea']);
+  await keyv.clear();
+  expect(await keyv.get('ada')).toBeUndefined();
+  expect(await traced.withNamespace('inner').getOrSet('key', () => 1)).toBe(1);
+});

@@ -35,12 +35,13 @@ export class Lookups {
     this.#parts = parts;
   }
 
-  async getOrSet(call: LoadCall): Promise<unknown> {
+  async getOrSet(call: LoadCall, isInTransaction: boolean): Promise<unknown> {
     const { enabled, reader, origin, flights, reporter } = this.#parts;
     const { key, settings } = call;
     const isOff = !enabled || (settings.ttl < 0 && !settings.ttlOf);
+    if (isInTransaction) reporter.countUncached({ method: undefined, reason: 'transaction' });
     // A loader that asks for its own key would wait for itself, so that inner call just runs.
-    if (isOff || origin.isInsideLoaderOf(key.serverKey)) return origin.runUncached(call);
+    if (isOff || isInTransaction || origin.isInsideLoaderOf(key.serverKey)) return origin.runUncached(call);
 
     const remembered = reader.recall(key);
     if (remembered) {

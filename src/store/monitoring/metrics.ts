@@ -3,6 +3,8 @@ import type { MemoryMetrics, MemoryTier } from '../memory/memory-tier.js';
 import type { Counters, Reporter } from './reporter.js';
 
 export interface Metrics extends Counters {
+  /** How many calls ran without the cache, by the reason. */
+  reasons: Record<string, number>;
   /** Only if the store has a memory tier. */
   memory?: MemoryMetrics;
   nodes: {
@@ -30,5 +32,5 @@ export function metricsOf({
     pending: node.pending,
     journal: journal.size,
   }));
-  return { ...reporter.counters, ...(memory && { memory: memory.metrics }), nodes };
+  return { ...reporter.counters, reasons: { ...reporter.reasons }, ...(memory && { memory: memory.metrics }), nodes };
 }

@@ -33,6 +33,8 @@ export function isOutage(error: unknown): error is MemcachedError {
 /** Tells the application what the store keeps from its callers. */
 export class Reporter {
   readonly counters: Counters = { hits: 0, staleHits: 0, misses: 0, loads: 0, errors: 0 };
+  /** How many calls ran without the cache, by the reason. */
+  readonly reasons: Record<string, number> = {};
   /** Set while the store is instrumented. */
   observer: Observer | undefined;
   readonly #subscribers = new Subscribers();
@@ -81,6 +83,12 @@ export class Reporter {
     call.observer?.onRead(isHit);
     if (isHit) this.counters.hits++;
     else this.counters.misses++;
+  }
+
+  countUncached(call: { method: string | undefined; reason: string; message?: string; code?: ErrorCode }): void {
+    const { method, reason, message, code } = call;
+    this.reasons[reason] = (this.reasons[reason] ?? 0) + 1;
+    if (message) warnOnce(this, `${method} ${reason}`, message, code);
   }
 
   countStaleHit(call: Observed): void {
