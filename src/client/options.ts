@@ -150,8 +150,9 @@ function readTls(value: unknown, name: string): ConnectionOptions | undefined {
 }
 
 function readCredentials(value: unknown, name: string): Credentials {
-  const { username, password } = (value ?? {}) as Partial<Credentials>;
-  if (typeof username !== 'string' || typeof password !== 'string' || !/^\S+$/.test(username) || password === '') {
+  const given = (value ?? {}) as Partial<Credentials>;
+  const [username, password] = [readSecret(given.username), readSecret(given.password)];
+  if (!/^\S+$/.test(username) || password === '') {
     throw new MemcachedError(
       'INVALID_ARGUMENT',
       'auth must be { username, password }: two non-empty strings, the username without spaces.',
@@ -165,6 +166,11 @@ function readCredentials(value: unknown, name: string): Credentials {
     );
   }
   return { username, password, scheme };
+}
+
+/** A secret that was read from a file mostly ends in a line break, which is no part of it. Empty for all but text. */
+function readSecret(value: unknown): string {
+  return typeof value === 'string' ? value.replace(/[\r\n]+$/, '') : '';
 }
 
 /** The value is not quoted, because a password may have been put in the wrong field. */

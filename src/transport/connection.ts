@@ -203,7 +203,7 @@ export class Connection implements Watched {
     if (session.state !== 'open' || error.code === 'AUTH' || isAtConnectionLimit(error)) {
       // A server may repeat the login in its refusal, so that line is not passed on.
       const isLoginRefused = session.state === 'logging in' && !isAtConnectionLimit(error);
-      this.#listener.onUnreachable(isLoginRefused ? this.#error('AUTH', `The login was refused. ${AUTH_HINT}`) : error);
+      this.#listener.onUnreachable(isLoginRefused ? this.#loginRefused() : error);
       return;
     }
     // The refusal may belong to a get even if another call is first, since memcached drops the replies before it.
@@ -273,6 +273,11 @@ export class Connection implements Watched {
         ? `The login got no answer (${why}).${this.#hintIfNeverHeard()}`
         : `Cannot connect (${why}). Check that memcached listens there.${tlsHint}`;
     return this.#error('NODE_UNAVAILABLE', message, cause);
+  }
+
+  #loginRefused(): MemcachedError {
+    const hint = /[\r\n]/.test(this.#endpoint.settings.auth!.password) ? ' The password has a line break in it.' : '';
+    return this.#error('AUTH', `The login was refused.${hint} ${AUTH_HINT}`);
   }
 
   /** A server that has answered before does speak our protocol, so these hints would only mislead. */

@@ -69,6 +69,16 @@ describe('authentication', () => {
     expect(await refusal({ ...options, auth })).toMatchObject(withCode('AUTH', /Check auth/));
   });
 
+  test.each(['\n', '\r\n'])('takes a login whose parts end in %j, as from a file', async (end) => {
+    const auth = { username: LOGIN.username + end, password: LOGIN.password + end };
+    expect(await openClient({ ...options, auth }).set('key', 'x')).toBe(true);
+  });
+
+  test('names a line break in the middle of a refused password', async () => {
+    const auth = { ...LOGIN, password: 'first\nsecond' };
+    expect(await refusal({ ...options, auth })).toMatchObject(withCode('AUTH', /line break/));
+  });
+
   test('leaves no password on a server that asks for none', async () => {
     const { servers } = await ownCluster({ nodes: 1 });
     const client = openClient({ servers, auth: LOGIN });
