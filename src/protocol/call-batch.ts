@@ -4,8 +4,8 @@ const BULK_BYTES = 4 * 1024 * 1024;
 /**
  * What the calls of one `getMany`, `setMany` or the like share. None of them is refused for `maxPending`.
  *
- * Bulk work may take far longer than `timeout` on a healthy server, so its answers give the waiting calls their time
- * anew. Small batches must not do that: a steady stream of them would let a slow server's queue grow without end.
+ * A queue that grows behind small batches shows that a server cannot keep up. One that grows behind bulk work does not,
+ * since that may take far longer than `timeout` on a healthy server.
  */
 export class CallBatch {
   /** Sent and received so far. The size of a read shows only in its replies. */

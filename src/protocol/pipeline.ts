@@ -9,8 +9,8 @@ import { protocolError, type ReplyHandler, ReplyParser, spells } from './reply-p
 export class Pipeline implements ReplyHandler {
   /** The bytes of the calls in flight. */
   bytes = 0;
-  /** Rises with each item and each reply that comes for bulk work. */
-  bulkProgress = 0;
+  /** Rises with each item and each reply that comes for a batch. */
+  batchProgress = 0;
   readonly #server: string;
   readonly #parser: ReplyParser;
   readonly #onGetRefused: () => void;
@@ -94,8 +94,10 @@ export class Pipeline implements ReplyHandler {
   onItem(bytes: Buffer, start: number, end: number, header: ItemHeader): void {
     const call = this.#calls.at(this.#nextKey - 1) as Retrieval<unknown>;
     if (call.verb === 'gets' && header.cas === undefined) throw protocolError('answered gets without a CAS token');
-    if (call.batch) call.batch.bytes += end - start;
-    if (call.batch?.isBulk) this.bulkProgress++;
+    if (call.batch) {
+      call.batch.bytes += end - start;
+      this.batchProgress++;
+    }
     call.found = true;
     call.item = call.read(bytes, start, end, header);
   }
@@ -145,7 +147,7 @@ export class Pipeline implements ReplyHandler {
   #shiftCall(): Call {
     const call = this.#calls.shift()!;
     this.bytes -= call.bytes;
-    if (call.batch?.isBulk) this.bulkProgress++;
+    if (call.batch) this.batchProgress++;
     return call;
   }
 

@@ -22,9 +22,9 @@ export class Backlog implements Ledger {
     this.#watchdog = watchdog;
   }
 
-  /** Whether any call of a batch is waiting. */
-  get hasBatch(): boolean {
-    return this.#batchCalls > 0;
+  /** How many calls of batches are waiting. */
+  get batchCalls(): number {
+    return this.#batchCalls;
   }
 
   /** Counts the call and starts its deadline, or fails it if there is no room. */

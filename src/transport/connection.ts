@@ -135,9 +135,8 @@ export class Connection implements Watched {
   };
 
   #write({ socket, pipeline }: Session): void {
-    const calls = this.#endpoint.backlog.hasBatch
-      ? this.#pacer.nextWrite(this.#outbox, pipeline)
-      : this.#outbox.takeAll();
+    const calls =
+      this.#endpoint.backlog.batchCalls > 0 ? this.#pacer.nextWrite(this.#outbox, pipeline) : this.#outbox.takeAll();
     if (this.#mergeAgainAt > 0 && performance.now() >= this.#mergeAgainAt) this.#mergeAgainAt = 0;
     if (calls.length > 0) writeCommands(socket, pipeline.send(calls, this.#mergeAgainAt === 0));
   }
@@ -185,8 +184,8 @@ export class Connection implements Watched {
 
   #receive(session: Session, bytes: Buffer, length: number): void {
     const { pipeline } = session;
-    const { watchdog, settings } = this.#endpoint;
-    const { bulkProgress } = pipeline;
+    const { watchdog, settings, backlog } = this.#endpoint;
+    const { batchProgress, oldest } = pipeline;
     session.heardAt = performance.now();
     this.#everHeard = true;
     try {
@@ -195,7 +194,9 @@ export class Connection implements Watched {
       if (!(thrown instanceof MemcachedError)) throw thrown;
       this.#onBadReply(session, thrown.server ? thrown : this.#error(thrown.code, thrown.message));
     }
-    if (pipeline.bulkProgress > bulkProgress) this.#pacer.extendTo(watchdog.deadlineIn(settings.timeout));
+    if (pipeline.batchProgress > batchProgress) {
+      this.#pacer.onBatchAnswer(oldest!, backlog.batchCalls, watchdog.deadlineIn(0), settings.timeout);
+    }
     if (!this.#outbox.isEmpty && this.#pacer.wantsMore(pipeline)) this.#planFlush();
   }
 

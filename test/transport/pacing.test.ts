@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { echo, item, scripted, silent } from '../support/faults.js';
-import { failureOf, numbered, openClient, sharedCluster, unique } from '../support/servers.js';
+import { failureOf, numbered, openClient, openStore, sharedCluster, unique } from '../support/servers.js';
+import { dial, listen } from '../support/wire.js';
 
 const cluster = sharedCluster({ nodes: 1, args: ['-m', '256'] });
 const itemsOf = (keys, value) => keys.map((key) => ({ key, value }));
@@ -20,6 +21,21 @@ async function slowServer() {
     const reply = verb === 'get' ? [...keys.map((key) => item(key, key)), 'END\r\n'] : ['STORED\r\n'];
     pieces.push(...reply.map((piece) => () => socket.write(piece)));
   });
+}
+
+/** A link that passes on so many bytes of replies a second. */
+async function narrowLink(address, bytesPerSecond) {
+  const link = await listen((socket) => {
+    const upstream = dial(address).on('error', () => {});
+    upstream.on('data', (chunk) => {
+      upstream.pause();
+      socket.write(chunk);
+      setTimeout(() => upstream.resume(), (1000 * chunk.length) / bytesPerSecond);
+    });
+    socket.on('close', () => upstream.destroy()).pipe(upstream);
+  });
+  onTestFinished(() => link.close());
+  return link;
 }
 
 test('a batch of reads outlasts the timeout while values keep coming', async () => {
@@ -43,10 +59,40 @@ test('single calls keep their own deadlines once the batch is over', async () =>
   await expect(singles).rejects.toMatchObject({ code: 'TIMEOUT' });
 });
 
-test('a small batch keeps the usual deadline, so that a stream of them cannot queue without end', async () => {
+test.each([1, 10, 360])('a burst of batches of %i keys outlasts the timeout too', async (size) => {
   const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
-  const batches = Promise.all(numbered(MANY / 10).map((prefix) => client.getMany(numbered(10, prefix))));
-  await expect(batches).rejects.toMatchObject({ code: 'TIMEOUT' });
+  const batches = numbered(MANY / size).map((prefix) => numbered(size, prefix));
+  expect(await Promise.all(batches.map((keys) => client.getMany(keys)))).toEqual(batches);
+});
+
+test('workers that each wait for their last batch never time out, though every answer is late', async () => {
+  const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
+  const work = async (name) => {
+    for (const round of numbered(3, name)) await client.getMany(numbered(100, round));
+    return name;
+  };
+  expect(await Promise.all(numbered(8).map(work))).toEqual(numbered(8));
+});
+
+test('a steady stream of batches that is too much for the server times out, and does not queue without end', async () => {
+  const client = openClient({ servers: (await slowServer()).address, timeout: TIMEOUT });
+  let sent = 0;
+  const failure = await new Promise((resolve) => {
+    const timer = setInterval(() => client.getMany(numbered(36, `batch${sent++}`)).catch(resolve), 10);
+    onTestFinished(() => clearInterval(timer));
+  });
+  expect(failure).toMatchObject({ code: 'TIMEOUT' });
+  expect(sent * 10).toBeLessThan(6 * TIMEOUT);
+});
+
+test("ten of a store's getMany of 1,000 keys all hit over a link of 2 MB/s", async () => {
+  const [writer, keys] = [openStore({ servers: cluster.servers, timeout: '10s' }), numbered(10_000)];
+  await writer.setMany(itemsOf(keys, 'v'.repeat(500)));
+  const { address } = await narrowLink(cluster.servers[0], 2_000_000);
+  const reader = openStore({ servers: address, namespace: writer.namespace });
+  const batches = Array.from({ length: 10 }, (_, at) => reader.getMany(keys.slice(1000 * at, 1000 * at + 1000)));
+  expect((await Promise.all(batches)).flat().filter(Boolean)).toHaveLength(10_000);
+  expect(reader.errors).toEqual([]);
 });
 
 test('a server that falls silent in the middle of a batch fails all the rest together', async () => {
