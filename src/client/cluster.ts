@@ -14,6 +14,7 @@ import { DnsSource } from './dns-source.js';
 import { EndpointSource } from './endpoint-source.js';
 import { Membership } from './membership.js';
 import type { ClientSettings } from './options.js';
+import { sharedLookup } from './shared-lookup.js';
 import { warningOfSplitNames } from './split-warning.js';
 
 /** The list before the last change, and the length of the window in which it is kept warm. */
@@ -53,7 +54,9 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   readonly #leaving = new Set<Node>();
   readonly #discovery: Discovery | undefined;
   #membership: Membership | undefined;
-  #state: 'unused' | 'open' | 'closed' = 'unused';
+  #state: 'unused' | 'open' | 'resting' | 'closed' = 'unused';
+  /** The poll that calls wait for: the first one, or the first after a rest. */
+  #awaitedPoll: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #coolDown: NodeJS.Timeout | undefined;
 
@@ -61,13 +64,15 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     super();
     this.setMaxListeners(0);
     this.settings = settings;
-    this.#nodeSettings = { ...settings, lookup: warningOfSplitNames(settings.lookup) };
+    const lookup = sharedLookup(settings.lookup, settings.connectTimeout);
+    this.#nodeSettings = { ...settings, lookup: warningOfSplitNames(lookup) };
     this.#watchdog = new Watchdog(Math.min(settings.timeout, settings.connectTimeout));
     if (settings.servers) this.#membership = this.#membershipOf(settings.servers);
     if (settings.discovery) {
       const { kind, address, interval } = settings.discovery;
       const Source = kind === 'dns' ? DnsSource : EndpointSource;
-      this.#discovery = new Discovery(new Source(address, settings, this.#watchdog), interval, {
+      this.#discovery = new Discovery(new Source(address, { ...settings, lookup }, this.#watchdog), interval, {
+        hasServers: () => this.#membership !== undefined,
         onServers: (servers) => void this.#switchTo(servers, this.warmFor),
         onFault: (error) => this.emit('fault', error),
       });
@@ -92,17 +97,16 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     return this.#state === 'closed';
   }
 
-  /** Call this before each call. It returns a promise if the call must wait for the first server list, or must fail. */
+  /** Whether it has hung up, and has had no call since. Work in the background should then leave the servers alone. */
+  get isResting(): boolean {
+    return this.#state === 'resting';
+  }
+
+  /** Call this before each call. It returns a promise if the call must wait for the server list, or must fail. */
   prepare(): Promise<void> | undefined {
     if (this.#state === 'closed') return Promise.reject(closedError());
-    if (this.#state === 'unused') {
-      this.#state = 'open';
-      void this.#discovery?.poll();
-    }
-    if (this.#membership) return undefined;
-    return this.#discovery!.poll().then((fault) => {
-      if (!this.#membership) throw fault;
-    });
+    if (this.#state !== 'open') this.#open();
+    return this.#awaitedPoll ?? (this.#membership ? undefined : Promise.reject(this.#discovery!.fault));
   }
 
   /** The key's owner, or its stand-in during an outage under `failover: 'rehash'`. */
@@ -127,8 +131,13 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     void detached(() => this.#keepWarm({ membership: this.#membershipOf(servers), warmFor }));
   }
 
-  /** Closes the idle sockets. The next call opens new ones. */
+  /** Closes the idle sockets, and stops polling and probing. The next call starts all three again. */
   async hangUp(): Promise<void> {
+    if (this.#state === 'open') {
+      this.#state = 'resting';
+      this.#discovery?.rest();
+      for (const node of this.nodes) node.pauseProbes();
+    }
     await Promise.all(this.nodes.map((node) => node.hangUp()));
   }
 
@@ -141,6 +150,19 @@ export class Cluster extends EventEmitter<ClusterEvents> {
       await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.retire()));
     })();
     return this.#closing;
+  }
+
+  #open(): void {
+    // After a rest the list may be far out of date, and a delete that went by it would miss its server.
+    const needsList = !this.#membership || this.isResting;
+    this.#state = 'open';
+    for (const node of this.nodes) node.resumeProbes();
+    const polling = this.#discovery?.run();
+    if (!needsList) return;
+    this.#awaitedPoll = polling?.then(() => {
+      this.#awaitedPoll = undefined;
+      if (!this.#membership) throw this.#discovery!.fault;
+    });
   }
 
   readonly #reroute = (call: Call): boolean => {

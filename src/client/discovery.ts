@@ -5,24 +5,34 @@ import type { Server } from '../placement/servers.js';
 
 /** Somewhere to learn the server list from. */
 export interface ServerSource {
-  /** Asks once, and calls `follow` if the list has changed. Rejects with a `MemcachedError` if there is no sound list. */
+  /**
+   * Asks once, and calls `follow` if the list has changed. Rejects with a `MemcachedError` if there is no sound list in
+   * time. An answer that comes after that may still be followed.
+   */
   ask(follow: (servers: Server[]) => void): Promise<void>;
-  close?(): Promise<void>;
 }
 
 export interface DiscoveryListener {
+  hasServers(): boolean;
   onServers(servers: Server[]): void;
   onFault(error: MemcachedError): void;
 }
 
+/** Every call fails until there is a list, so until then polls follow each other sooner than `interval`. */
+const BACKOFF = { first: 50, longest: 2000 };
+
 /** Asks a source for the server list at every interval. A poll that fails leaves the last list in place. */
 export class Discovery {
+  /** Why the last poll failed, if it did. */
+  fault: MemcachedError | undefined;
   readonly #source: ServerSource;
   readonly #interval: number;
   readonly #listener: DiscoveryListener;
-  #polling: Promise<MemcachedError | undefined> | undefined;
+  #state: 'resting' | 'running' | 'stopped' = 'resting';
+  #polling: Promise<void> | undefined;
+  /** Set until the next poll is due. */
   #timer: NodeJS.Timeout | undefined;
-  #stopped = false;
+  #backoff = BACKOFF.first;
 
   constructor(source: ServerSource, interval: number, listener: DiscoveryListener) {
     this.#source = source;
@@ -30,30 +40,44 @@ export class Discovery {
     this.#listener = listener;
   }
 
-  /** Asks now, and then at every interval. Resolves with what went wrong, if anything. */
-  poll(): Promise<MemcachedError | undefined> {
-    this.#polling ??= detached(() =>
-      this.#source
-        .ask((servers) => this.#listener.onServers(servers))
-        .then(
-          () => this.#endPoll(undefined),
-          (fault: MemcachedError) => this.#endPoll(fault),
-        ),
-    );
+  /** Starts polling, or resumes it. If a poll is due, returns a promise of its end, which never rejects. */
+  run(): Promise<void> | undefined {
+    this.#state = 'running';
+    if (!this.#timer) this.#polling ??= detached(() => this.#poll());
     return this.#polling;
   }
 
-  async stop(): Promise<void> {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
-    await Promise.all([this.#source.close?.(), this.#polling]);
+  /** Makes no more polls until `run`. */
+  rest(): void {
+    this.#state = 'resting';
   }
 
-  #endPoll(fault: MemcachedError | undefined): MemcachedError | undefined {
-    this.#polling = undefined;
+  async stop(): Promise<void> {
+    this.rest();
+    await this.#polling;
+    this.#state = 'stopped';
     clearTimeout(this.#timer);
-    if (!this.#stopped) this.#timer = setTimeout(() => void this.poll(), this.#interval).unref();
-    if (fault) this.#listener.onFault(fault);
-    return fault;
+  }
+
+  async #poll(): Promise<void> {
+    const follow = (servers: Server[]): void => {
+      if (this.#state !== 'stopped') this.#listener.onServers(servers);
+    };
+    this.fault = await this.#source.ask(follow).then(
+      () => undefined,
+      (fault: MemcachedError) => fault,
+    );
+    this.#polling = undefined;
+    this.#planPoll();
+    if (this.fault) this.#listener.onFault(this.fault);
+  }
+
+  #planPoll(): void {
+    const delay = this.#listener.hasServers() ? this.#interval : Math.min(this.#backoff, this.#interval);
+    this.#backoff = Math.min(2 * this.#backoff, BACKOFF.longest);
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      if (this.#state === 'running') void this.run();
+    }, delay).unref();
   }
 }

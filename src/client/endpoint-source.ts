@@ -2,7 +2,7 @@ import { MemcachedError, messageOf } from '../base/errors.js';
 import { addressOf, parseServers, type Server } from '../placement/servers.js';
 import { Retrieval } from '../protocol/call.js';
 import { readText } from '../protocol/item-readers.js';
-import { Node } from '../transport/node.js';
+import { Node, type NodeListener } from '../transport/node.js';
 import type { TransportSettings } from '../transport/settings.js';
 import type { Watchdog } from '../transport/watchdog.js';
 import type { ServerSource } from './discovery.js';
@@ -12,21 +12,21 @@ import type { ServerSource } from './discovery.js';
  * counts from the start. Only the second persists, so such a list is followed after this many polls in a row.
  */
 const POLLS_TO_BELIEVE = 3;
+const NO_LISTENER: NodeListener = { onDown: () => {}, onUp: () => {}, onConnected: () => {} };
 
 /** The server list of an ElastiCache or Memorystore cluster, from its configuration endpoint. */
 export class EndpointSource implements ServerSource {
-  readonly #endpoint: Node;
+  readonly #address: string;
+  /** Each poll has a node of its own, so that no socket stays open and no probe runs between polls. */
+  readonly #newNode: () => Node;
   /** Certificates are made out to host names, so under TLS a server is reached by name even if its IP is given. */
   readonly #byName: boolean;
   #followed = { version: -1, answer: '' };
   #doubtfulPolls = 0;
 
   constructor(endpoint: Server, settings: TransportSettings, watchdog: Watchdog) {
-    this.#endpoint = new Node(endpoint, settings, watchdog, {
-      onDown: () => {},
-      onUp: () => {},
-      onConnected: () => {},
-    });
+    this.#address = addressOf(endpoint);
+    this.#newNode = () => new Node(endpoint, settings, watchdog, NO_LISTENER);
     this.#byName = settings.tls !== undefined;
   }
 
@@ -40,14 +40,11 @@ export class EndpointSource implements ServerSource {
     this.#doubtfulPolls = 0;
   }
 
-  close(): Promise<void> {
-    return this.#endpoint.retire();
-  }
-
   async #fetch(): Promise<string> {
+    const endpoint = this.#newNode();
     try {
       const answer = await new Promise<string | undefined>((resolve, reject) =>
-        this.#endpoint.submit(new Retrieval('config get', 'cluster', readText, resolve, reject)),
+        endpoint.submit(new Retrieval('config get', 'cluster', readText, resolve, reject)),
       );
       return answer ?? '';
     } catch (cause) {
@@ -55,6 +52,8 @@ export class EndpointSource implements ServerSource {
       if (code !== 'SERVER') throw cause;
       const message = 'The discovery endpoint refused to list its servers. Give a plain memcached as servers instead.';
       throw new MemcachedError(code, message, { server, cause });
+    } finally {
+      await endpoint.retire();
     }
   }
 
@@ -73,7 +72,7 @@ export class EndpointSource implements ServerSource {
       return { version: Number(version), servers: parseServers(servers, 'The list') };
     } catch (cause) {
       const message = `The discovery endpoint sent an unusable server list. ${messageOf(cause)}`;
-      throw new MemcachedError('PROTOCOL', message, { server: this.#endpoint.address, cause });
+      throw new MemcachedError('PROTOCOL', message, { server: this.#address, cause });
     }
   }
 }

@@ -1,4 +1,4 @@
-import dns, { type LookupAddress } from 'node:dns';
+import type { LookupAddress } from 'node:dns';
 import { isIPv4, type LookupFunction } from 'node:net';
 import { show } from '../base/errors.js';
 
@@ -6,10 +6,10 @@ import { show } from '../base/errors.js';
  * Wraps a lookup so that it warns, once for each name, when a server's name has several addresses. Each process would
  * connect to any one of them, and so the processes would use different caches without noticing.
  */
-export function warningOfSplitNames(lookup: LookupFunction | undefined): LookupFunction {
+export function warningOfSplitNames(lookup: LookupFunction): LookupFunction {
   const warned = new Set<string>();
   return (host, options, done) =>
-    (lookup ?? dns.lookup)(host, options, (error, found, family) => {
+    lookup(host, options, (error, found, family) => {
       if (Array.isArray(found) && !warned.has(host) && hasSeveralOfOneFamily(found)) {
         warned.add(host);
         process.emitWarning(

@@ -26,6 +26,7 @@ export class Health {
   #state: 'up' | 'suspect' | 'down' | 'stopped' = 'up';
   /** The latest probe, until it fails or any probe is answered. */
   #probing: Promise<unknown> | undefined;
+  #isPaused = false;
   #backoff = FIRST_BACKOFF;
   #timer: NodeJS.Timeout | undefined;
 
@@ -59,6 +60,17 @@ export class Health {
     await detached(() => this.#probe());
   }
 
+  /** Plans no more probes until `resume`. */
+  pause(): void {
+    this.#isPaused = true;
+    clearTimeout(this.#timer);
+  }
+
+  resume(): void {
+    this.#isPaused = false;
+    void this.probeNow();
+  }
+
   /** Ends all probing, for good. */
   stop(): void {
     this.#state = 'stopped';
@@ -67,6 +79,7 @@ export class Health {
 
   #planProbe(): void {
     clearTimeout(this.#timer);
+    if (this.#isPaused) return;
     // Without jitter, all the processes that saw the server fail would probe it at the same moments.
     this.#timer = setTimeout(() => void this.#probe(), this.#backoff * (0.5 + Math.random() / 2)).unref();
     this.#backoff = Math.min(2 * this.#backoff, LONGEST_BACKOFF);

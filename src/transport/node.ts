@@ -87,6 +87,14 @@ export class Node {
     return this.#health.probeNow();
   }
 
+  pauseProbes(): void {
+    this.#health.pause();
+  }
+
+  resumeProbes(): void {
+    this.#health.resume();
+  }
+
   submit(call: Call): void {
     if (this.#admit(call)) this.#dispatch(call);
   }

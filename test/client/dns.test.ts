@@ -1,22 +1,34 @@
 import { spawn } from 'node:child_process';
+import dns from 'node:dns';
 import { once } from 'node:events';
 import { userInfo } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeCertificates } from '../support/deployments.js';
 import { echo, scripted } from '../support/faults.js';
 import { scratchFolder } from '../support/processes.js';
-import { captureWarnings, numbered, openClient, openStore, ownCluster, withCode } from '../support/servers.js';
+import {
+  captureWarnings,
+  failureOf,
+  numbered,
+  openClient,
+  openStore,
+  ownCluster,
+  withCode,
+} from '../support/servers.js';
 import { raw } from '../support/wire.js';
 
 const [A, B, C] = ['127.0.0.1', '127.0.0.2', '127.0.0.3'];
 const hostsOf = (client) => client.servers.map(({ host }) => host);
 
-/** A name whose `answer` is a list of addresses, an error, or `undefined` for silence. */
+/** A name whose `answer` is a list of addresses, an error, or `undefined` for silence. `asked` has each callback. */
 function resolver(answer) {
   const name = {
     answer,
+    asked: [],
     lookup(_host, _options, done) {
+      name.asked.push(done);
       if (name.answer instanceof Error) done(name.answer);
       else if (name.answer)
         done(
@@ -94,6 +106,60 @@ describe('discovery.dns', () => {
     },
   );
 
+  test.each(badAnswers)(
+    'fails calls at once, with no lookup of theirs, after a first answer that %s',
+    async (_, answer) => {
+      const { name, client } = await scene(answer);
+      const first = await failureOf(client.get('key'));
+      for (const key of numbered(100)) expect(await failureOf(client.get(key))).toBe(first);
+      expect(name.asked).toHaveLength(1);
+    },
+  );
+
+  test('asks again long before the interval while it has no list, and less and less often', async () => {
+    const name = resolver([]);
+    const discovery = { dns: `cache.test:${(await scripted(echo)).port}`, interval: '1h' };
+    const [client, start] = [openClient({ discovery, lookup: name.lookup }), performance.now()];
+    await expect.poll(() => client.get('key').catch(() => name.asked.length)).toBeGreaterThanOrEqual(5);
+    expect(performance.now() - start).toBeGreaterThan(500);
+    name.answer = [A];
+    await expect.poll(() => client.get('key').catch(() => {})).toBe('key');
+  });
+
+  test('uses an answer that comes late', async () => {
+    const { name, client } = await scene(undefined);
+    await failureOf(client.get('key'));
+    name.asked[0](null, A, 4);
+    await expect.poll(() => hostsOf(client)).toEqual([A]);
+    expect(await client.get('key')).toBe('key');
+  });
+
+  test("has one lookup at a time on the system's resolver, however long that hangs", async () => {
+    const lookup = vi.spyOn(dns, 'lookup').mockImplementation(() => {});
+    const client = openClient({ discovery: { dns: 'cache.test', interval: 10 }, connectTimeout: 20 });
+    await failureOf(client.get('key'));
+    for (const _poll of numbered(4)) await once(client, 'error');
+    expect(lookup).toHaveBeenCalledOnce();
+  });
+
+  test('rests when a store is closed before its namespace, and catches up before that makes its next call', async () => {
+    const name = resolver([A]);
+    const discovery = { dns: `cache.test:${await pods()}`, interval: 10 };
+    const store = openStore({ discovery, lookup: name.lookup });
+    const inner = store.withNamespace('inner');
+    onTestFinished(() => inner.close());
+    await inner.set('key', 1);
+    await store.close();
+    const polls = name.asked.length;
+    // Only time can show that nothing happens.
+    await sleep(200);
+    expect(name.asked).toHaveLength(polls);
+    name.answer = [B];
+    expect(Object.keys(await inner.client.version())).toEqual([expect.stringContaining(B)]);
+    name.answer = [C];
+    await expect.poll(() => hostsOf(inner.client)).toEqual([C]);
+  });
+
   test('counts a server that has an address in each family once', async () => {
     const { client } = await scene(['::1', A]);
     await client.get('key');
@@ -138,6 +204,18 @@ describe('a name in servers', () => {
 
   test('that has several addresses gets one warning, which points to discovery.dns', async () => {
     expect(await warningsFor([A, B])).toEqual([expect.stringMatching(/"cache.test".*discovery\.dns.*can ignore/)]);
+  });
+
+  test('is looked up once while the resolver hangs, and the late answer serves the sockets that follow', async () => {
+    const name = resolver(undefined);
+    const servers = `cache.test:${(await scripted(echo)).port}`;
+    const client = openClient({ servers, lookup: name.lookup, timeout: 200 });
+    // Each probe that fails leaves a new error for the calls.
+    const failures = new Set();
+    await expect.poll(async () => failures.add(await failureOf(client.get('key'))).size).toBeGreaterThan(3);
+    name.asked[0](null, A, 4);
+    await expect.poll(() => client.get('key').catch(() => {})).toBe('key');
+    expect(name.asked).toHaveLength(1);
   });
 
   test('that has one address in each family gets none', async () => {

@@ -1,7 +1,8 @@
-import { expect, test } from 'vitest';
-import { echo, scripted } from '../support/faults.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { echo, proxied, scripted, untilNode } from '../support/faults.js';
 import { runModule, startPeer } from '../support/processes.js';
-import { ownCluster } from '../support/servers.js';
+import { openStore, ownCluster } from '../support/servers.js';
 
 const IMPORT = "import { MemcachedClient, memcachedRing } from 'memcached-ring';";
 
@@ -40,4 +41,21 @@ test('a process that is frozen in the middle of a call sees neither a timeout no
   peer = await startPeer({ servers: server.address, timeout: 200 });
   const outcome = await peer.call(async (store) => [await store.client.get('thawed'), store.metrics().nodes[0].state]);
   expect(outcome).toEqual(['thawed', 'up']);
+});
+
+test('a store that is closed before its namespace stops probing, until the namespace makes a call', async () => {
+  const { proxies, servers } = await proxied((await ownCluster({ nodes: 1 })).servers);
+  const store = openStore({ servers });
+  const inner = store.withNamespace('inner').on('error', () => {});
+  onTestFinished(() => inner.close());
+  proxies[0].cutOff();
+  await untilNode(inner, servers[0], 'down');
+  await store.close();
+  // Only time can show that nothing happens. The first pause lets a probe end that was under way.
+  await sleep(300);
+  proxies[0].restore();
+  await sleep(700);
+  expect(inner.metrics().nodes[0].state).toBe('down');
+  await inner.get('key');
+  await expect.poll(() => inner.metrics().nodes[0].state).toBe('up');
 });
