@@ -5,6 +5,7 @@ import type { FastifyReply } from 'fastify';
 import { MemcachedError } from '../base/errors.js';
 import { creationTimeOf, freshnessOf } from './freshness.js';
 import { addVary, allValuesOf, copyHeaders, headerNames, type ReplyHeaders } from './headers.js';
+import { onHeaderSet, onHeadWritten } from './internals.js';
 import { fingerprint, type Page } from './page.js';
 import type { RouteCache } from './route-options.js';
 import { allowNotModified, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
@@ -54,19 +55,12 @@ export class Capture {
     interceptPayload(this.#reply, undefined);
     this.#reply = reply;
     interceptPayload(reply, this.#onPayload);
-    const { header, raw } = reply;
-    const { writeHead } = raw;
-    const noteHeader = (name: string): unknown => reply === this.#reply && this.#written.add(name.toLowerCase());
-    reply.header = function (name: string, value: unknown): FastifyReply {
-      noteHeader(name);
-      return header.call(this, name, value);
-    };
-    // No hook runs as late as this: after middleware, and for a hijacked reply too.
-    raw.writeHead = (...args: unknown[]): typeof raw => {
-      Reflect.apply(writeHead, raw, args);
+    onHeaderSet(reply, (name) => {
+      if (reply === this.#reply) this.#written.add(name.toLowerCase());
+    });
+    onHeadWritten(reply, () => {
       if (reply === this.#reply) this.#resolve(this.#draft && this.#complete(this.#draft));
-      return raw;
-    };
+    });
   }
 
   /** Other requests wait for this page. Once the client has left it may never be sent, so they are then let go. */

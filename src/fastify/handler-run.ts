@@ -2,8 +2,9 @@ import { setImmediate } from 'node:timers';
 import type { FastifyReply } from 'fastify';
 import { messageOf } from '../base/errors.js';
 import { Capture } from './capture.js';
-import { detachedCopyOf, forwardingReply } from './detached-reply.js';
+import { detachedCopyOf } from './detached-reply.js';
 import { addVary, type ReplyHeaders, resetHeaders } from './headers.js';
+import { forwardingReply, setSignal } from './internals.js';
 import { applyPage, type Page } from './page.js';
 import type { RouteCache } from './route-options.js';
 import { discard, fullStatusOf, type Interceptor, interceptPayload } from './send-hooks.js';
@@ -162,7 +163,7 @@ export class HandlerRun {
       if (this.isDetached) abort();
       else void this.#fallback.then(abort);
     });
-    Object.defineProperty(request, 'signal', { value: controller.signal, configurable: true });
+    setSignal(request, controller.signal);
   }
 
   /** A stream that was sent to the copy is freed when its response closes. */

@@ -7,7 +7,7 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, onSendHookHandler, RouteOptions } from 'fastify';
 import { addVary } from './headers.js';
-import { prependSendHook } from './internals.js';
+import { appendSendHook, prependSendHook } from './internals.js';
 import { isConditional, isNotModified } from './validators.js';
 
 /** Gets a reply's serialised payload. It calls `proceed` with the one that the application's hooks are to see. */
@@ -30,10 +30,7 @@ const BODY_HEADERS = ['content-length', 'content-type', 'content-encoding', 'con
 /** False if this version of Fastify does not let us go first. */
 export function addSendHooks(fastify: FastifyInstance, route: RouteOptions, vary: readonly string[]): boolean {
   if (!prependSendHook(fastify, firstHook)) return false;
-  // Later plugins have yet to add their hooks to this route.
-  fastify.after(() => {
-    route.onSend = [route.onSend ?? [], lastHookFor(vary)].flat();
-  });
+  appendSendHook(fastify, route, lastHookFor(vary));
   return true;
 }
 
