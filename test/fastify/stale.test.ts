@@ -254,12 +254,19 @@ describe('with staleIfError', () => {
 
   test("the old page also takes the place of handlerTimeout's 503", async () => {
     const [{ app, get }, advance] = [await appWith({ servers: cluster.servers, namespace: unique() }), fakeClock()];
-    const handler = vi.fn(() => new Promise(() => {})).mockResolvedValueOnce('old');
-    app.get('/', { handlerTimeout: 300, config: { cache: { ttl: '1m', ...cache } } }, handler);
-    await get('/');
-    await get('/');
+    // The test fires Fastify's timer itself, since a real one could run out before the handler has been called.
+    const [handlerTimeout, timers] = [123_456, vi.spyOn(globalThis, 'setTimeout')];
+    const hanging = pausedLoader();
+    const handler = vi.fn(async () => 'old');
+    app.get('/', { handlerTimeout, config: { cache: { ttl: '1m', ...cache } } }, handler);
+    await expect.poll(async () => (await get('/')).headers['x-cache']).toBe('HIT');
     advance(60_000);
-    expect(await get('/')).toMatchObject({ statusCode: 200, body: 'old' });
+    handler.mockImplementation(hanging.load);
+    const reply = Promise.resolve(get('/'));
+    await hanging.began;
+    const [timeOut] = timers.mock.calls.findLast(([, delay]) => delay === handlerTimeout);
+    timeOut();
+    expect(await reply).toMatchObject({ statusCode: 200, body: 'old' });
   });
 });
 
