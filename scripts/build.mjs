@@ -1,5 +1,6 @@
 // Builds dist/esm and dist/cjs from the same source.
-import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { posix } from 'node:path';
 import { buildSync } from 'esbuild';
 import { tsc } from './run.mjs';
 
@@ -12,6 +13,21 @@ chmodSync('dist/esm/cli/main.js', 0o755);
 inline('devalue', 'cjs');
 inline('msgpackr', 'cjs');
 inline('msgpackr', 'esm');
+shareDeclarations();
+
+/**
+ * Points the ESM build's declarations at those of the CommonJS build. To TypeScript, two declarations of a class with
+ * private fields are two types, so a program with both kinds of module could not pass a store from one to the other.
+ * The index files stay, for their default exports. So does `nest/`, which needs Nest's and Keyv's own ESM types.
+ */
+function shareDeclarations() {
+  for (const path of readdirSync('dist/cjs', { recursive: true })) {
+    const file = path.replaceAll('\\', '/');
+    if (!file.endsWith('.d.ts') || file.endsWith('index.d.ts') || file.startsWith('nest/')) continue;
+    const twin = posix.relative(posix.dirname(`esm/${file}`), `cjs/${file.replace(/\.d\.ts$/, '.js')}`);
+    writeFileSync(`dist/esm/${file}`, `export * from '${twin}';\n`);
+  }
+}
 
 /** Replaces a file that re-exports a library with that library's code. The file says why. */
 function inline(library, format) {

@@ -24,7 +24,7 @@ test('without the history, the check fails and says how to get it', () => {
 async function breaksAfter(edits) {
   const root = resolve('test/release/dist/edited');
   rmSync(root, { recursive: true, force: true });
-  for (const part of ['package.json', 'dist/esm']) cpSync(join(RELEASED, part), join(root, part), { recursive: true });
+  for (const part of ['package.json', 'dist']) cpSync(join(RELEASED, part), join(root, part), { recursive: true });
   const unused = new Set(edits);
   for (const file of readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.d.ts'))) {
     let text = readFileSync(join(root, file), 'utf8');
