@@ -1,4 +1,5 @@
 import expressSession, { type SessionData, type Store } from 'express-session';
+import { checkPeers } from '../base/peers.js';
 import { callBack, type Done } from '../sessions/callback.js';
 import { type SessionStoreOptions, Sessions } from '../sessions/sessions.js';
 import type { MemcachedStore } from '../store/index.js';
@@ -51,5 +52,6 @@ class ExpressSessionStore extends expressSession.Store {
  * app.use(session({ secret, store, resave: false, saveUninitialized: false }));
  */
 export function sessionStore(store: MemcachedStore, options?: SessionStoreOptions): SessionStore {
+  checkPeers('sessionStore', { 'express-session': '1.17' });
   return new ExpressSessionStore(new Sessions(store, options));
 }

@@ -81,5 +81,5 @@ function refuseRepeat(fastify: FastifyInstance, name: string | undefined): void 
  */
 export const memcachedPlugin: FastifyPluginAsync<MemcachedPluginOptions> = fastifyPlugin(register, {
   name: 'memcached-ring',
-  fastify: '5.x',
+  fastify: '>=5',
 });

@@ -1,5 +1,6 @@
 // What differs between Keyv 5 and Keyv 6 for cache-manager, and makes both behave as Keyv 5 does.
-import { Keyv } from 'keyv';
+// Keyv 4 has no named export, and must load far enough for `CacheModule` to say that it is too old.
+import Keyv from 'keyv';
 import type { CacheAdapter } from './cache-adapter.js';
 import { readTime } from './module-options.js';
 

@@ -1,5 +1,6 @@
 import { invalid, MemcachedError } from '../base/errors.js';
 import { boolean, readOptions } from '../base/options.js';
+import { checkPeers } from '../base/peers.js';
 import { type Count, WindowCounter } from '../counters/window-counter.js';
 import { type MemcachedStore, readStore } from '../store/index.js';
 
@@ -25,6 +26,7 @@ export interface MemcachedThrottlerStorage {
  * @example ThrottlerModule.forRoot({ throttlers: [{ ttl: 60_000, limit: 100 }], storage: throttlerStorage(store) });
  */
 export function throttlerStorage(store: MemcachedStore, options?: ThrottlerStorageOptions): MemcachedThrottlerStorage {
+  checkPeers('throttlerStorage', { '@nestjs/throttler': '6' });
   readStore(store, 'store');
   const { skipOnError } = readOptions(options, { skipOnError: boolean }, 'throttlerStorage');
   const skipOrFail = (error: unknown): Count => {

@@ -1,14 +1,9 @@
-import {
-  type Attributes,
-  type Meter,
-  metrics,
-  type Span,
-  SpanStatusCode,
-  type Tracer,
-  trace,
-} from '@opentelemetry/api';
+import type { Attributes, Meter, Span, Tracer } from '@opentelemetry/api';
+// Not by name: a version without `metrics` must load far enough for `instrument` to say that it is too old.
+import * as api from '@opentelemetry/api';
 import { invalid, MemcachedError } from '../base/errors.js';
 import { type Check, readOptions } from '../base/options.js';
+import { checkPeers } from '../base/peers.js';
 import { type CallInfo, type CallObserver, handleOf, type MemcachedStore, readStore } from '../store/index.js';
 import { type CallInstruments, createCallInstruments, observeServers } from './instruments.js';
 
@@ -33,8 +28,9 @@ const CHECKS = {
  * @example instrument(store, { meter: metrics.getMeter('shop'), tracer: trace.getTracer('shop') });
  */
 export function instrument(store: MemcachedStore, options?: InstrumentOptions): () => void {
+  checkPeers('instrument', { '@opentelemetry/api': '1.3' });
   readStore(store, 'store');
-  const { meter = metrics.getMeter(SCOPE), tracer = trace.getTracer(SCOPE) } = readOptions(
+  const { meter = api.metrics.getMeter(SCOPE), tracer = api.trace.getTracer(SCOPE) } = readOptions(
     options,
     CHECKS,
     'instrument',
@@ -112,7 +108,7 @@ class ObservedCall implements CallObserver {
   onRejection(error: unknown): void {
     if (error instanceof MemcachedError) this.onError(error);
     else this.#span.setAttribute('error.type', (error as Error | undefined)?.constructor?.name ?? '_OTHER');
-    this.#span.setStatus({ code: SpanStatusCode.ERROR });
+    this.#span.setStatus({ code: api.SpanStatusCode.ERROR });
   }
 
   end(): void {

@@ -1,3 +1,4 @@
+import Fastify from 'fastify';
 import { expect, test, vi } from 'vitest';
 import plugin, { memcachedPlugin } from '../../src/fastify/index.js';
 import { createRing } from '../../src/index.js';
@@ -20,6 +21,13 @@ test('without options, the bytes are on the server that the ring names, and a se
     await app.close();`;
   expect(await runModule(source, cluster.servers)).toMatchObject({ code: 0, stdout: 'shared\n' });
   expect(plugin).toBe(memcachedPlugin);
+});
+
+test.each(['5.0.0', '6.0.0', '6.0.0-alpha.1'])('the plugin starts on a Fastify that says it is %s', async (version) => {
+  const app = Object.defineProperty(Fastify(), 'version', { value: version });
+  await app.register(memcachedPlugin, { servers: cluster.servers });
+  expect(await app.memcached.set(unique(), 1)).toBe(true);
+  await app.close();
 });
 
 test("named stores stand beside the unnamed one, and a child's stay out of its parent", async () => {
