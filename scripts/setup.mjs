@@ -24,7 +24,10 @@ const REDIS = { check: ['redis-server', '--version'], apt: 'redis-server', brew:
 const PROGRAMS = { test: TEST_TOOLS, bench: [REDIS] };
 
 /** The folders that have npm packages of their own, by the task that needs them. */
-const PACKAGES = { bench: ['bench'], test: ['examples/shop', 'test/orms'] };
+const PACKAGES = {
+  bench: ['bench'],
+  test: ['examples/shop', 'test/orms', 'test/nest/versions/10', 'test/nest/versions/11'],
+};
 
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
 const works = (file, ...args) => spawnSync(file, args, { env }).status === 0;

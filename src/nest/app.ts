@@ -1,5 +1,4 @@
 import type { DynamicModule } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
 import { APP_STORES, AppStores, bindToApp } from '../decorators/injection/binding.js';
 import {
   adaptFactoryResults,
@@ -10,6 +9,7 @@ import {
 } from '../decorators/injection/nest-internals.js';
 import { isThenable } from '../decorators/results/interceptor.js';
 import { handleOf, isStore, type MemcachedStore } from '../store/index.js';
+import { oncePerApp } from './once-per-app.js';
 
 /** The injection token under which each `CacheModule` holds the store that it uses, after a test's overrides. */
 export const STORE_IN_USE = 'MEMCACHED_RING_STORE_IN_USE';
@@ -22,6 +22,7 @@ export class App extends AppStores {
   readonly overrides: Map<unknown, unknown> = new Map();
   pending: Promise<void> | undefined;
   started = false;
+  /** A value provider outlives its app, and must then use the store of the next app that lists it. */
   isShutDown = false;
   readonly #modules: ModuleStores[];
   /** How many `CacheModule`s have yet to call `add`. */
@@ -66,11 +67,6 @@ export class App extends AppStores {
     // A factory that was already running when this object was made has not had its result bound.
     for (const module of this.#modules) module.bindInstances();
     this.#endWait();
-  }
-
-  /** A value provider outlives its app, and must then use the store of the next app that lists it. */
-  onApplicationShutdown(): void {
-    this.isShutDown = true;
   }
 }
 
@@ -125,12 +121,6 @@ class ModuleStores extends AppStores {
 export const appModule: DynamicModule = {
   module: class MemcachedAppModule {},
   global: true,
-  providers: [
-    {
-      provide: APP_STORES,
-      inject: [ModulesContainer],
-      useFactory: (modules: ModulesContainer) => new App([...modules.values()]),
-    },
-  ],
+  providers: [oncePerApp(APP_STORES, [], (modules) => new App(modules))],
   exports: [APP_STORES],
 };

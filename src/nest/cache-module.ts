@@ -1,14 +1,18 @@
+import { randomUUID } from 'node:crypto';
 import {
+  CACHE_MANAGER,
   CACHE_MODULE_OPTIONS,
   type CacheModuleAsyncOptions as StockAsyncOptions,
   CacheModule as StockCacheModule,
   type CacheModuleOptions as StockOptions,
 } from '@nestjs/cache-manager';
 import type { DynamicModule, Provider } from '@nestjs/common';
+import { checkPeers } from '../base/peers.js';
 import { APP_STORES, MEMCACHED_STORE } from '../decorators/injection/binding.js';
 import { MemcachedStore } from '../store/index.js';
 import { type App, appModule, STORE_IN_USE } from './app.js';
 import { MemcachedHealthIndicator } from './health-indicator.js';
+import { Shutdown, shutdownModule } from './shutdown.js';
 import { openStores, toStockOptions } from './tiers.js';
 
 interface StoreOption {
@@ -20,6 +24,7 @@ export type CacheModuleOptions = StockOptions<StoreOption>;
 export type CacheModuleAsyncOptions = StockAsyncOptions<StoreOption>;
 
 const GIVEN_OPTIONS = 'MEMCACHED_RING_MODULE_OPTIONS';
+const PEERS = { '@nestjs/core': '10', '@nestjs/cache-manager': '3', 'cache-manager': '6', keyv: '5' };
 
 /**
  * Each of these is made from the one before it, so a test that overrides either public token moves all that follows:
@@ -42,6 +47,11 @@ const PROVIDERS: Provider[] = [
     provide: MemcachedHealthIndicator,
     inject: [STORE_IN_USE],
     useFactory: (store: MemcachedStore | null) => store && new MemcachedHealthIndicator(store),
+  },
+  {
+    provide: 'MEMCACHED_RING_LATE_DISCONNECT',
+    inject: [Shutdown, CACHE_MANAGER],
+    useFactory: (shutdown: Shutdown, cache: Parameters<Shutdown['takeOver']>[0]) => shutdown.takeOver(cache),
   },
 ];
 
@@ -78,6 +88,9 @@ export class CacheModule extends StockCacheModule {
 
 /** Puts our providers between the application's options and the stock module, however those options are made. */
 function withRing(stock: DynamicModule): DynamicModule {
+  checkPeers('CacheModule', PEERS);
+  // Nest 10 merges modules that look alike, and the factories that one helper makes all have the same text.
+  const identity = { provide: 'MEMCACHED_RING_MODULE_ID', useValue: randomUUID() };
   const providers = (stock.providers ?? []).map((provider) =>
     'provide' in provider && provider.provide === CACHE_MODULE_OPTIONS
       ? { ...provider, provide: GIVEN_OPTIONS }
@@ -85,8 +98,8 @@ function withRing(stock: DynamicModule): DynamicModule {
   );
   return {
     ...stock,
-    imports: [...(stock.imports ?? []), appModule],
-    providers: [...providers, ...PROVIDERS],
+    imports: [...(stock.imports ?? []), appModule, shutdownModule],
+    providers: [...providers, ...PROVIDERS, identity],
     exports: [...(stock.exports ?? []), MEMCACHED_STORE, MemcachedStore, MemcachedHealthIndicator],
   };
 }

@@ -1,13 +1,12 @@
-import { Logger } from '@nestjs/common';
 import type { Keyv } from 'keyv';
 import { handleOf, isStore, logEvents, type MemcachedStore, memcachedRing } from '../store/index.js';
 import type { App } from './app.js';
 import { CacheAdapter } from './cache-adapter.js';
 import { StoreKeyv, toCacheManagerTier } from './keyv-versions.js';
+import { logger } from './logger.js';
 import { type GivenOptions, storeIn, tiersOf, timesOf } from './module-options.js';
 
 const reporters = new WeakMap<MemcachedStore, (error: Error) => void>();
-const logger = new Logger('MemcachedRing');
 
 /** Readies our stores among the options for this app, and gives the first. It is the module's store. */
 export async function openStores(options: GivenOptions, app: App): Promise<MemcachedStore | null> {

@@ -14,7 +14,7 @@ export function moduleOf(metadata) {
 }
 
 /** Starts an app on loopback. `logged` has the lines that reach Nest's logger from us. */
-export async function startApp(metadata, platform = 'Express') {
+export async function startApp(metadata, platform = 'Express', options = {}) {
   const logged = [];
   const note =
     (level) =>
@@ -25,10 +25,11 @@ export async function startApp(metadata, platform = 'Express') {
     logger,
     abortOnError: false,
     forceCloseConnections: true,
+    ...options,
   });
   await app.listen(0, '127.0.0.1');
   onTestFinished(() => app.close());
   const url = await app.getUrl();
   const request = (path, headers = {}) => fetch(url + path, { headers });
-  return { app, logged, request, text: async (path) => (await request(path)).text() };
+  return { app, url, logged, request, text: async (path) => (await request(path)).text() };
 }

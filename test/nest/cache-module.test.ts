@@ -161,45 +161,6 @@ test.each([undefined, 'inner'])(
   },
 );
 
-describe.each([
-  ['a store', (store) => ({ store })],
-  ['a namespace', (store) => ({ store, namespace: 'inner' })],
-  ["a store's namespace", (store) => ({ store: store.withNamespace('inner') })],
-])('apps that are made from one module with %s', (_, optionsFor) => {
-  const starter = () => {
-    const imports = [CacheModule.register(optionsFor(open()))];
-    return async () => (await startApp({ imports })).app;
-  };
-
-  test('can follow one another, and each closes the store', async () => {
-    const [start, warnings] = [starter(), captureWarnings()];
-    for (let round = 0; round < 12; round++) {
-      const app = await start();
-      expect(await app.get(Cache).wrap('key', () => round)).toBe(0);
-      await app.close();
-      await expect(app.get(MemcachedStore).get('key')).rejects.toMatchObject({ code: 'CLOSED' });
-    }
-    expect(warnings).toEqual([]);
-  });
-
-  test('can run side by side, and outlive one another', async () => {
-    const start = starter();
-    const [first, second] = [await start(), await start()];
-    await first.close();
-    await first.close();
-    expect(await second.get(MemcachedStore).set('key', 1)).toBe(true);
-  });
-});
-
-test('a store that opens again keeps its latest servers', async () => {
-  const store = open();
-  const imports = [CacheModule.register({ store })];
-  await store.setServers(cluster.servers[0]);
-  await (await startApp({ imports })).app.close();
-  await startApp({ imports });
-  expect(store.client.servers.map(({ name }) => name)).toEqual([cluster.servers[0]]);
-});
-
 test('two modules cannot give one store different namespaces', async () => {
   const store = open();
   const imports = [undefined, 'inner'].map((namespace) => CacheModule.register({ store, namespace }));

@@ -24,6 +24,8 @@ export interface NestModule {
   readonly providers: ReadonlyMap<unknown, Provider>;
   readonly imports: ReadonlySet<NestModule>;
   readonly exports: ReadonlySet<unknown>;
+  /** Nest sorts the modules by this for their life cycle hooks. */
+  distance: number;
 }
 
 /** Does to a class what `@Optional() @Inject(token)` on a field would. */
@@ -38,6 +40,14 @@ export function injectOptionalField(type: object, field: symbol, token: string):
 
 export function provides(module: NestModule, token: unknown): boolean {
   return module.providers.has(token);
+}
+
+/**
+ * Makes a global module the last to get its shutdown hooks. Nest 10 goes from the greatest distance to the least.
+ * Later versions go the other way, and give each global module the greatest finite one.
+ */
+export function shutDownLast(module: NestModule): void {
+  module.distance = module.distance === Number.MAX_VALUE ? Infinity : -1;
 }
 
 /** What a module's providers have made so far. Request-scoped instances are not among them. */
