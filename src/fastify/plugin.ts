@@ -3,7 +3,7 @@ import fastifyPlugin from 'fastify-plugin';
 import { MemcachedError, show } from '../base/errors.js';
 import { boolean, readOptions, text } from '../base/options.js';
 import type { StoreOptions } from '../store/index.js';
-import { logEvents, type MemcachedStore, memcachedRing, readStore } from '../store/index.js';
+import { handleOf, logEvents, type MemcachedStore, memcachedRing, readStore } from '../store/index.js';
 import { enableRouteCache } from './route-cache.js';
 import type { RouteCacheOptions } from './route-options.js';
 
@@ -50,6 +50,7 @@ async function register(fastify: FastifyInstance, options: MemcachedPluginOption
     error: (message, error) => fastify.log.error({ err: error }, message),
     info: (message) => fastify.log.info(message),
   });
+  fastify.log.info(handleOf(store).describe());
   fastify.addHook('onClose', async () => {
     if (!given || closeStore) await store.close();
     log.stop();

@@ -9,6 +9,7 @@ import {
 } from '../decorators/injection/nest-internals.js';
 import { isThenable } from '../decorators/results/interceptor.js';
 import { handleOf, isStore, type MemcachedStore } from '../store/index.js';
+import { logger } from './logger.js';
 import { oncePerApp } from './once-per-app.js';
 
 /** The injection token under which each `CacheModule` holds the store that it uses, after a test's overrides. */
@@ -48,6 +49,7 @@ export class App extends AppStores {
   /** Each `CacheModule` calls this with what its two tokens give. They differ if a test has overridden `MemcachedStore`. */
   add(byToken: unknown, inUse: unknown): void {
     if (byToken && byToken !== inUse) this.overrides.set(byToken, inUse);
+    if (isStore(inUse) && !this.stores.includes(inUse)) logger.log(handleOf(inUse).describe());
     // Providers that import no CacheModule use the app's only store. A lazily loaded second one must not take that away.
     if (isStore(inUse) && (this.pending || this.stores.length === 0)) this.stores.push(inUse);
     if (--this.#awaited === 0) this.#endWait();

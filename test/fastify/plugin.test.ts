@@ -30,6 +30,11 @@ test.each(['5.0.0', '6.0.0', '6.0.0-alpha.1'])('the plugin starts on a Fastify t
   await app.close();
 });
 
+test('the plugin logs one line as it starts, with the servers, namespace and TTL', async () => {
+  const { logged } = await appWith({ servers: cluster.servers, namespace: 'shop', ttl: 5000 });
+  expect(logged).toEqual([expect.stringMatching(new RegExp(`${cluster.servers.join('.*')}.*shop.*5000`))]);
+});
+
 test("named stores stand beside the unnamed one, and a child's stay out of its parent", async () => {
   const options = (name?) => ({ name, servers: cluster.servers, namespace: name ?? 'main' });
   const { app } = await appWith(options());

@@ -13,13 +13,15 @@ export function moduleOf(metadata) {
   return TestModule;
 }
 
-/** Starts an app on loopback. `logged` has the lines that reach Nest's logger from us. */
+/** Starts an app on loopback. `logged` has our lines in Nest's log, apart from the start-up lines in `announced`. */
 export async function startApp(metadata, platform = 'Express', options = {}) {
-  const logged = [];
+  const [logged, announced] = [[], []];
+  let isStarted = false;
   const note =
     (level) =>
     (message, ...rest) =>
-      rest.includes('MemcachedRing') && logged.push(`${level}: ${message}`);
+      rest.includes('MemcachedRing') &&
+      (level === 'log' && !isStarted ? announced : logged).push(`${level}: ${message}`);
   const logger = { log: note('log'), warn: note('warn'), error: note('error') };
   const app = await NestFactory.create(moduleOf(metadata), new PLATFORMS[platform](), {
     logger,
@@ -28,8 +30,9 @@ export async function startApp(metadata, platform = 'Express', options = {}) {
     ...options,
   });
   await app.listen(0, '127.0.0.1');
+  isStarted = true;
   onTestFinished(() => app.close());
   const url = await app.getUrl();
   const request = (path, headers = {}) => fetch(url + path, { headers });
-  return { app, url, logged, request, text: async (path) => (await request(path)).text() };
+  return { app, url, logged, announced, request, text: async (path) => (await request(path)).text() };
 }

@@ -187,6 +187,13 @@ test.each([
   expect(await app.get(Cache).get('key')).toBeUndefined();
 });
 
+test('an app logs one line for a store as it starts, with the servers, namespace and TTL', async () => {
+  const store = open({ namespace: 'shop', ttl: 5000 });
+  const imports = [1, 2].map(() => CacheModule.register({ store, namespace: 'inner' }));
+  const { announced } = await startApp({ imports });
+  expect(announced).toEqual([expect.stringMatching(new RegExp(`${cluster.servers.join('.*')}.*shop/inner.*5000`))]);
+});
+
 test('a module without a store says that it caches in memory', async () => {
   const { logged } = await startApp({ imports: [CacheModule.register({ ttl: 5 })] });
   expect(logged).toEqual([expect.stringMatching(/^warn: .*in memory/)]);
