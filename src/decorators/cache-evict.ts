@@ -1,9 +1,14 @@
 import { MemcachedError } from '../base/errors.js';
 import { boolean, callback, list, readOptions, text } from '../base/options.js';
+import { handleOf, type MemcachedStore } from '../store/index.js';
+import type { CachedMethod } from './cached-method.js';
+import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
+import { type Targets, targetsOf } from './keys/call-keys.js';
 import { COMMON_CHECKS, tagsOfCall } from './options.js';
 import { cachedMethodsNamed } from './registry.js';
+import { remove } from './remove.js';
 import type {
   ArgumentsOf,
   CacheDecorator,
@@ -14,7 +19,7 @@ import type {
   PromiseOrObservable,
   Untyped,
 } from './types.js';
-import { isRefusal, warnOfRefusal } from './uncached.js';
+import { orReportRefusal } from './uncached.js';
 
 export type CacheEvictOptions<This = Untyped, Args extends unknown[] = Untyped[]> = CommonOptions<This, Args> & {
   /** The store's key, or several. */
@@ -26,7 +31,9 @@ export type CacheEvictOptions<This = Untyped, Args extends unknown[] = Untyped[]
   );
 
 /** An eviction that has been worked out, but not yet made. */
-type Eviction = () => Promise<boolean>;
+interface Eviction extends Targets {
+  store: MemcachedStore;
+}
 
 const CHECKS = { ...COMMON_CHECKS, method: text, args: callback, all: boolean };
 
@@ -60,9 +67,8 @@ export function CacheEvict<
     const evictions = method ? evictionsOf(instance, method, argsOf && list(argsOf.apply(instance, args), 'args')) : [];
     const store = (key || tags) && findStore(storeOption, instance, member);
     if (!store) return evictions;
-    const keys = key ? [key.apply(instance, args)].flat().map((each) => text(each, 'key')) : [];
-    const names = tagsOfCall(tags, instance, args);
-    return [...evictions, () => store.deleteMany(keys), () => store.invalidateTags(names)];
+    const byKey = targetsOf(key ? [key.apply(instance, args)].flat().map((each) => text(each, 'key')) : []);
+    return [...evictions, { store, keys: byKey.keys, tags: [...byKey.tags, ...tagsOfCall(tags, instance, args)] }];
   }
 
   return methodDecorator('@CacheEvict', (member) => ({
@@ -72,20 +78,19 @@ export function CacheEvict<
       if (pending) await pending;
       // A mistake in the options must show before the method changes anything, or old entries would outlive the change.
       const evictions = plan(instance, args, member);
+      // A method that is not awaited may outlast its transaction. The store can tell only if it has met that one before.
+      for (const { store } of evictions) handleOf(store).isInTransaction();
       const result = await body.run(instance, args);
-      try {
-        await carryOut(evictions);
-      } catch (error) {
-        if (!isRefusal(error)) throw error;
-        warnOfRefusal(checked, member, error);
-      }
+      const name = fullNameOf(instance, member);
+      await Promise.all(evictions.map((each) => orReportRefusal(remove(each.store, each), each.store, name, member)));
       return result;
     },
   }));
 }
 
 /**
- * Evicts what `instance[method](...args)` has cached. False if nothing was, or its server could not be reached.
+ * Evicts what `instance[method](...args)` has cached, in every scope and version. False if the caller's own call had no
+ * entry, or its server could not be reached.
  *
  * @example
  * ```ts
@@ -98,7 +103,15 @@ export async function evict<This extends object, Name extends MethodName<This>>(
   ...args: ArgumentsOf<This, Name>
 ): Promise<boolean> {
   await storesPending(instance);
-  return (await carryOut(evictionsOf(instance, method, args))).includes(true);
+  const outcomes = evictionsOf(instance, method, args).map(async ({ store, keys, tags, reader }) => {
+    const ownKey = reader.peekKey(store, instance, args);
+    // The keys go first. Once its tag is invalid, `delete` would no longer report that the entry was there.
+    const allKeys = ownKey === undefined || keys.includes(ownKey) ? keys : [...keys, ownKey];
+    const found = await Promise.all(allKeys.map((key) => store.delete(key)));
+    await remove(store, { keys: [], tags });
+    return found.includes(true);
+  });
+  return (await Promise.all(outcomes)).includes(true);
 }
 
 /**
@@ -111,26 +124,22 @@ export async function evict<This extends object, Name extends MethodName<This>>(
  */
 export async function evictAll<This extends object>(instance: This, method: MethodName<This>): Promise<boolean> {
   await storesPending(instance);
-  return !(await carryOut(evictionsOf(instance, method, undefined))).includes(false);
+  const outcomes = evictionsOf(instance, method, undefined).map(({ store, tags }) => store.invalidateTags(tags));
+  return !(await Promise.all(outcomes)).includes(false);
 }
 
 /** Without `args`, for all of the method's entries. */
-function evictionsOf(instance: object, member: string, args: readonly unknown[] | undefined): Eviction[] {
-  return cachedMethodsNamed(instance, member).flatMap((method): Eviction[] => {
-    const store = method.storeFor(instance);
+function evictionsOf(
+  instance: object,
+  member: string,
+  args: readonly unknown[] | undefined,
+): (Eviction & { reader: CachedMethod })[] {
+  return cachedMethodsNamed(instance, member).flatMap((reader) => {
+    const store = reader.storeFor(instance);
     if (!store) return [];
-    if (!args) return [() => store.invalidateTags(method.tagFor(instance))];
-    const { keys, tags } = method.evictionFor(store, instance, [...args]);
-    const evictCall = async (): Promise<boolean> => {
-      // The keys go first. Once its tag is invalid, `delete` would no longer report that the entry was there.
-      const found = await Promise.all(keys.map((key) => store.delete(key)));
-      if (tags.length > 0) await store.invalidateTags(tags);
-      return found.includes(true);
-    };
-    return [evictCall];
+    const targets = args
+      ? reader.targetsFor(store, instance, [...args])
+      : { keys: [], tags: [reader.tagFor(instance)] };
+    return { store, reader, ...targets };
   });
-}
-
-function carryOut(evictions: Eviction[]): Promise<boolean[]> {
-  return Promise.all(evictions.map((eviction) => eviction()));
 }

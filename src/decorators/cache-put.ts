@@ -1,11 +1,15 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
-import type { LoadOptions, MemcachedStore } from '../store/index.js';
+import { handleOf, type LoadOptions, type MemcachedStore } from '../store/index.js';
 import type { Entry } from './cached-method.js';
+import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
-import { COMMON_CHECKS, ENTRY_CHECKS, tagsOfCall } from './options.js';
+import { addressOf, type Targets, targetsOf } from './keys/call-keys.js';
+import { Variants } from './keys/variants.js';
+import { COMMON_CHECKS, ENTRY_CHECKS, tagsOfCall, VARIANT_CHECKS } from './options.js';
 import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
+import { remove } from './remove.js';
 import type {
   CacheDecorator,
   CallCallback,
@@ -14,26 +18,32 @@ import type {
   PromiseOrObservable,
   ResultOf,
   Untyped,
+  VariantOptions,
 } from './types.js';
-import { isRefusal, warnOfRefusal } from './uncached.js';
+import { KeyChanged, orReportRefusal, reportUncached, Uncacheable } from './uncached.js';
 
 export type CachePutOptions<This = Untyped, Args extends unknown[] = Untyped[], Result = Untyped> = CommonOptions<
   This,
   Args
 > &
   Omit<LoadOptions<Result>, 'tags'> &
-  ({ /** The store's key. */ key: string | CallCallback<This, Args, string> } | CallOfCachedMethod<This, Args>);
+  (
+    | ({ /** The store's key. */ key: string | CallCallback<This, Args, string> } & VariantOptions<This, Args>)
+    | CallOfCachedMethod<This, Args>
+  );
 
 /** A write that has been worked out, but not yet made. */
 interface Put {
   store: MemcachedStore;
-  /** Absent if the call's arguments make no key. */
-  entry: Entry | undefined;
-  /** The entries of calls whose arguments have the same fields in another class. The write makes them outdated. */
-  outdated?: { keys: string[]; tags: string[] };
+  /** Every entry of the call, in all scopes and versions. The write makes them outdated. */
+  outdated: Targets;
+  /** The caller's variant at this moment, if it has a scope. */
+  peekVariant(): string | undefined;
+  /** Gives `undefined` if the call can have no entry. */
+  entryIn(variant: string): Entry | undefined;
 }
 
-const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, method: text, args: callback };
+const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, ...VARIANT_CHECKS, method: text, args: callback };
 
 /**
  * Always runs the method, and caches its result: under `key`, or as the result of another `method` for `args`.
@@ -54,19 +64,43 @@ export function CachePut<
   Returned extends PromiseOrObservable<unknown> = Untyped,
 >(options: NoInfer<CachePutOptions<This, Args, ResultOf<Returned>>>): CacheDecorator<This, Args, Returned> {
   const checked = readOptions(options, CHECKS, '@CachePut');
-  const { store: storeOption, when, key, tags, method: readerName, args: argsOf, ...ownOptions } = checked;
+  const {
+    store: storeOption,
+    when,
+    key,
+    tags,
+    method: readerName,
+    args: argsOf,
+    scope,
+    version,
+    ...ownOptions
+  } = checked;
   if (!key === !readerName || !readerName !== !argsOf) {
     const message = '@CachePut must know which entry to write. Give it key, or method and args.';
     throw new MemcachedError('INVALID_ARGUMENT', message);
   }
+  if (readerName && (scope !== undefined || version !== undefined)) {
+    const message = `@CachePut writes in the scope and the version of ${readerName}. Give these to its @Cacheable.`;
+    throw new MemcachedError('INVALID_ARGUMENT', message);
+  }
+  const variants = new Variants(scope, version);
 
   function planByKey(instance: object, args: unknown[], member: string): Put | undefined {
     const store = findStore(storeOption, instance, member);
     if (!store) return undefined;
+    const canonicalKey = text(key!.apply(instance, args), 'key');
     // Any method of the class with a `key` of its own may serve this entry, so `evictAll` of that method must reach it.
     const readers = cachedMethodsOf(instance).filter((method) => method.hasKeyOption);
-    const options = { tags: readers.map((method) => method.tagFor(instance)) };
-    return { store, entry: { key: text(key!.apply(instance, args), 'key'), options } };
+    return {
+      store,
+      outdated: targetsOf([canonicalKey]),
+      peekVariant: () => variants.peek(handleOf(store), instance, args),
+      entryIn(variant) {
+        const address = addressOf(canonicalKey, variant);
+        const options = { tags: [...readers.map((method) => method.tagFor(instance)), ...address.tags] };
+        return { key: address.key, variant, options };
+      },
+    };
   }
 
   function planByMethod(instance: object, args: unknown[], member: string): Put | undefined {
@@ -74,9 +108,12 @@ export function CachePut<
     const store = storeOption ? findStore(storeOption, instance, member) : reader.storeFor(instance);
     if (!store) return undefined;
     const readerArgs = [...list(argsOf!.apply(instance, args), 'args')];
-    const entry = reader.entryFor(store, instance, readerArgs);
-    const { keys, tags } = reader.evictionFor(store, instance, readerArgs);
-    return { store, entry, outdated: { keys: keys.filter((each) => each !== entry?.key), tags } };
+    return {
+      store,
+      outdated: reader.targetsFor(store, instance, readerArgs),
+      peekVariant: () => reader.variants.peek(handleOf(store), instance, readerArgs),
+      entryIn: () => reader.entryFor(store, instance, readerArgs),
+    };
   }
 
   return methodDecorator('@CachePut', (member) => ({
@@ -86,29 +123,47 @@ export function CachePut<
       if (pending) await pending;
       // A mistake in the options must show before the method changes anything, or the old entry would outlive the change.
       const put = (key ? planByKey : planByMethod)(instance, args, member);
-      const ownTags = put ? tagsOfCall(tags, instance, args) : [];
+      if (!put) return body.run(instance, args);
+      const name = fullNameOf(instance, member);
+      const own = { ...ownOptions, tags: tagsOfCall(tags, instance, args) };
+      let entry = entryToWrite(put, name);
       const result = await body.run(instance, args);
-      try {
-        if (put) await write(put, result, { ...ownOptions, tags: ownTags });
-      } catch (error) {
-        if (!isRefusal(error)) throw error;
-        warnOfRefusal(checked, member, error);
+      if (entry && entry.variant !== put.peekVariant()) {
+        reportUncached(put.store, name, new KeyChanged(name));
+        entry = undefined;
       }
+      const change = entry ? replace(put, entry, result, own) : remove(put.store, put.outdated);
+      await orReportRefusal(change, put.store, name, member);
       return result;
     },
   }));
 }
 
-/** The decorator's `own` options replace those of the reading method, but the tags of both apply. */
-async function write({ store, entry, outdated }: Put, result: unknown, own: Entry['options']): Promise<void> {
-  // This comes first, because the new entry may carry one of these tags.
-  if (outdated && outdated.keys.length + outdated.tags.length > 0) {
-    await Promise.all([store.deleteMany(outdated.keys), store.invalidateTags(outdated.tags)]);
+/** Without an entry, the put only evicts. */
+function entryToWrite({ store, peekVariant, entryIn }: Put, method: string): Entry | undefined {
+  // This is asked before the method runs. If the transaction ends first, the result may still have been rolled back.
+  if (handleOf(store).isInTransaction()) {
+    handleOf(store).uncached({ method, reason: 'transaction' });
+    return undefined;
   }
-  if (!entry) return;
+  const variant = peekVariant();
+  if (variant !== undefined) return entryIn(variant);
+  const message =
+    `${method} was called without a usable scope, so it evicts and stores nothing. ` +
+    'Call it where the scope is known, or use @CacheEvict.';
+  reportUncached(store, method, new Uncacheable('no-scope', message));
+  return undefined;
+}
+
+/** The decorator's `own` options replace those of the reading method, but the tags of both apply. */
+async function replace({ store, outdated }: Put, entry: Entry, result: unknown, own: Entry['options']): Promise<void> {
   const { options } = entry;
+  const tags = [...options.tags, ...own.tags];
+  const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== entry.key) });
+  // An entry with one of these tags must wait, or it would be invalidated with the old ones.
+  if (outdated.tags.some((tag) => tags.includes(tag))) await removing;
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
-  await store.put(entry.key, result, { ...options, ...own, tags: [...options.tags, ...own.tags], resultTags });
+  await Promise.all([removing, store.put(entry.key, result, { ...options, ...own, tags, resultTags })]);
 }

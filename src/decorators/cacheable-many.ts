@@ -1,12 +1,14 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
+import { warnOnce } from '../base/warnings.js';
+import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { comparable, matchRows } from './keys/row-ids.js';
-import { cachedMethodsNamed } from './registry.js';
+import { counting } from './options.js';
+import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
 import { resultIn } from './results/recording.js';
 import { type RowCall, RowLookup } from './row-lookup.js';
 import type { ArgumentsOf, CacheDecorator, CallCallback, MethodName, ResultOf, Untyped } from './types.js';
-import { warnOnce } from './uncached.js';
 
 /** The arguments of a batch method: a list of ids, and any others. */
 type BatchArguments = [ids: readonly Untyped[], ...others: Untyped[]];
@@ -61,11 +63,15 @@ export function CacheableMany<
   }
 
   return methodDecorator('@CacheableMany', (member) => ({
-    when,
+    when: counting(when, (instance) => {
+      const single = cachedMethodsOf(instance).find((method) => method.member === singleName);
+      single?.countSkipped(instance);
+    }),
     async intercept(instance, args, body) {
       const [ids, ...others] = args;
       if (!instance || !Array.isArray(ids)) {
-        warnOnce(checked, 'call', `${member} was called without its object or an array of ids, so it runs uncached.`);
+        const problem = `${fullNameOf(instance, member)} was called without its object or an array of ids`;
+        warnOnce(checked, 'call', `${problem}, so it runs uncached. Bind it, and pass the ids first.`);
         return body.run(instance, args);
       }
       const [single] = cachedMethodsNamed(instance, singleName);
@@ -77,6 +83,7 @@ export function CacheableMany<
         if (!callsById.has(sameId)) {
           const args = argsOf ? [...list(argsOf.call(instance, id, ...others), 'args')] : [id, ...others];
           const isCached = store && (!single.when || single.when.apply(instance, args));
+          if (store && !isCached) single.countSkipped(instance);
           callsById.set(sameId, { id, args, entry: isCached ? single.entryFor(store, instance, args) : undefined });
         }
         return callsById.get(sameId)!;

@@ -1,17 +1,28 @@
+import { warnOnce } from '../base/warnings.js';
 import type { LoadOptions } from '../store/index.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
+import { counting } from './options.js';
 import { register } from './registry.js';
 import type { MethodBody } from './results/interceptor.js';
-import type { CacheDecorator, CallCallback, CommonOptions, PromiseOrObservable, ResultOf, Untyped } from './types.js';
-import { isRefusal, KeyChanged, warnOfRefusal, warnOnce } from './uncached.js';
+import type {
+  CacheDecorator,
+  CallCallback,
+  CommonOptions,
+  PromiseOrObservable,
+  ResultOf,
+  Untyped,
+  VariantOptions,
+} from './types.js';
+import { isRefusal, KeyChanged, reportRefusal } from './uncached.js';
 
 export interface CacheableOptions<This = Untyped, Args extends unknown[] = Untyped[], Result = Untyped>
   extends CommonOptions<This, Args>,
+    VariantOptions<This, Args>,
     Omit<LoadOptions<Result>, 'tags'> {
   /**
-   * A string is the store's key as it stands. Any other result takes the place of the arguments
-   * in the default key, which is `Class.method(arguments)`.
+   * A string is the store's key as it stands, if there is no scope or version. Any other result takes the place of
+   * the arguments in the default key, which is `Class.method(arguments)`.
    */
   key?: string | CallCallback<This, Args, unknown>;
   /** Takes the place of `Class.method`, for a class whose name is minified, missing or not unique. */
@@ -36,10 +47,10 @@ export function Cacheable<
   Args extends unknown[] = Untyped[],
   Returned extends PromiseOrObservable<unknown> = Untyped,
 >(options?: NoInfer<CacheableOptions<This, Args, ResultOf<Returned>>>): CacheDecorator<This, Args, Returned> {
-  return methodDecorator('@Cacheable', (member) => {
-    const method = new CachedMethod(member, options);
+  return methodDecorator('@Cacheable', (member, parameterCount) => {
+    const method = new CachedMethod(member, parameterCount, options);
     return {
-      when: method.when,
+      when: counting(method.when, (instance) => method.countSkipped(instance)),
       register: (holder, declarer) => register(method, holder, declarer),
       intercept: (instance, args, body) => lookUp(method, instance, args, body),
     };
@@ -54,18 +65,16 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
   if (!entry) return body.run(instance, args).then((result) => method.asIfCached(result, store));
 
   let running: Promise<unknown> | undefined;
-  const load = (): Promise<unknown> => {
-    // The method runs after the lookup, or in the background. If the caller has changed an argument since,
-    // the result would be stored under the key of other arguments.
-    if (!method.stillHasKey(entry.key, instance, args)) throw new KeyChanged(method.member);
+  const run = (): Promise<unknown> => {
     running = body.run(instance, args);
     return running;
   };
+  const load = (): Promise<unknown> => method.guardLoad(store, instance, [{ args, entry }], run);
   return store.getOrSet(entry.key, load, entry.options).then(body.fromCache, async (error: unknown) => {
     if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
     // If the method has run, it does not run again. If the error was its own, this throws it.
     const result = await (running ?? body.run(instance, args));
-    if (isRefusal(error)) warnOfRefusal(method, method.member, error);
+    if (isRefusal(error)) reportRefusal(store, method.nameFor(instance), method.member, error);
     return method.asIfCached(result, store);
   });
 }

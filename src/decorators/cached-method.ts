@@ -1,63 +1,73 @@
 import { messageOf } from '../base/errors.js';
 import { readOptions, text } from '../base/options.js';
+import { warnOnce } from '../base/warnings.js';
 import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
 import { toJsonForm } from '../values/index.js';
 import { classOf } from './class-of.js';
-import { findStore, type StoreOption, storesPending } from './injection/find-store.js';
-import { type KnownClasses, type Spelling, spellArguments, spellFields, Unkeyable } from './keys/argument-key.js';
+import { isMadeFromRequest } from './injection/binding.js';
+import { findStore, peekStore, type StoreOption, storesPending } from './injection/find-store.js';
+import { injectsRequest } from './injection/nest-internals.js';
+import type { KnownClasses } from './keys/argument-key.js';
+import { type Call, CallKeys, type Targets } from './keys/call-keys.js';
 import { KeyPrefix } from './keys/key-prefix.js';
-import { COMMON_CHECKS, ENTRY_CHECKS } from './options.js';
+import { Variants } from './keys/variants.js';
+import { COMMON_CHECKS, ENTRY_CHECKS, VARIANT_CHECKS } from './options.js';
 import { declarationOf } from './registry.js';
 import type { PerCall } from './types.js';
-import { Uncacheable, warnOnce } from './uncached.js';
+import { KeyChanged, reportUncached, Uncacheable } from './uncached.js';
 
 /** Where the result of one call is kept, and how. */
 export interface Entry {
   key: string;
+  /** The scope and the version that are part of the key. */
+  variant: string;
   options: LoadOptions & { tags: readonly string[] };
 }
 
 /** What is the same for all calls on one class. */
 interface PerClass {
   prefix: KeyPrefix;
-  /** The tag that all of these entries carry. */
-  tag: string;
-  /** Frozen, because the store checks a frozen object only once. */
+  keys: CallKeys;
+  injectsRequest: boolean;
+  /** Frozen, because the store checks a frozen object only once. Its first tag is the one for the whole method. */
   options: Entry['options'];
 }
 
-const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, name: text };
+const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, ...VARIANT_CHECKS, name: text };
 
-/**
- * A method with `@Cacheable`: it knows the store, the key and the options of each call.
- *
- * The key of an instance argument holds a hash of its class, so a deploy that edits the class changes the key, and old
- * and new processes would miss each other's evictions. So would an eviction with a plain object, which TypeScript takes
- * for the class. Such an entry therefore also carries a tag of its fields alone, which every eviction can work out:
- *
- *     key   Users.list(PageDto~4fT0…{"page":2})
- *     tag   @Users.list({"page":2})
- */
+/** A method with `@Cacheable`: it knows the store, the key and the options of each call. */
 export class CachedMethod {
   readonly member: string;
   readonly when: PerCall<unknown> | undefined;
+  readonly variants: Variants;
+  readonly #parameterCount: number;
   readonly #store: StoreOption;
   readonly #key: PerCall<unknown> | undefined;
   readonly #tags: readonly string[] | PerCall<unknown> | undefined;
   readonly #name: string | undefined;
+  readonly #hasKeyOrScope: boolean;
   readonly #entryOptions: LoadOptions;
   readonly #byPrototype = new WeakMap<object, PerClass>();
   readonly #argumentClasses: KnownClasses = new Map();
+  #mustWarnOfNoTtl: boolean;
 
-  constructor(member: string, options: unknown) {
-    const { store, when, key, tags, name, ...entryOptions } = readOptions(options, CHECKS, '@Cacheable');
+  constructor(member: string, parameterCount: number, options: unknown) {
+    const { store, when, key, tags, name, scope, version, ...entryOptions } = readOptions(
+      options,
+      CHECKS,
+      '@Cacheable',
+    );
     this.member = member;
     this.when = when;
+    this.variants = new Variants(scope, version);
+    this.#parameterCount = parameterCount;
     this.#store = store;
     this.#key = key;
     this.#tags = tags;
     this.#name = name;
+    this.#hasKeyOrScope = key !== undefined || scope !== undefined;
     this.#entryOptions = entryOptions;
+    this.#mustWarnOfNoTtl = entryOptions.ttl === undefined;
   }
 
   get hasKeyOption(): boolean {
@@ -73,59 +83,96 @@ export class CachedMethod {
     return findStore(this.#store, instance, this.member);
   }
 
-  /** The tag that all entries of this method carry. */
-  tagFor(instance: object): string {
-    return this.#perClass(instance).tag;
+  /** The method's name in keys, warnings and metrics. */
+  nameFor(instance: object): string {
+    return this.#perClass(instance).prefix.text;
   }
 
-  /** The entry of one call. If the call can have none, it warns once and gives `undefined`. */
+  /** The tag that all entries of this method carry. */
+  tagFor(instance: object): string {
+    return this.#perClass(instance).options.tags[0]!;
+  }
+
+  /** Counts a call that `when` has kept out of the cache. */
+  countSkipped(instance: object): void {
+    const store = peekStore(this.#store, instance);
+    if (store) handleOf(store).uncached({ method: this.nameFor(instance), reason: 'when' });
+  }
+
+  /** The entry of one call. If the call can have none, that is reported, and the result is `undefined`. */
   entryFor(store: MemcachedStore, instance: object, args: unknown[]): Entry | undefined {
+    const perClass = this.#perClass(instance);
+    const name = perClass.prefix.text;
+    const handle = handleOf(store);
     try {
-      const { prefix, options } = this.#perClass(instance);
-      const keyed = this.#keyedPart(instance, args);
-      if (typeof keyed === 'string') return { key: keyed, options: this.#withCallTags(options, instance, args) };
-      prefix.claim(store);
-      const { text, isPlain } = this.#spell(keyed, prefix);
-      const fieldsTag = isPlain ? undefined : `@${prefix.text}(${this.#spellFields(keyed, prefix)})`;
-      return { key: `${prefix.text}(${text})`, options: this.#withCallTags(options, instance, args, fieldsTag) };
+      // The store's scope does not settle this. It may be a tenant's, while the method reads the user.
+      if (!this.#hasKeyOrScope && (perClass.injectsRequest || isMadeFromRequest(instance)))
+        throw dependsOnRequest(name);
+      const call = this.#callOf(instance, args);
+      if (typeof call !== 'string') perClass.prefix.claim(handle);
+      const variant = this.variants.of(handle, name, instance, args);
+      const { key, tags } = perClass.keys.addressOf(call, variant);
+      const options = this.#withTags(perClass, tags, instance, args);
+      if (this.#mustWarnOfNoTtl && handle.ttl === undefined && store.enabled) this.#warnOfNoTtl(name);
+      return { key, variant, options };
     } catch (error) {
       if (!(error instanceof Uncacheable)) throw error;
-      warnOnce(this, error.topic, error.message);
+      reportUncached(store, name, error);
       return undefined;
     }
   }
 
-  /** Whether a call still has this key. Its caller may have changed an argument since the lookup. */
-  stillHasKey(key: string, instance: object, args: unknown[]): boolean {
+  /** The key of the caller's own entry, if it has one now. This never throws, and reports nothing. */
+  peekKey(store: MemcachedStore, instance: object, args: unknown[]): string | undefined {
     try {
-      return this.#keyOf(this.#keyedPart(instance, args), instance) === key;
+      const variant = this.variants.peek(handleOf(store), instance, args);
+      if (variant === undefined) return undefined;
+      return this.#perClass(instance).keys.addressOf(this.#callOf(instance, args), variant).key;
     } catch {
-      return false;
+      return undefined;
     }
   }
 
-  /** What an eviction of one call must remove: its own entry, and those of calls whose arguments have the same fields. */
-  evictionFor(store: MemcachedStore, instance: object, args: unknown[]): { keys: string[]; tags: string[] } {
-    const { prefix } = this.#perClass(instance);
-    const keys = new Set<string>();
-    const tags: string[] = [];
+  /**
+   * Runs the load of some calls, unless its result would go under the keys of others. A load starts after the lookup,
+   * or in the background, and by then the caller may have changed an argument. A method may read its scope at any time,
+   * so that must still be the same at the end.
+   */
+  guardLoad<T>(
+    store: MemcachedStore,
+    instance: object,
+    calls: readonly { args: unknown[]; entry: Entry }[],
+    load: () => Promise<T>,
+  ): Promise<T> {
+    const refuse = (): never => {
+      const changed = new KeyChanged(this.nameFor(instance));
+      reportUncached(store, this.nameFor(instance), changed);
+      throw changed;
+    };
+    if (calls.some(({ args, entry }) => this.peekKey(store, instance, args) !== entry.key)) refuse();
+    if (calls[0]!.entry.variant === '') return load();
+    const hasMoved = ({ args, entry }: (typeof calls)[number]): boolean =>
+      this.variants.peek(handleOf(store), instance, args) !== entry.variant;
+    return load().then((result) => (calls.some(hasMoved) ? refuse() : result));
+  }
+
+  /** What evicts one call, in every scope and version. It does not ask for the caller's scope, who may have none. */
+  targetsFor(store: MemcachedStore, instance: object, args: unknown[]): Targets {
+    const perClass = this.#perClass(instance);
+    let targets: Targets = { keys: [], tags: [] };
     try {
-      const keyed = this.#keyedPart(instance, args);
-      if (typeof keyed === 'string') return { keys: [keyed], tags };
-      prefix.claim(store);
-      const fields = this.#spellFields(keyed, prefix);
-      if (fields !== undefined) {
-        keys.add(`${prefix.text}(${fields})`);
-        tags.push(`@${prefix.text}(${fields})`);
-      }
-      keys.add(this.#keyOf(keyed, instance));
+      const call = this.#callOf(instance, args);
+      if (typeof call !== 'string') perClass.prefix.claim(handleOf(store));
+      targets = perClass.keys.targetsOf(call);
+      // If release 0.2.0 stored this very entry, it may lack the tag.
+      return { ...targets, keys: [...new Set([...targets.keys, perClass.keys.addressOf(call, '').key])] };
     } catch (error) {
       // Calls with such arguments run uncached, so they have left nothing to evict.
       if (!(error instanceof Uncacheable)) throw error;
       // `when` may be there to keep out just these arguments, and then all is as its author meant.
-      if (!this.when || this.when.apply(instance, args)) warnOnce(this, error.topic, error.message);
+      if (!this.when || this.when.apply(instance, args)) reportUncached(store, perClass.prefix.text, error);
+      return targets;
     }
-    return { keys: [...keys], tags };
   }
 
   /** A result in the form that the cache would have given it, so that a call that runs uncached gives the same. */
@@ -139,74 +186,67 @@ export class CachedMethod {
     }
   }
 
-  /** The whole key if the option `key` gives a string, or else the values to spell out after the prefix. */
-  #keyedPart(instance: object, args: unknown[]): string | unknown[] {
+  #callOf(instance: object, args: unknown[]): Call {
     if (!this.#key) return args;
     const chosen = this.#key.apply(instance, args);
     if (chosen !== undefined) return typeof chosen === 'string' ? chosen : [chosen];
     throw new Uncacheable(
-      'arguments',
-      `The key of ${this.#perClass(instance).prefix.text} returned undefined, so that call runs uncached. ` +
+      'no-key',
+      `The key of ${this.nameFor(instance)} returned undefined, so that call runs uncached. ` +
         'Return what tells its calls apart, or keep such calls out with when.',
     );
   }
 
-  #keyOf(keyed: string | unknown[], instance: object): string {
-    if (typeof keyed === 'string') return keyed;
-    const { prefix } = this.#perClass(instance);
-    return `${prefix.text}(${this.#spell(keyed, prefix).text})`;
-  }
-
-  #spell(values: unknown[], prefix: KeyPrefix): Spelling {
-    try {
-      return spellArguments(values, this.#argumentClasses);
-    } catch (error) {
-      throw unkeyable(prefix, error);
-    }
-  }
-
-  #spellFields(values: unknown[], prefix: KeyPrefix): string | undefined {
-    try {
-      return spellFields(values);
-    } catch (error) {
-      throw unkeyable(prefix, error);
-    }
-  }
-
-  #withCallTags(options: Entry['options'], instance: object, args: unknown[], fieldsTag?: string): Entry['options'] {
-    if (typeof this.#tags !== 'function' && fieldsTag === undefined) return options;
-    const tags = fieldsTag === undefined ? [...options.tags] : [...options.tags, fieldsTag];
-    if (typeof this.#tags !== 'function') return { ...options, tags };
+  #withTags(
+    { options, prefix }: PerClass,
+    callTags: readonly string[],
+    instance: object,
+    args: unknown[],
+  ): Entry['options'] {
+    if (typeof this.#tags !== 'function')
+      return callTags.length === 0 ? options : { ...options, tags: [...options.tags, ...callTags] };
     const given = this.#tags.apply(instance, args);
     try {
-      return { ...options, tags: tags.concat(readTags(given, 'tags')) };
+      return { ...options, tags: options.tags.concat(callTags, readTags(given, 'tags')) };
     } catch (error) {
-      const { prefix } = this.#perClass(instance);
-      throw new Uncacheable('tags', `A call of ${prefix.text} runs uncached, because of its tags. ${messageOf(error)}`);
+      const message = `A call of ${prefix.text} runs uncached, because of its tags. ${messageOf(error)}`;
+      throw new Uncacheable('bad-tags', message);
     }
+  }
+
+  #warnOfNoTtl(name: string): void {
+    this.#mustWarnOfNoTtl = false;
+    warnOnce(
+      this,
+      'ttl',
+      `${name} has no ttl, so its results never expire, not even when a deploy changes it. Set ttl in its @Cacheable() ` +
+        "or in memcachedRing(); the ttl of Nest's CacheModule does not apply to decorators. ttl: 0 says that you mean it.",
+    );
   }
 
   #perClass(instance: object): PerClass {
-    const { prototype } = classOf(instance);
-    let known = this.#byPrototype.get(prototype);
+    const type = classOf(instance);
+    let known = this.#byPrototype.get(type.prototype);
     if (!known) {
       const prefix = new KeyPrefix(instance, this.member, declarationOf(this, instance), this.#name);
-      const tag = `@${prefix.text}`;
-      const tags = Object.freeze([tag, ...(typeof this.#tags === 'object' ? this.#tags : [])]);
-      const options = { tags, ...this.#entryOptions, [CACHED_METHOD]: prefix.text };
-      known = { prefix, tag, options: Object.freeze(options) };
-      this.#byPrototype.set(prototype, known);
+      const tags = Object.freeze([`@${prefix.text}`, ...(typeof this.#tags === 'object' ? this.#tags : [])]);
+      known = {
+        prefix,
+        keys: new CallKeys(prefix.text, this.#parameterCount, this.#argumentClasses),
+        injectsRequest: typeof instance === 'object' && injectsRequest(type),
+        options: Object.freeze({ tags, ...this.#entryOptions, [CACHED_METHOD]: prefix.text }),
+      };
+      this.#byPrototype.set(type.prototype, known);
     }
     return known;
   }
 }
 
-/** Any other error comes from reading the arguments: a getter threw, or they are nested deeper than the stack allows. */
-function unkeyable(prefix: KeyPrefix, error: unknown): Uncacheable {
-  const what = error instanceof Unkeyable ? error.message : 'a value that cannot be read';
+function dependsOnRequest(name: string): Uncacheable {
   return new Uncacheable(
-    'arguments',
-    `An argument of ${prefix.text} holds ${what}. No cache key can be made from it, so such calls run uncached. ` +
-      'Give the decorator a key that picks out what the result depends on, such as key: (request) => [request.params.id].',
+    'no-scope',
+    `${name} runs uncached, because its provider injects REQUEST, and one user could get another's result. Give its ` +
+      'decorator a scope, such as scope() { return this.request.user.id; }, or scope: false if the result is the same ' +
+      "for everybody. If the store's scope is enough, give scope: () => null.",
   );
 }

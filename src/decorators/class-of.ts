@@ -10,3 +10,8 @@ export function classOf(instance: object | undefined): { name: string; prototype
   if (typeof instance === 'function') return instance;
   return (Object.hasOwn(instance, 'constructor') ? instance : Object.getPrototypeOf(instance)).constructor;
 }
+
+/** Such as `Users.remove`. A method that was called without its object has only its own name. */
+export function fullNameOf(instance: object | undefined, member: string): string {
+  return instance ? `${classOf(instance).name}.${member}` : member;
+}

@@ -16,7 +16,7 @@ export interface Decoration extends Interceptor {
 const ORIGINAL = Symbol.for('memcached-ring.original');
 
 /** Makes a method decorator that works in legacy and in standard syntax. */
-export function methodDecorator(title: string, prepare: (name: string) => Decoration): Untyped {
+export function methodDecorator(title: string, prepare: (name: string, parameterCount: number) => Decoration): Untyped {
   return (
     target: object,
     context: string | symbol | ClassMethodDecoratorContext,
@@ -27,7 +27,7 @@ export function methodDecorator(title: string, prepare: (name: string) => Decora
     if (typeof method !== 'function')
       throw new MemcachedError('INVALID_ARGUMENT', `${title} can only decorate a method.`);
     const member = isStandard ? context.name : context;
-    const decoration = prepare(String(member));
+    const decoration = prepare(String(member), method.length);
     const returnType = isStandard ? undefined : metadata.getMetadata?.('design:returntype', target, member);
     const wrapper = disguise(intercept(method as Method, String(member), decoration, returnType), method as Method);
     if (!isStandard) {

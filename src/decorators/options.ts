@@ -1,6 +1,7 @@
 import { type Check, callback, text } from '../base/options.js';
-import { LOAD_CHECKS, readStore, readTags } from '../store/index.js';
+import { LOAD_CHECKS, readStore, readTags, readVersion } from '../store/index.js';
 import type { StoreOption } from './injection/find-store.js';
+import { readScope, type ScopeOption } from './keys/variants.js';
 import { resultIn } from './results/recording.js';
 import type { PerCall, Untyped } from './types.js';
 
@@ -20,6 +21,11 @@ export const COMMON_CHECKS: {
   tags: (value, name) => (typeof value === 'function' ? callback(value, name) : readTags(value, name)),
 };
 
+export const VARIANT_CHECKS: { scope: Check<ScopeOption>; version: Check<string | number> } = {
+  scope: readScope,
+  version: readVersion,
+};
+
 /** The options that go on to the store. They come from the store's own list, so a new one needs no change here. */
 export const ENTRY_CHECKS = Object.fromEntries(
   Object.entries<Check<unknown>>(LOAD_CHECKS)
@@ -34,6 +40,18 @@ export function tagsOfCall(
   args: unknown[],
 ): readonly string[] {
   return typeof tags === 'function' ? readTags(tags.apply(instance, args), 'tags') : (tags ?? []);
+}
+
+/** The option `when`, which also tells `skip` of each call that it keeps out of the cache. */
+export function counting(when: PerCall<unknown> | undefined, skip: (instance: object) => void): typeof when {
+  return (
+    when &&
+    function (...args) {
+      const applies = when.apply(this, args);
+      if (!applies) skip(this);
+      return applies;
+    }
+  );
 }
 
 /** The store gives its callbacks the cached value. For an Observable that is a recording, so they get its last emission. */

@@ -1,7 +1,7 @@
 import type { MemcachedStore } from '../store/index.js';
 import type { CachedMethod, Entry } from './cached-method.js';
 import { resultIn } from './results/recording.js';
-import { isRefusal, KeyChanged, warnOfRefusal } from './uncached.js';
+import { isRefusal, KeyChanged, reportRefusal } from './uncached.js';
 
 /** One id of a batch, as a call of the single-row method. */
 export interface RowCall {
@@ -11,6 +11,8 @@ export interface RowCall {
   entry?: Entry;
   row?: unknown;
 }
+
+type CachedCall = RowCall & { entry: Entry };
 
 /** Finds the rows of one `@CacheableMany` call, in the cache or else with `load`. */
 export class RowLookup {
@@ -32,7 +34,7 @@ export class RowLookup {
   }
 
   async fill(calls: RowCall[], store: MemcachedStore | undefined): Promise<void> {
-    const cached = calls.filter(({ entry }) => entry);
+    const cached = calls.filter((call): call is CachedCall => call.entry !== undefined);
     const uncached = calls.filter(({ entry }) => !entry);
     await Promise.all([
       store && cached.length > 0 && this.#fillCached(cached, store),
@@ -46,30 +48,30 @@ export class RowLookup {
     for (const [place, call] of calls.entries()) call.row = this.#single.asIfCached(rows[place], store);
   }
 
-  async #fillCached(calls: RowCall[], store: MemcachedStore): Promise<void> {
-    const byKey = new Map(calls.map((call) => [call.entry!.key, call]));
+  async #fillCached(calls: CachedCall[], store: MemcachedStore): Promise<void> {
+    const byKey = new Map(calls.map((call) => [call.entry.key, call]));
     let methodError: unknown;
     const load = (keys: string[]): Promise<unknown[]> => {
-      // As in `@Cacheable`: if the caller has changed an argument since, the rows would go under the keys of others.
-      if (!keys.every((key) => this.#single.stillHasKey(key, this.#instance, byKey.get(key)!.args)))
-        throw new KeyChanged(this.#member);
-      return this.#load(keys.map((key) => byKey.get(key)!)).catch((error: unknown) => {
-        methodError = error;
-        throw error;
-      });
+      const missing = keys.map((key) => byKey.get(key)!);
+      return this.#single.guardLoad(store, this.#instance, missing, () =>
+        this.#load(missing).catch((error: unknown) => {
+          methodError = error;
+          throw error;
+        }),
+      );
     };
     // The calls' options differ in their tags at most.
-    const { options } = calls[0]!.entry!;
-    const isShared = calls.every(({ entry }) => entry!.options === options);
-    const tags = (key: string): readonly string[] => byKey.get(key)!.entry!.options.tags;
+    const { options } = calls[0]!.entry;
+    const isShared = calls.every(({ entry }) => entry.options === options);
+    const tags = (key: string): readonly string[] => byKey.get(key)!.entry.options.tags;
     try {
-      const keys = calls.map(({ entry }) => entry!.key);
+      const keys = calls.map(({ entry }) => entry.key);
       const values = await store.getOrSetMany(keys, load, isShared ? options : { ...options, tags });
       for (const [place, call] of calls.entries()) call.row = resultIn(values[place]);
     } catch (error) {
       if (error === methodError || !(error instanceof KeyChanged || isRefusal(error))) throw error;
       await this.#fillUncached(calls, store);
-      if (isRefusal(error)) warnOfRefusal(this.#single, this.#member, error);
+      if (isRefusal(error)) reportRefusal(store, this.#single.nameFor(this.#instance), this.#member, error);
     }
   }
 }

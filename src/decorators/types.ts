@@ -47,6 +47,17 @@ export interface CommonOptions<This, Args extends unknown[]> {
   tags?: readonly string[] | CallCallback<This, Args, readonly string[]>;
 }
 
+/** What else, beside its arguments, a result depends on. Evictions reach every scope and every version. */
+export interface VariantOptions<This, Args extends unknown[]> {
+  /**
+   * Who is asking, such as a user's id. It adds to the store's scope, and a call in which it is `undefined` runs
+   * uncached. With `false`, the result is the same for everybody, and the store's scope does not apply either.
+   */
+  scope?: false | CallCallback<This, Args, unknown>;
+  /** Change it when the result changes its shape. It adds to the store's version. */
+  version?: string | number;
+}
+
 export type MethodName<This> = keyof This & string;
 
 export type ArgumentsOf<This, Name extends keyof This> = This[Name] extends (...args: infer Args) => unknown

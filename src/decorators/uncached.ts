@@ -1,32 +1,37 @@
-// A cache must not be the reason that a request fails. A call that cannot use it runs without it, and warns once.
-import { type ErrorCode, MemcachedError } from '../base/errors.js';
+// A cache must not be the reason that a request fails. A call that cannot use it runs without it. The store counts
+// that, and warns once for each method and reason.
+import { MemcachedError } from '../base/errors.js';
+import { handleOf, type MemcachedStore } from '../store/index.js';
+import { Unkeyable } from './keys/argument-key.js';
 
-/** Stops one call from using the cache. It never reaches the caller. */
+/** Stops one call from using the cache. It never reaches the caller. Its message is the warning. */
 export class Uncacheable extends Error {
-  /** Calls that fail for one topic share one warning. */
-  readonly topic: 'arguments' | 'tags';
+  readonly reason: 'no-key' | 'no-scope' | 'bad-scope' | 'bad-tags' | 'key-changed';
 
-  constructor(topic: Uncacheable['topic'], message: string) {
+  constructor(reason: Uncacheable['reason'], message: string) {
     super(message);
-    this.topic = topic;
+    this.reason = reason;
   }
 }
 
-/** Thrown by a loader in place of running its method, when the caller has changed the arguments since the lookup. */
-export class KeyChanged extends Error {
-  constructor(member: string) {
-    super(`The key of a call of ${member} changed before the method ran. Pass it arguments that stay as they are.`);
+/** Thrown by a loader whose result would go under the key of another call. Its callers then go on without the cache. */
+export class KeyChanged extends Uncacheable {
+  constructor(method: string) {
+    super(
+      'key-changed',
+      `The arguments or the scope of a call of ${method} changed while it was under way, so its result was not cached. ` +
+        'Leave them as they are until the call has ended, or pass a copy.',
+    );
   }
 }
 
-const warnedTopics = new WeakMap<object, Set<string>>();
+export function reportUncached(store: MemcachedStore, method: string, { reason, message }: Uncacheable): void {
+  handleOf(store).uncached({ method, reason, message });
+}
 
-/** Emits a process warning, once for each `subject` and `topic`. */
-export function warnOnce(subject: object, topic: string, message: string, code: ErrorCode = 'INVALID_ARGUMENT'): void {
-  const topics = warnedTopics.get(subject) ?? new Set<string>();
-  if (topics.has(topic)) return;
-  warnedTopics.set(subject, topics.add(topic));
-  process.emitWarning(message, { type: 'MemcachedWarning', code });
+/** Reads on from "holds". Any other error comes from reading the value: a getter threw, or the stack ran out. */
+export function whatMakesNoKey(error: unknown): string {
+  return error instanceof Unkeyable ? error.message : 'a value that cannot be read';
 }
 
 /**
@@ -37,6 +42,27 @@ export function isRefusal(error: unknown): error is MemcachedError {
   return error instanceof MemcachedError && (error.code === 'CLOSED' || error.code === 'INVALID_ARGUMENT');
 }
 
-export function warnOfRefusal(subject: object, member: string, { code, message }: MemcachedError): void {
-  warnOnce(subject, code, `The store refused a call of ${member}, which went on without the cache. ${message}`, code);
+/** `method` is the full name of `member`. */
+export function reportRefusal(store: MemcachedStore, method: string, member: string, error: MemcachedError): void {
+  handleOf(store).uncached({
+    method,
+    reason: error.code === 'CLOSED' ? 'closed' : 'refused',
+    code: error.code,
+    message: `The store refused a call of ${member}, so ${method} went on without the cache. ${error.message}`,
+  });
+}
+
+/** Waits for a put or an eviction. Its method has succeeded, so a refusal must not reach the caller. */
+export async function orReportRefusal(
+  change: Promise<unknown>,
+  store: MemcachedStore,
+  method: string,
+  member: string,
+): Promise<void> {
+  try {
+    await change;
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    reportRefusal(store, method, member, error);
+  }
 }

@@ -104,19 +104,18 @@ class ModuleStores extends AppStores {
   }
 
   bindInstances(): void {
-    for (const instance of instancesIn(this.#module)) this.#bind(instance);
+    for (const instance of instancesIn(this.#module)) bindToApp(instance, this.#app, this);
   }
 
   bindFutureInstances(): void {
-    adaptFactoryResults(this.#module, (made) =>
-      isThenable(made) ? Promise.resolve(made).then(this.#bind) : this.#bind(made),
-    );
+    adaptFactoryResults(this.#module, (made, takesRequest) => {
+      const bind = (instance: unknown): unknown => {
+        bindToApp(instance, this.#app, this, takesRequest);
+        return instance;
+      };
+      return isThenable(made) ? Promise.resolve(made).then(bind) : bind(made);
+    });
   }
-
-  readonly #bind = (instance: unknown): unknown => {
-    bindToApp(instance, this.#app, this);
-    return instance;
-  };
 }
 
 /** Global, so that a cached method finds its app's store without its module importing anything. */

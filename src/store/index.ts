@@ -9,7 +9,7 @@ export {
   readTags,
   type SetOptions,
 } from './call-options.js';
-export { handleOf, isStore, readStore } from './handle.js';
+export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export type { Metrics } from './monitoring/metrics.js';
 export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';

@@ -8,7 +8,7 @@ const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 let warnings: string[];
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
   warnings = captureWarnings();
 });
 

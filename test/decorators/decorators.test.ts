@@ -8,7 +8,7 @@ import { holdersOf } from '../support/wire.js';
 const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
 });
 
 /** A service whose `find` runs `body`, which counts its runs. */
@@ -408,4 +408,11 @@ describe('@CacheEvict and @CachePut', () => {
   ])('%s is refused when the class is defined', (decorate, message) => {
     expect(decorate).toThrow(message);
   });
+});
+
+test('two classes of one name are refused in one namespace, however many store objects stand for it', async () => {
+  const usersOf = (tenant) => serviceWith({ store: () => store.withNamespace(tenant) }, () => tenant).users;
+  await usersOf('acme').find(1);
+  await expect(usersOf('acme').find(1)).rejects.toMatchObject(withCode('INVALID_ARGUMENT', /Two different classes/));
+  expect(await usersOf('globex').find(1)).toBe('globex');
 });

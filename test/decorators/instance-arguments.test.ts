@@ -6,7 +6,7 @@ import { openStore, sharedCluster } from '../support/servers.js';
 const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
 });
 
 class PageDto {
@@ -48,7 +48,7 @@ test('an instance has the same key in another process', async () => {
   const ask = (answer) =>
     runModule(
       `import { Cacheable, memcachedRing } from 'memcached-ring';
-      const store = memcachedRing({ namespace: '${store.namespace}' });
+      const store = memcachedRing({ namespace: '${store.namespace}', ttl: 0 });
       class PageDto { page = 1; }
       class Users {}
       const list = Cacheable({ store })(Users.prototype, 'list', { value: async () => '${answer}' }).value;

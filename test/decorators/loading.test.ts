@@ -7,7 +7,7 @@ import { captureWarnings, fakeClock, openStore, pausedLoader, sharedCluster } fr
 const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
 });
 
 function service(options) {
@@ -121,7 +121,7 @@ test('an outer result is reached by the tags of inner calls only if it passes th
 });
 
 /** With this `loadTimeout`, a call that waited for its own lease would outlast the test. */
-const sameKey = () => ({ store, key: 'user:1', loadTimeout: '10m' });
+const sameKey = () => ({ store, key: 'user:1', loadTimeout: '10m', ttl: 0 });
 
 test('a service and the repository that it calls can cache under one key', async () => {
   class Users {
@@ -172,7 +172,7 @@ test.each([
   ['returns undefined', () => undefined],
   ['throws', () => Promise.reject(new Error('not found'))],
 ])('processes do not queue for a method that %s', async (_, end) => {
-  const open = () => openStore({ servers: cluster.servers, namespace: store.namespace, loadTimeout: '10m' });
+  const open = () => openStore({ servers: cluster.servers, namespace: store.namespace, loadTimeout: '10m', ttl: 0 });
   const stores = [open(), open(), open()];
   const [first, ...others] = stores.map((own) => service({ store: own }));
   const [leading, following] = [pausedLoader(), pausedLoader()];

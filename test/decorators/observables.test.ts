@@ -23,7 +23,7 @@ import { fakeClock, openStore, pausedLoader, sharedCluster } from '../support/se
 const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
 });
 
 const all = (observable) => lastValueFrom(observable.pipe(toArray()));
@@ -174,7 +174,7 @@ test.each([
 ])('an undeclared method can be piped at once in a bundle: %s, %s, without %j', async (extension, format, external) => {
   const contents = `import { map, of } from 'rxjs'; import { Cacheable, memcachedRing } from 'memcached-ring';
     class Feed {}
-    const descriptor = Cacheable({ store: memcachedRing({ namespace: '${store.namespace}' }) })(Feed.prototype, 'all', { value: () => of(1) });
+    const descriptor = Cacheable({ store: memcachedRing({ namespace: '${store.namespace}', ttl: 0 }) })(Feed.prototype, 'all', { value: () => of(1) });
     descriptor.value.call(new Feed()).pipe(map((one) => one + 1)).subscribe((two) => console.log(String(two)));`;
   const folder = scratchFolder();
   const outfile = join(folder, `main.${extension}`);

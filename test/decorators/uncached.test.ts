@@ -9,7 +9,7 @@ const cluster = sharedCluster();
 let store: ReturnType<typeof openStore>;
 let warnings: string[];
 beforeEach(() => {
-  store = openStore({ servers: cluster.servers });
+  store = openStore({ servers: cluster.servers, ttl: 0 });
   warnings = captureWarnings();
 });
 
@@ -164,4 +164,48 @@ test('an eviction that cannot be worked out fails before its method changes anyt
   }
   await expect(new Users().remove({})).rejects.toThrow(/tag must be a string/);
   expect(change).not.toHaveBeenCalled();
+});
+
+test.each([
+  ['no-key', {}, new Session()],
+  ['no-scope', { scope: () => undefined }, 1],
+  ['bad-tags', { tags: (id) => [id] }, 1],
+  ['when', { when: () => false }, 1],
+])('each call that runs uncached is counted, as %s', async (reason, options, arg) => {
+  const { users } = service(options);
+  await users.find(arg);
+  await users.find(arg);
+  expect(store.metrics().reasons[reason]).toBe(2);
+});
+
+test.each([
+  ['is missing', undefined],
+  ['cannot be found', () => JSON.parse('')],
+])('a call that `when` keeps out does not mind if its store %s', async (_, store) => {
+  expect(await service({ when: () => false }, { store }).users.find()).toBe('run 1');
+  expect(warnings).toEqual([]);
+});
+
+describe('a method with no ttl', () => {
+  async function callTwice(options, storeOptions) {
+    const { users } = service(options, { store: openStore({ servers: cluster.servers, ...storeOptions }) });
+    return [await users.find(), await users.find()];
+  }
+
+  test('is cached, and one warning says where to set it', async () => {
+    expect(await callTwice({}, {})).toEqual(['run 1', 'run 1']);
+    expect(warnings).toEqual([
+      expect.stringMatching(/^Users\.find has no ttl.*memcachedRing\(\).*CacheModule.*ttl: 0/),
+    ]);
+  });
+
+  test.each([
+    [{ ttl: 0 }, {}],
+    [{ ttl: () => '1m' }, {}],
+    [{}, { ttl: 0 }],
+    [{}, { ttl: '1m' }],
+  ])('gives no warning with %o on it and %o on its store', async (options, storeOptions) => {
+    await callTwice(options, storeOptions);
+    expect(warnings).toEqual([]);
+  });
 });

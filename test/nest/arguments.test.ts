@@ -39,7 +39,7 @@ describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
         return request.headers.user;
       }
     }
-    const imports = [CacheModule.register({ store: openStore({ servers: cluster.servers }) })];
+    const imports = [CacheModule.register({ store: openStore({ servers: cluster.servers, ttl: 0 }) })];
     const providers = [{ provide: APP_PIPE, useValue: new ValidationPipe({ transform: true }) }];
     return startApp({ imports, providers, controllers: [Routes] }, platform);
   }

@@ -1,13 +1,13 @@
-import { Controller, Get, Injectable, Param, Scope, SetMetadata, UseGuards } from '@nestjs/common';
-import { LazyModuleLoader, Reflector } from '@nestjs/core';
+import { Controller, Get, Inject, Injectable, Param, Scope, SetMetadata, UseGuards } from '@nestjs/common';
+import { LazyModuleLoader, REQUEST, Reflector } from '@nestjs/core';
 import { defer, Observable, of } from 'rxjs';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Cacheable, CacheEvict, CacheModule } from '../../src/nest/index.js';
 import { captureWarnings, openStore, openTwins, sharedCluster } from '../support/servers.js';
 import { moduleOf, startApp } from './apps.js';
 
 const cluster = sharedCluster();
-const open = () => openStore({ servers: cluster.servers });
+const open = () => openStore({ servers: cluster.servers, ttl: 0 });
 
 function counterClass(scope = Scope.DEFAULT) {
   let runs = 0;
@@ -177,4 +177,54 @@ test('routes, guards, roles and parameters survive in every stacking order', asy
     expect((await request(`/${name}/x`)).status).toBe(403);
     expect(Routes.prototype[name].name).toBe(name);
   }
+});
+
+describe.each([
+  ['its constructor', (Class) => Inject(REQUEST)(Class, undefined, 0) ?? Class],
+  ['a field', (Class) => Inject(REQUEST)(Class.prototype, 'request') ?? Class],
+  ['its factory', (Class) => ({ provide: Class, inject: [REQUEST], useFactory: async (given) => new Class(given) })],
+])('a provider that gets REQUEST through %s', (_, provide) => {
+  /** What Ada, Bob and Ada again are answered. */
+  async function answersWith(options) {
+    let runs = 0;
+    class Lists {
+      constructor(request) {
+        this.request = request;
+      }
+      @Cacheable({ ttl: '1m', ...options })
+      async mine() {
+        return `${this.request.headers.user} ${++runs}`;
+      }
+    }
+    @Controller()
+    class Routes {
+      constructor(@Inject(Lists) readonly lists) {}
+      @Get()
+      mine() {
+        return this.lists.mine();
+      }
+    }
+    const imports = [CacheModule.register({ store: open() })];
+    const { request } = await startApp({ imports, providers: [provide(Lists)], controllers: [Routes] });
+    const answers = [];
+    for (const user of ['ada', 'bob', 'ada']) answers.push(await (await request('/', { user })).text());
+    return answers;
+  }
+  function user() {
+    return this.request.headers.user;
+  }
+
+  test('runs uncached, with one warning that names both ways out', async () => {
+    const warnings = captureWarnings();
+    expect(await answersWith({})).toEqual(['ada 1', 'bob 2', 'ada 3']);
+    expect(warnings).toEqual([expect.stringMatching(/^Lists\.mine .*REQUEST.*a scope.*scope: false/)]);
+  });
+
+  test.each([
+    ['a scope', { scope: user }, ['ada 1', 'bob 2', 'ada 1']],
+    ['a key', { key: user }, ['ada 1', 'bob 2', 'ada 1']],
+    ['scope: false', { scope: false }, ['ada 1', 'ada 1', 'ada 1']],
+  ])('caches with %s', async (_, options, answers) => {
+    expect(await answersWith(options)).toEqual(answers);
+  });
 });

@@ -99,8 +99,8 @@ function usersOn(store) {
   class Users {
     loads = 0;
 
-    @Cacheable({ store, tags: () => ['users'] })
-    async find(_query) {
+    @Cacheable({ store, ttl: '1m', tags: () => ['users'] })
+    async find(_query, _options?) {
       this.loads++;
       return 'loaded';
     }
@@ -115,8 +115,8 @@ function usersOn(store) {
       return 'renamed';
     }
 
-    @CacheEvict({ store, method: 'find', args: (query) => [query] })
-    async remove(_query) {}
+    @CacheEvict({ store, method: 'find', args: (...args) => args })
+    async remove(..._args) {}
 
     @CacheEvict({ store, method: 'find', all: true })
     async removeAll() {}
@@ -418,4 +418,47 @@ test("the release serves a page that today's code cached, or renders its own", a
   await expect.poll(async () => (await current('/page')).headers['x-cache']).toBe('HIT');
   const { headers, body } = await released('/page');
   expect(body).toBe(headers['x-cache'] === 'HIT' ? CURRENT : RELEASED);
+});
+
+describe('where one call has several entries,', () => {
+  const ORDER = { name: 'ASC', age: 'DESC' };
+  const SCOPED = { decorators: { scope: () => 'acme', version: 2 } };
+
+  /** Whether `remove(...evicted)` in one build reaches `find(...cached)` in the other. */
+  async function reaches(roots, cached, evicted, currentOptions = {}) {
+    const namespace = unique();
+    const [reader, evicter] = roots.map((root) =>
+      usersOn(openStores([root], { namespace, ...(root === CURRENT && currentOptions) })[0]),
+    );
+    await reader.find(...cached);
+    await evicter.remove(...evicted);
+    await reader.find(...cached);
+    return reader.loads === 2;
+  }
+
+  test.each([
+    [
+      [1, undefined],
+      [1, undefined],
+    ],
+    [
+      [new Product(), undefined],
+      [{ ...new Product() }, undefined],
+    ],
+    [[{ page: 1, sort: undefined }], [{ page: 1 }]],
+    [[ORDER], [ORDER]],
+    [[{ page: 1 }, undefined], [{ page: 1 }, undefined], SCOPED],
+  ])("what today's code cached for %o is reached by the release's eviction of %o", async (cached, evicted, options) => {
+    expect(await reaches([CURRENT, RELEASED], cached, evicted, options)).toBe(true);
+  });
+
+  test.each([
+    [[1, undefined], [1]],
+    [[1], [1, undefined]],
+    [[new Product(), undefined], [new Product()]],
+    [[ORDER], [ORDER]],
+    [[1], [1], SCOPED],
+  ])("what the release cached for %o is reached by today's eviction of %o", async (cached, evicted, options) => {
+    expect(await reaches([RELEASED, CURRENT], cached, evicted, options)).toBe(true);
+  });
 });

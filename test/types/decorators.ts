@@ -95,6 +95,21 @@ export class Users {
     return [];
   }
 
+  @Cacheable({
+    version: 2,
+    scope(id) {
+      return [this.constructor.name, id.toFixed()];
+    },
+  })
+  @CachePut({ key: 'shared', scope: false, version: 'a1f' })
+  async scoped(id: number) {
+    return id;
+  }
+
+  // @ts-expect-error: a scope is worked out for each call
+  @Cacheable({ scope: 'acme' })
+  async constantScope() {}
+
   // @ts-expect-error: there is no such method
   @CacheableMany({ method: 'fnid', idOf: (user) => user.id })
   async manyTypo(_ids: number[]): Promise<User[]> {

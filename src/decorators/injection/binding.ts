@@ -27,6 +27,7 @@ const BRAND = Symbol.for('memcached-ring.appStores');
 const MODULE_STORE_FIELD = Symbol.for('memcached-ring.moduleStore');
 const APP_FIELD = Symbol.for('memcached-ring.app');
 const BOUND_APPS = Symbol.for('memcached-ring.boundApps');
+const MADE_FROM_REQUEST = Symbol.for('memcached-ring.madeFromRequest');
 const HAS_CACHED_METHODS = Symbol.for('memcached-ring.bindable');
 
 /** In a test with `useMocker`, the two injected fields hold whatever the mocker made. */
@@ -48,12 +49,20 @@ export function requestInjection(prototype: object): void {
 /**
  * Nest injects no fields into what `useFactory` and `useValue` provide, so the app binds those instances itself.
  * `visible` is what the instance's module sees. If several modules provide one instance, the first counts.
+ * `takesRequest` is whether it comes from a factory that injects `REQUEST`.
  */
-export function bindToApp(instance: unknown, app: AppStores, visible: AppStores): void {
+export function bindToApp(instance: unknown, app: AppStores, visible: AppStores, takesRequest = false): void {
   if (typeof instance !== 'object' || instance === null || !(HAS_CACHED_METHODS in instance)) return;
+  // A factory may also use the request just to pick one of the app's singletons.
+  if (takesRequest && appsOf(instance).length === 0)
+    Reflect.defineProperty(instance, MADE_FROM_REQUEST, { value: true });
   if (!Object.hasOwn(instance, BOUND_APPS)) Reflect.defineProperty(instance, BOUND_APPS, { value: new Map() });
   const bound = (instance as Bound)[BOUND_APPS];
   if (!bound?.has(app)) bound?.set(app, visible);
+}
+
+export function isMadeFromRequest(instance: object): boolean {
+  return MADE_FROM_REQUEST in instance;
 }
 
 /** What Nest injected as the store of the instance's own module, or what a test has put in its place. */

@@ -1,7 +1,7 @@
 import { MemcachedError } from '../../base/errors.js';
+import { warnOnce } from '../../base/warnings.js';
 import { isStore, type MemcachedStore } from '../../store/index.js';
 import { classOf } from '../class-of.js';
-import { warnOnce } from '../uncached.js';
 import { appsOf, moduleStoreOf } from './binding.js';
 
 /** A decorator's option `store`. */
@@ -18,7 +18,7 @@ export function storesPending(instance: object): Promise<void> | undefined {
  * it warns once for the class. With several it throws, because a guess could put one tenant's data in another's cache.
  */
 export function findStore(option: StoreOption, instance: object, member: string): MemcachedStore | undefined {
-  const store = typeof option === 'function' ? option(instance) : (option ?? injectedStore(instance, member));
+  const store = candidateFor(option, instance, member);
   if (isStore(store)) return store;
   const { name, prototype } = classOf(instance);
   warnOnce(
@@ -29,6 +29,20 @@ export function findStore(option: StoreOption, instance: object, member: string)
       "from 'memcached-ring/nest'. In a test, memcachedRing({ enabled: false }) is a store that caches nothing.",
   );
   return undefined;
+}
+
+/** `findStore` for a call that goes on without the cache in any case, so nothing may throw or warn. */
+export function peekStore(option: StoreOption, instance: object): MemcachedStore | undefined {
+  try {
+    const store = instance && candidateFor(option, instance, '');
+    return isStore(store) ? store : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function candidateFor(option: StoreOption, instance: object, member: string): unknown {
+  return typeof option === 'function' ? option(instance) : (option ?? injectedStore(instance, member));
 }
 
 function injectedStore(instance: object, member: string): MemcachedStore | undefined {

@@ -5,6 +5,10 @@ import { metadata } from './metadata.js';
 /** The metadata in which `@Inject()` and `@Optional()` list a class's injected fields. */
 const INJECTED_FIELDS = 'self:properties_metadata';
 const OPTIONAL_FIELDS = 'optional:properties_metadata';
+/** The same for the parameters of its constructor. */
+const INJECTED_PARAMETERS = 'self:paramtypes';
+/** The token of the request, which GraphQL and microservices export as `CONTEXT`. */
+const REQUEST = 'REQUEST';
 
 type Factory = (...dependencies: unknown[]) => unknown;
 
@@ -15,6 +19,8 @@ interface Provider {
   readonly instance: unknown;
   readonly isAlias: boolean;
   readonly isFactory: boolean;
+  /** A factory's dependencies: tokens, or `{ token, optional }`. */
+  readonly inject?: readonly unknown[] | null;
   getStaticTransientInstances(): ({ instance: unknown } | undefined)[];
 }
 
@@ -38,6 +44,13 @@ export function injectOptionalField(type: object, field: symbol, token: string):
   append(OPTIONAL_FIELDS, field);
 }
 
+/** Whether a class has `@Inject(REQUEST)` on a field or on a parameter of its constructor. */
+export function injectsRequest(type: object): boolean {
+  return [INJECTED_FIELDS, INJECTED_PARAMETERS]
+    .flatMap((key) => (metadata.getMetadata?.(key, type) ?? []) as { type?: unknown; param?: unknown }[])
+    .some((injected) => (injected.type ?? injected.param) === REQUEST);
+}
+
 export function provides(module: NestModule, token: unknown): boolean {
   return module.providers.has(token);
 }
@@ -59,10 +72,16 @@ export function instancesIn(module: NestModule): unknown[] {
 }
 
 /** Passes the result of each of a module's factories through `adapt`, from now on. */
-export function adaptFactoryResults(module: NestModule, adapt: (made: unknown) => unknown): void {
+export function adaptFactoryResults(
+  module: NestModule,
+  adapt: (made: unknown, takesRequest: boolean) => unknown,
+): void {
   for (const provider of ownProvidersOf(module).filter(({ isFactory }) => isFactory)) {
     const factory = provider.metatype as Factory;
-    provider.metatype = (...dependencies: unknown[]): unknown => adapt(factory(...dependencies));
+    const takesRequest = (provider.inject ?? []).some(
+      (each) => ((each as { token?: unknown })?.token ?? each) === REQUEST,
+    );
+    provider.metatype = (...dependencies: unknown[]): unknown => adapt(factory(...dependencies), takesRequest);
   }
 }
 

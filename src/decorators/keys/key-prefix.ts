@@ -1,5 +1,5 @@
 import { MemcachedError, show } from '../../base/errors.js';
-import type { MemcachedStore } from '../../store/index.js';
+import type { AdapterHandle } from '../../store/index.js';
 import { classOf } from '../class-of.js';
 
 /** Where a cached method was declared, as seen from one class that has it. */
@@ -10,8 +10,8 @@ export interface Declaration {
   ordinal: number;
 }
 
-/** For each store, the method that first used each prefix. */
-const claims = new WeakMap<MemcachedStore, Map<string, KeyPrefix>>();
+/** For each namespace of a store, the method that first used each prefix. */
+const claims = new WeakMap<object, Map<string, KeyPrefix>>();
 
 /**
  * What the keys and the tag of one method begin with, for one class. A subclass may answer differently from its base,
@@ -25,6 +25,8 @@ export class KeyPrefix {
   readonly #isChosen: boolean;
   readonly #owner: object;
   readonly #declarer: object | undefined;
+  /** Most methods have one store, so a hit need not look the claim up. */
+  #lastClaimed: AdapterHandle | undefined;
 
   /** `chosen` is the option `name`. */
   constructor(instance: object, member: string, { declarer, ordinal }: Declaration, chosen: string | undefined) {
@@ -41,14 +43,15 @@ export class KeyPrefix {
   }
 
   /**
-   * Two classes of one name would read each other's results, so the second to use a store is refused. Running it
+   * Two classes of one name would read each other's results, so the second to use a namespace is refused. Running it
    * uncached would not help, because in another process it may be the first. A chosen name may be shared on purpose.
    */
-  claim(store: MemcachedStore): void {
-    if (this.#isChosen) return;
-    const taken = claims.get(store) ?? new Map<string, KeyPrefix>();
+  claim(handle: AdapterHandle): void {
+    if (this.#isChosen || handle === this.#lastClaimed) return;
+    const { site } = handle;
+    const taken = claims.get(site) ?? new Map<string, KeyPrefix>();
     const first = taken.get(this.text);
-    if (!first) claims.set(store, taken.set(this.text, this));
+    if (!first) claims.set(site, taken.set(this.text, this));
     else if (first.#owner !== this.#owner || first.#declarer !== this.#declarer) {
       throw new MemcachedError(
         'INVALID_ARGUMENT',
@@ -56,5 +59,6 @@ export class KeyPrefix {
           "such as { name: 'Orders.find' }. In a mixin or a class factory, make it from the factory's arguments.",
       );
     }
+    this.#lastClaimed = handle;
   }
 }

@@ -2,7 +2,7 @@
 import { Cacheable, CacheEvict, CachePut, memcachedRing } from 'memcached-ring';
 import { defer, lastValueFrom, of, toArray } from 'rxjs';
 
-const store = memcachedRing({ namespace: process.env.NAMESPACE });
+const store = memcachedRing({ namespace: process.env.NAMESPACE, ttl: 0 });
 let runs = 0;
 
 class Users {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import type { ObservableOf } from '../../types.js';
 import { type Observer, record, replay } from '../recording.js';
@@ -16,6 +17,9 @@ interface HandOver {
  * If that subscriber comes within this turn of the event loop, the load goes on and stores the result. Its lease is
  * older than the work, so an eviction meanwhile still wins. The lease cannot wait longer for a subscriber who may never
  * come, so the load then ends empty, and each later subscriber makes a lookup of its own with `lookUpAgain`.
+ *
+ * `made` belongs to the scope of the call that made it. So it runs and is cached in that call's async context, even if
+ * its subscriber is in another.
  */
 export function handOver(
   made: ObservableOf<unknown>,
@@ -32,11 +36,13 @@ export function handOver(
     state = 'kept';
     endLoad();
   });
+  const context = new AsyncResource('memcached-ring');
   const subscribe = (observer: Observer): void => {
     const before = state;
     state = 'used';
-    if (before === 'loading') endLoad(record(made));
-    replay(before === 'loading' ? lookup : lookUpAgain(before === 'kept' ? made : undefined), observer);
+    if (before === 'loading') endLoad(context.runInAsyncScope(record, undefined, made));
+    if (before === 'kept') replay(context.runInAsyncScope(lookUpAgain, undefined, made), observer);
+    else replay(before === 'loading' ? lookup : lookUpAgain(), observer);
   };
   return { subscribe, recording };
 }

@@ -1,0 +1,119 @@
+// Invariant: an eviction of one call reaches every entry that stands for that call.
+//
+// One call can have many entries, and whoever evicts it cannot list them: a worker knows no tenant, and an old build
+// does not know the new one's version. But each call has one canonical key, which its arguments alone give. An entry
+// under any other key carries the canonical one as a tag, and an eviction deletes that key and invalidates that tag.
+//
+//     Users.list({"page":2})                        the canonical key, which needs no tag
+//     Users.list({"page":2},undefined)              \
+//     Users.list({"page":2,"sort":undefined})        \  each has the tag @Users.list({"page":2})
+//     Users.list(PageDto~4fT0…{"page":2})            /
+//     @for(scope:"acme")Users.list({"page":2})      /
+import { Uncacheable, whatMakesNoKey } from '../uncached.js';
+import { type KnownClasses, spellArguments, spellFields } from './argument-key.js';
+
+/** Where one entry is, and the tags through which an eviction of its call finds it. */
+export interface Address {
+  key: string;
+  tags: readonly string[];
+}
+
+/** What an eviction deletes and invalidates. */
+export interface Targets {
+  keys: readonly string[];
+  tags: readonly string[];
+}
+
+/** The whole key, if the option `key` gave a string. Otherwise the values to spell out after the method's prefix. */
+export type Call = string | readonly unknown[];
+
+const NO_TAGS: readonly string[] = [];
+const VARIANT_MARK = '@for(';
+
+const tagOf = (canonicalKey: string): string => `@${canonicalKey}`;
+
+/** The address of a canonical key in a variant, which is the empty string for a call with no scope and no version. */
+export function addressOf(key: string, variant: string): Address {
+  // A string key may be a user's text. If it looks like the key of a variant, it must not get that variant's entry.
+  if (variant === '' && !key.startsWith(VARIANT_MARK)) return { key, tags: NO_TAGS };
+  return { key: `${VARIANT_MARK}${variant})${key}`, tags: [tagOf(key)] };
+}
+
+/** What evicts all variants of these canonical keys. */
+export function targetsOf(keys: readonly string[]): Targets {
+  return { keys, tags: keys.map(tagOf) };
+}
+
+/** The keys of one method's calls, for one class. Values that make no key throw `Uncacheable`. */
+export class CallKeys {
+  readonly #prefix: string;
+  readonly #parameterCount: number;
+  readonly #classes: KnownClasses;
+
+  constructor(prefix: string, parameterCount: number, classes: KnownClasses) {
+    this.#prefix = prefix;
+    this.#parameterCount = parameterCount;
+    this.#classes = classes;
+  }
+
+  addressOf(call: Call, variant: string): Address {
+    try {
+      return typeof call === 'string' ? addressOf(call, variant) : this.#spellAddress(call, variant);
+    } catch (error) {
+      throw this.#noKey(error);
+    }
+  }
+
+  targetsOf(call: Call): Targets {
+    try {
+      return typeof call === 'string' ? targetsOf([call]) : this.#spellTargets(call);
+    } catch (error) {
+      throw this.#noKey(error);
+    }
+  }
+
+  #spellAddress(call: readonly unknown[], variant: string): Address {
+    const { text, isPlain } = spellArguments(call, this.#classes);
+    const address = addressOf(`${this.#prefix}(${text})`, variant);
+    if (isPlain && !endsInUndefined(call)) return address;
+    const canonicalKey = this.#looseKeyOf(withoutTrailingUndefined(call));
+    // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.
+    const releasedFields = endsInUndefined(call) ? spellFields(call) : undefined;
+    const keys = releasedFields === undefined ? [canonicalKey] : [canonicalKey, `${this.#prefix}(${releasedFields})`];
+    return { key: address.key, tags: keys.map(tagOf) };
+  }
+
+  #spellTargets(call: readonly unknown[]): Targets {
+    const given = withoutTrailingUndefined(call);
+    const keys = [this.#looseKeyOf(given)];
+    // What release 0.2.0 stored for `find(1, undefined)` lacks the canonical tag, so each such spelling is named too.
+    const mostArguments = Math.max(call.length, this.#parameterCount);
+    for (const padded = [...given]; padded.length < mostArguments; ) {
+      padded.push(undefined);
+      keys.push(this.#looseKeyOf(padded));
+    }
+    return { keys, tags: (spellFields(given) === undefined ? keys.slice(0, 1) : keys).map(tagOf) };
+  }
+
+  /** The key by the fields alone. */
+  #looseKeyOf(values: readonly unknown[]): string {
+    return `${this.#prefix}(${spellFields(values) ?? spellArguments(values, this.#classes).text})`;
+  }
+
+  #noKey(error: unknown): Uncacheable {
+    return new Uncacheable(
+      'no-key',
+      `An argument of ${this.#prefix} holds ${whatMakesNoKey(error)}. No cache key can be made from it, so such calls ` +
+        'run uncached. Give the decorator a key that picks out what the result depends on, such as ' +
+        'key: (request) => [request.params.id].',
+    );
+  }
+}
+
+function endsInUndefined(values: readonly unknown[]): boolean {
+  return values.length > 0 && values[values.length - 1] === undefined;
+}
+
+function withoutTrailingUndefined(values: readonly unknown[]): readonly unknown[] {
+  return values.slice(0, values.findLastIndex((value) => value !== undefined) + 1);
+}

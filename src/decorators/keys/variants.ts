@@ -1,0 +1,68 @@
+import { invalid } from '../../base/errors.js';
+import type { AdapterHandle } from '../../store/index.js';
+import type { PerCall } from '../types.js';
+import { Uncacheable, whatMakesNoKey } from '../uncached.js';
+import { type KnownClasses, spellArguments } from './argument-key.js';
+
+/** A decorator's option `scope`. */
+export type ScopeOption = PerCall<unknown> | false | undefined;
+
+export function readScope(value: unknown, name: string): ScopeOption {
+  if (value !== false && typeof value !== 'function') throw invalid(name, 'a function or false', value);
+  return value as ScopeOption;
+}
+
+/**
+ * Spells out who is asking, and which build. Two calls share an entry only if this text is the same. The store's part
+ * comes before the slash, and the decorator's own after it:
+ *
+ *     scope:"acme"     scope:"acme"/7,version:"a1f"     version:/2
+ */
+export class Variants {
+  readonly #scope: ScopeOption;
+  readonly #version: string;
+  readonly #classes: KnownClasses = new Map();
+
+  constructor(scope: ScopeOption, version: string | number | undefined) {
+    this.#scope = scope;
+    this.#version = version === undefined ? '' : `/${JSON.stringify(version)}`;
+  }
+
+  /** The variant of one call of the method `name`. It is empty if there is no scope and no version. */
+  of({ decorators }: AdapterHandle, name: string, instance: object, args: unknown[]): string {
+    let scope = '';
+    if (decorators.scope && this.#scope !== false) scope = this.#spell(decorators.scope(), "The store's scope", name);
+    if (this.#scope) scope += `/${this.#spell(this.#scope.apply(instance, args), "The decorator's scope", name)}`;
+    const version = (decorators.version === undefined ? '' : JSON.stringify(decorators.version)) + this.#version;
+    if (scope === '') return version && `version:${version}`;
+    return version ? `scope:${scope},version:${version}` : `scope:${scope}`;
+  }
+
+  /** The variant, or `undefined` if the caller has no usable scope, as when its callback throws in a worker. */
+  peek(handle: AdapterHandle, instance: object, args: unknown[]): string | undefined {
+    try {
+      return this.of(handle, '', instance, args);
+    } catch {
+      return undefined;
+    }
+  }
+
+  #spell(scope: unknown, whose: string, name: string): string {
+    if (scope === undefined) {
+      throw new Uncacheable(
+        'no-scope',
+        `${whose} is undefined in a call of ${name}, so such calls run uncached. Make them where the scope is known, ` +
+          'or give the decorator scope: false if the result is the same for everybody.',
+      );
+    }
+    try {
+      return spellArguments([scope], this.#classes).text;
+    } catch (error) {
+      throw new Uncacheable(
+        'bad-scope',
+        `${whose} holds ${whatMakesNoKey(error)} in a call of ${name}, so such calls run uncached. ` +
+          'Have it return an id, and not through a promise.',
+      );
+    }
+  }
+}
