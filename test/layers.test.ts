@@ -44,5 +44,6 @@ test('the root import loads no framework', async () => {
 });
 
 test('nothing imports the throttler, not even its types, so a Nest app need not install it', () => {
-  expect(files.filter((file) => readFileSync(join('src', file), 'utf8').includes("'@nestjs/throttler"))).toEqual([]);
+  const imported = /\b(?:from|import|require)\s*\(?'@nestjs\/throttler/;
+  expect(files.filter((file) => imported.test(readFileSync(join('src', file), 'utf8')))).toEqual([]);
 });
