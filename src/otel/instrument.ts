@@ -5,7 +5,7 @@ import { invalid, MemcachedError } from '../base/errors.js';
 import { type Check, readOptions } from '../base/options.js';
 import { checkPeers } from '../base/peers.js';
 import { type CallInfo, type CallObserver, handleOf, type MemcachedStore, readStore } from '../store/index.js';
-import { type CallInstruments, createCallInstruments, observeServers } from './instruments.js';
+import { type CallInstruments, SCOPE, StoreInstruments } from './instruments.js';
 
 export interface InstrumentOptions {
   /** That of the global provider by default. */
@@ -14,7 +14,6 @@ export interface InstrumentOptions {
   tracer?: Tracer;
 }
 
-const SCOPE = 'memcached-ring';
 const MOST_NAMESPACES = 100;
 const MOST_METHODS = 500;
 const CHECKS = {
@@ -30,24 +29,19 @@ const CHECKS = {
 export function instrument(store: MemcachedStore, options?: InstrumentOptions): () => void {
   checkPeers('instrument', { '@opentelemetry/api': '1.3' });
   readStore(store, 'store');
-  const { meter = api.metrics.getMeter(SCOPE), tracer = api.trace.getTracer(SCOPE) } = readOptions(
-    options,
-    CHECKS,
-    'instrument',
-  );
-  const instruments = createCallInstruments(meter);
+  const { meter, tracer = api.trace.getTracer(SCOPE) } = readOptions(options, CHECKS, 'instrument');
   const [namespaceLabel, methodLabel] = [boundedLabel(MOST_NAMESPACES), boundedLabel(MOST_METHODS)];
   const labelsOf = ({ namespace, method }: Omit<CallInfo, 'operation'>): Attributes => ({
     'cache.namespace': namespaceLabel(namespace),
     ...(method !== undefined && { 'cache.method': methodLabel(method) }),
   });
-  const storeLabels = labelsOf({ namespace: store.namespace ?? '', method: undefined });
+  const storeLabels = labelsOf({ namespace: handleOf(store).namespace, method: undefined });
   const stopObserving = handleOf(store).observe({
-    onError: ({ code }) => instruments.errors.add(1, { ...storeLabels, 'error.type': code }),
+    onError: ({ code }) => instruments.calls.errors.add(1, { ...storeLabels, 'error.type': code }),
     observe(call, run) {
       const labels = labelsOf(call);
       return tracer.startActiveSpan(`cache ${call.operation}`, { attributes: labels }, async (span) => {
-        const observed = new ObservedCall(span, labels, instruments);
+        const observed = new ObservedCall(span, labels, instruments.calls);
         try {
           return await run(observed);
         } catch (error) {
@@ -59,10 +53,10 @@ export function instrument(store: MemcachedStore, options?: InstrumentOptions): 
       });
     },
   });
-  const stopGauges = observeServers(meter, store, storeLabels);
+  const instruments = new StoreInstruments(store, storeLabels, meter);
   return () => {
     stopObserving();
-    stopGauges();
+    instruments.stop();
   };
 }
 

@@ -66,6 +66,11 @@ export class StoreHandle {
     return this.core.settings.decorators;
   }
 
+  /** The whole path of the namespace, such as `shop/carts`. Empty if there is none. */
+  get namespace(): string {
+    return this.space.path.join('/');
+  }
+
   /** The same object for all stores that come from one root store and have one namespace. */
   get site(): object {
     return this.core.sites.memo(this.space.stampKey);
@@ -192,7 +197,7 @@ export class StoreHandle {
     const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined };
     const { observer } = this.core.reporter;
     if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
-    const info = { operation, namespace: this.space.path.join('/'), method: given?.[CACHED_METHOD] };
+    const info = { operation, namespace: this.namespace, method: given?.[CACHED_METHOD] };
     return traced(storeChannel, operation, key, () =>
       observer
         ? observer.observe(info, (each) => this.#attempt(work, { ...call, observer: each }))

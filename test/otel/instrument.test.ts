@@ -1,4 +1,4 @@
-import { context } from '@opentelemetry/api';
+import { context, createNoopMeter, metrics as globalMetrics } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
@@ -81,9 +81,10 @@ test("a loader's failure marks the span, and counts as a failed load", async () 
 });
 
 test("an outage shows as errors of the call's namespace, and in the server's state", async () => {
-  const { servers, stop } = await ownCluster({ nodes: 1 });
+  const { servers, nodes, stop } = await ownCluster({ nodes: 1 });
   const { store, points } = instrumented({ servers });
-  expect(await points('server.up')).toMatchObject([{ attributes: { 'server.address': servers[0] }, value: 1 }]);
+  const server = { 'server.address': '127.0.0.1', 'server.port': nodes[0].port };
+  expect(await points('server.up')).toMatchObject([{ attributes: server, value: 1 }]);
   await stop();
   await store.withNamespace('inner').get('key');
   const attributes = { 'cache.namespace': `${store.namespace}/inner`, 'error.type': 'NODE_UNAVAILABLE' };
@@ -119,4 +120,55 @@ test('a second instrument() is refused until the first has been stopped', async 
 
 test('a meter that is none is refused', () => {
   expect(() => instrument(openStore({ servers: cluster.servers }), { meter: {} })).toThrow(/meter must be a Meter/);
+});
+
+test.each([
+  ['[::1]:11212', { 'server.address': '::1', 'server.port': 11_212 }],
+  ['cache.test', { 'server.address': 'cache.test', 'server.port': 11_211 }],
+  ['/run/cache:1', { 'server.address': '/run/cache:1' }],
+])('the server %s has its address and port apart', async (servers, server) => {
+  const { store, points } = instrumented({ servers });
+  const [{ attributes }] = await points('server.up');
+  expect(attributes).toEqual({ 'cache.namespace': store.namespace, ...server });
+});
+
+test('each metric has a unit', async () => {
+  const { store, metrics } = instrumented();
+  await store.getOrSet('key', () => 1);
+  const units = Object.fromEntries((await metrics()).map(({ descriptor }) => [descriptor.name, descriptor.unit]));
+  expect(units).toMatchObject({ 'memcached_ring.misses': '{miss}', 'memcached_ring.server.pending': '{command}' });
+  expect(Object.values(units)).not.toContain('');
+});
+
+/** Starts the SDK. The function that it returns gives the namespaces of each metric. */
+function startSdk() {
+  const reader = new OnDemandReader();
+  globalMetrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+  onTestFinished(() => globalMetrics.disable());
+  return async () => {
+    const found = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
+    const namespacesOf = ({ dataPoints }) => dataPoints.map(({ attributes }) => attributes['cache.namespace']).join();
+    return Object.fromEntries(found.map((metric) => [metric.descriptor.name, namespacesOf(metric)]));
+  };
+}
+
+test.each([
+  ['no meter', () => undefined],
+  ["the global provider's meter", () => ({ meter: globalMetrics.getMeter('shop') })],
+])('with %s, metrics arrive from an SDK that starts later, and spell a namespace one way', async (_, options) => {
+  const root = openStore({ servers: cluster.servers });
+  const store = root.withNamespace('carts');
+  instrument(store, options());
+  await store.get('early');
+  const collect = startSdk();
+  await store.get('key');
+  const namespace = `${root.namespace}/carts`;
+  expect(await collect()).toMatchObject({ 'memcached_ring.misses': namespace, 'memcached_ring.server.up': namespace });
+});
+
+test('a meter that records nothing is respected once the SDK has started', async () => {
+  const [collect, store] = [startSdk(), openStore({ servers: cluster.servers })];
+  instrument(store, { meter: createNoopMeter() });
+  await store.get('key');
+  expect(await collect()).toEqual({});
 });
