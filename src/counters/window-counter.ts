@@ -1,7 +1,7 @@
-import { randomInt } from 'node:crypto';
-import { MemcachedError } from '../base/errors.js';
-import type { MemcachedClient } from '../client/client.js';
-import type { MemcachedStore } from '../store/index.js';
+import { invalid, MemcachedError } from '../base/errors.js';
+import { clusterOf, type MemcachedClient } from '../client/client.js';
+import { handleOf, type MemcachedStore } from '../store/index.js';
+import { formatWindow, parseWindow, randomId, type Window, WindowClock } from './window.js';
 
 /** A count, and the milliseconds until it starts again. */
 export interface Count {
@@ -9,17 +9,14 @@ export interface Count {
   ttl: number;
 }
 
-interface Window {
-  id: string;
-  endsAt: number;
-  /** The limit was passed, and nothing is counted until the window ends. */
-  isBlocked: boolean;
-}
+export const NO_COUNT: Count = { current: 0, ttl: 0 };
 
 const ATTEMPTS = 8;
-const WINDOW_IDS = 2 ** 48 - 1;
-const BLOCKED = 'blocked';
-const NO_COUNT: Count = { current: 0, ttl: 0 };
+/** With servers of equal weight, an id that suits takes one try for each. A placement of your own may have none. */
+const ID_TRIES_PER_SERVER = 100;
+
+/** A counter lives for one request, so its clock is kept with its client. */
+const clocks = new WeakMap<MemcachedClient, WindowClock>();
 
 /**
  * A counter that all processes share, and that starts again when its window ends.
@@ -27,118 +24,161 @@ const NO_COUNT: Count = { current: 0, ttl: 0 };
  * It takes two items: one names the current window, and one holds that window's count. Processes agree on the next
  * window with `cas`. If the count were in the same item, every `incr` would make that `cas` fail.
  *
- * It uses the plain client, so an outage rejects. With a store that is not enabled, every count is 0.
+ * It uses the plain client, so it needs no stamp or journal, and an outage is reported and rejects. With a store that
+ * is not enabled, every count is 0.
  */
 export class WindowCounter {
   readonly #store: MemcachedStore;
   readonly #client: MemcachedClient;
+  readonly #clock: WindowClock;
   readonly #name: string;
   readonly #windowKey: string;
 
   constructor(store: MemcachedStore, name: string) {
     this.#store = store;
     this.#client = store.client;
+    this.#clock = clocks.get(this.#client) ?? new WindowClock();
+    clocks.set(this.#client, this.#clock);
     this.#name = name;
     this.#windowKey = store.serverKey(`window:${name}`);
   }
 
   /** Adds one. `prolong` may ask, for the new count, that the window last that long from now. */
-  async increase(length: number, prolong: (current: number) => number | undefined): Promise<Count> {
-    if (!this.#store.enabled) return NO_COUNT;
-    const window = await this.#open(length);
-    const current = await this.#countIn(window);
-    const ttl = prolong(current);
-    if (ttl === undefined) return { current, ttl: timeLeft(window) };
-    await Promise.all([this.#endIn(ttl, window), this.#client.touch(this.#countKey(window), ttl)]);
-    return { current, ttl };
+  increase(length: number, prolong: (current: number) => number | undefined): Promise<Count> {
+    return this.#inOpenWindow(length, async (window) => {
+      const current = await this.#countIn(window, length);
+      const ttl = prolong(current);
+      if (ttl === undefined) return { current, ttl: this.#timeLeft(window) };
+      await Promise.all([this.#endIn(ttl, window), this.#client.touch(this.#countKey(window.id), itemTtl(ttl))]);
+      return { current, ttl };
+    });
   }
 
   /**
    * Adds one. The first count above `limit` begins a block, and the next window opens when that ends.
    * With no `blockLength`, the block lasts for the rest of the window.
    */
-  async increaseUpTo(limit: number, length: number, blockLength: number): Promise<Count> {
-    if (!this.#store.enabled) return NO_COUNT;
-    const window = await this.#open(length);
-    if (window.isBlocked) return { current: limit + 1, ttl: timeLeft(window) };
-    const current = await this.#countIn(window);
-    if (current <= limit || blockLength <= 0) return { current, ttl: timeLeft(window) };
-    await this.#endIn(blockLength, { ...window, isBlocked: true });
-    return { current, ttl: blockLength };
-  }
-
-  read(): Promise<Count> {
-    return this.#inWindow((key) => this.#client.get(key));
-  }
-
-  decrease(): Promise<Count> {
-    return this.#inWindow((key) => this.#client.decr(key));
-  }
-
-  #countIn(window: Window): Promise<number> {
-    const key = this.#countKey(window);
-    return this.#untilWon(async () => {
-      const counted = await this.#client.incr(key);
-      if (counted !== undefined) return Number(counted);
-      return (await this.#client.add(key, '1', { ttl: timeLeft(window) })) ? 1 : undefined;
+  increaseUpTo(limit: number, length: number, blockLength: number): Promise<Count> {
+    return this.#inOpenWindow(length, async (window) => {
+      if (window.isBlocked) return { current: limit + 1, ttl: this.#timeLeft(window) };
+      const current = await this.#countIn(window, length);
+      if (current <= limit || blockLength <= 0) return { current, ttl: this.#timeLeft(window) };
+      await this.#endIn(blockLength, { ...window, isBlocked: true });
+      return { current, ttl: blockLength };
     });
   }
 
-  #endIn(ttl: number, window: Window): Promise<boolean> {
-    const endsAt = Math.min(Date.now() + ttl, Number.MAX_SAFE_INTEGER);
-    return this.#client.set(this.#windowKey, format({ ...window, endsAt }), { ttl });
+  read(): Promise<Count> {
+    return this.#inRunningWindow((key) => this.#client.get(key));
   }
 
-  async #inWindow(count: (key: string) => Promise<string | bigint | undefined>): Promise<Count> {
+  decrease(): Promise<Count> {
+    return this.#inRunningWindow((key) => this.#client.decr(key));
+  }
+
+  #inOpenWindow(length: number, count: (window: Window) => Promise<Count>): Promise<Count> {
+    // A window of no length ends before the next request, so each is alone in its own.
+    return this.#onServer(async () => (length > 0 ? count(await this.#open(length)) : { current: 1, ttl: 0 }));
+  }
+
+  #inRunningWindow(count: (key: string) => Promise<string | bigint | undefined>): Promise<Count> {
+    return this.#onServer(async () => {
+      const window = parseWindow((await this.#client.get(this.#windowKey)) ?? '');
+      const ttl = this.#clock.timeLeft(window);
+      return ttl > 0 ? { current: Number((await count(this.#countKey(window.id))) ?? 0), ttl } : NO_COUNT;
+    });
+  }
+
+  /** Frameworks may send an error's message to the client, so the one that names the server is only its cause. */
+  async #onServer(work: () => Promise<Count>): Promise<Count> {
     if (!this.#store.enabled) return NO_COUNT;
-    const window = parse(await this.#client.get(this.#windowKey));
-    return window ? { current: Number((await count(this.#countKey(window))) ?? 0), ttl: timeLeft(window) } : NO_COUNT;
+    try {
+      return await work();
+    } catch (cause) {
+      if (!(cause instanceof MemcachedError)) throw cause;
+      handleOf(this.#store).report(cause);
+      throw new MemcachedError(cause.code, 'The rate limit could not be checked.', { cause });
+    }
   }
 
   /** The window that is running, or else a new one. */
   #open(length: number): Promise<Window> {
-    return this.#untilWon(async () => {
+    let hasLost = false;
+    return untilWon(async () => {
       const item = await this.#client.gets(this.#windowKey);
-      const running = parse(item?.value);
-      if (running) return running;
-      const window = { id: randomInt(WINDOW_IDS).toString(36), endsAt: Date.now() + length, isBlocked: false };
-      const write = [this.#windowKey, format(window)] as const;
-      const options = { ttl: length };
-      if (!item) return (await this.#client.add(...write, options)) ? window : undefined;
+      const found = parseWindow(item?.value ?? '');
+      // The winner's window was set during this request, so the request counts there even if it has ended since.
+      if ((item && hasLost) || this.#clock.timeLeft(found) > 0) return found;
+      const window = this.#clock.endIn(length, { id: this.#newId(), isBlocked: false, setAt: 0 });
+      const write = [this.#windowKey, formatWindow(window)] as const;
+      const options = { ttl: itemTtl(length) };
       // A server without CAS gives the token 0, and refuses every `cas`.
-      const swap =
-        item.cas === 0n ? this.#client.set(...write, options) : this.#client.cas(...write, item.cas, options);
-      return (await swap) ? window : undefined;
+      const writing = item?.cas
+        ? this.#client.cas(...write, item.cas, options)
+        : this.#client[item ? 'set' : 'add'](...write, options);
+      hasLost = !(await writing);
+      return hasLost ? undefined : window;
     });
   }
 
-  /** Repeats a step for as long as it gives `undefined`, which says that another process was quicker. */
-  async #untilWon<T>(step: () => Promise<T | undefined>): Promise<T> {
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const result = await step();
-      if (result !== undefined) return result;
-    }
-    throw new MemcachedError(
-      'SERVER',
-      'A counter vanishes as soon as it is stored. Check that the server has memory to spare.',
-    );
+  /** An id that puts the count on the window's own server, so that the counter needs no other. */
+  #newId(): string {
+    const cluster = clusterOf(this.#client)!;
+    const home = cluster.route(this.#windowKey);
+    let id = randomId();
+    let tries = ID_TRIES_PER_SERVER * cluster.servers.length;
+    while (cluster.route(this.#countKey(id)) !== home && --tries > 0) id = randomId();
+    return id;
   }
 
-  #countKey({ id }: Window): string {
+  #countIn(window: Window, length: number): Promise<number> {
+    const key = this.#countKey(window.id);
+    return untilWon(async () => {
+      const counted = await this.#client.incr(key);
+      if (counted !== undefined) return Number(counted);
+      // By another clock more time may be left than by this one, and the count must outlive its window.
+      const ttl = itemTtl(Math.max(length, this.#timeLeft(window)));
+      return (await this.#client.add(key, '1', { ttl })) ? 1 : undefined;
+    });
+  }
+
+  #endIn(length: number, window: Window): Promise<boolean> {
+    return this.#client.set(this.#windowKey, formatWindow(this.#clock.endIn(length, window)), { ttl: itemTtl(length) });
+  }
+
+  /** For a window that a request was counted in, which may have ended meanwhile. */
+  #timeLeft(window: Window): number {
+    return Math.max(1, Math.ceil(this.#clock.timeLeft(window)));
+  }
+
+  #countKey(id: string): string {
     return this.#store.serverKey(`count:${id}:${this.#name}`);
   }
 }
 
-function format({ id, endsAt, isBlocked }: Window): string {
-  return isBlocked ? `${id} ${endsAt} ${BLOCKED}` : `${id} ${endsAt}`;
+/**
+ * Reads a limit or a length of time. The frameworks check few of their options, and one from an environment variable
+ * may be text. With anything but a number, a counter would fail as in an outage, or never reach its limit.
+ */
+export function readNumber(value: unknown, name: string): number {
+  const number = Number(value);
+  if (Number.isNaN(number)) throw invalid(name, 'a number', value);
+  return number;
 }
 
-/** `undefined` for a window that has ended. */
-function parse(text: string | undefined): Window | undefined {
-  const [id = '', endsAt, state] = text?.split(' ') ?? [];
-  return Number(endsAt) > Date.now() ? { id, endsAt: Number(endsAt), isBlocked: state === BLOCKED } : undefined;
+/** The client takes no `Infinity`, but sends a TTL this long as no expiry. */
+function itemTtl(length: number): number {
+  return Math.min(length, Number.MAX_SAFE_INTEGER);
 }
 
-function timeLeft({ endsAt }: Window): number {
-  return Math.max(1, Math.ceil(endsAt - Date.now()));
+/** Repeats a step for as long as it gives `undefined`, which says that another process was quicker. */
+async function untilWon<T>(step: () => Promise<T | undefined>): Promise<T> {
+  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+    const result = await step();
+    if (result !== undefined) return result;
+  }
+  throw new MemcachedError(
+    'SERVER',
+    'A counter vanishes as soon as it is stored. Check that the server has memory to spare.',
+  );
 }

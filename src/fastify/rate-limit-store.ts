@@ -1,6 +1,7 @@
-import { type Count, WindowCounter } from '../counters/window-counter.js';
+import type { MemcachedError } from '../base/errors.js';
+import { type Count, readNumber, WindowCounter } from '../counters/window-counter.js';
 import { callBack, type Done } from '../sessions/callback.js';
-import { type MemcachedStore, readStore } from '../store/index.js';
+import { handleOf, type MemcachedStore, readStore } from '../store/index.js';
 
 /** As much of `@fastify/rate-limit`'s options as a store reads. */
 interface LimitOptions {
@@ -37,15 +38,7 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
     }
 
     incr(key: string, done: Done<Count>, timeWindow: number, max: number): void {
-      const { continueExceeding, exponentialBackoff } = this.#options;
-      const prolong = (current: number): number | undefined => {
-        if (current <= max) return undefined;
-        if (continueExceeding) return timeWindow;
-        return exponentialBackoff
-          ? Math.min(timeWindow * 2 ** (current - max - 1), Number.MAX_SAFE_INTEGER)
-          : undefined;
-      };
-      callBack(this.#counter(key).increase(timeWindow, prolong), done);
+      callBack(this.#increase(key, timeWindow, max), done);
     }
 
     read(key: string, done: Done<Count>): void {
@@ -60,10 +53,33 @@ export function rateLimitStore(store: MemcachedStore): new (options: object) => 
       return new MemcachedRateLimitStore(options, [...this.#scope, scopeOf(options)]);
     }
 
+    async #increase(key: string, givenWindow: unknown, givenMax: unknown): Promise<Count> {
+      const timeWindow = readLimit(store, givenWindow, 'timeWindow');
+      const max = readLimit(store, givenMax, 'max');
+      const { continueExceeding, exponentialBackoff } = this.#options;
+      return this.#counter(key).increase(timeWindow, (current) => {
+        if (current <= max) return undefined;
+        if (continueExceeding) return timeWindow;
+        return exponentialBackoff
+          ? Math.min(timeWindow * 2 ** (current - max - 1), Number.MAX_SAFE_INTEGER)
+          : undefined;
+      });
+    }
+
     #counter(key: string): WindowCounter {
       return new WindowCounter(store, `rate-limit:${JSON.stringify([...this.#scope, key])}`);
     }
   };
+}
+
+/** With `skipOnError`, the plugin hides every error of its store. A mistake would turn the limit off unnoticed. */
+function readLimit(store: MemcachedStore, value: unknown, name: string): number {
+  try {
+    return readNumber(value, `The rate limit's ${name}`);
+  } catch (mistake) {
+    handleOf(store).report(mistake as MemcachedError);
+    throw mistake;
+  }
 }
 
 /** What tells one limiter's counts from another's. The routes of a group count together. */

@@ -1,7 +1,7 @@
-import { invalid, MemcachedError } from '../base/errors.js';
+import { MemcachedError } from '../base/errors.js';
 import { boolean, readOptions } from '../base/options.js';
 import { checkPeers } from '../base/peers.js';
-import { type Count, WindowCounter } from '../counters/window-counter.js';
+import { type Count, NO_COUNT, readNumber, WindowCounter } from '../counters/window-counter.js';
 import { type MemcachedStore, readStore } from '../store/index.js';
 
 export interface ThrottlerStorageOptions {
@@ -30,14 +30,14 @@ export function throttlerStorage(store: MemcachedStore, options?: ThrottlerStora
   readStore(store, 'store');
   const { skipOnError } = readOptions(options, { skipOnError: boolean }, 'throttlerStorage');
   const skipOrFail = (error: unknown): Count => {
-    if (skipOnError && error instanceof MemcachedError) return { current: 0, ttl: 0 };
+    if (skipOnError && error instanceof MemcachedError) return NO_COUNT;
     throw error;
   };
   return {
     async increment(key, givenTtl, givenLimit, givenBlock, throttlerName) {
-      const ttl = readNumber(givenTtl, 'ttl');
-      const limit = readNumber(givenLimit, 'limit');
-      const blockDuration = readNumber(givenBlock, 'blockDuration');
+      const ttl = readNumber(givenTtl, "The throttler's ttl");
+      const limit = readNumber(givenLimit, "The throttler's limit");
+      const blockDuration = readNumber(givenBlock, "The throttler's blockDuration");
       // An application's own `generateKey` may give all its throttlers the same key.
       const counter = new WindowCounter(store, `throttler:${JSON.stringify([throttlerName, key])}`);
       const count = await counter.increaseUpTo(limit, ttl, blockDuration).catch(skipOrFail);
@@ -51,14 +51,4 @@ export function throttlerStorage(store: MemcachedStore, options?: ThrottlerStora
       };
     },
   };
-}
-
-/**
- * Throttler 6.4 checks none of its options, and one from an environment variable may be text. With anything but a
- * number the counter would fail or never reach its limit, and `skipOnError` would then let every request through.
- */
-function readNumber(value: unknown, name: string): number {
-  const number = Number(value);
-  if (Number.isNaN(number)) throw invalid(`The throttler's ${name}`, 'a number', value);
-  return number;
 }

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { WindowCounter } from '../../src/counters/window-counter.js';
 import { silent } from '../support/faults.js';
 import { fakeClock, openStore, openTwins, sharedCluster } from '../support/servers.js';
@@ -31,4 +31,44 @@ test.each([
   const counter = new WindowCounter(openStore({ servers: server.address, enabled: false }), 'a');
   expect(await count(counter)).toEqual({ current: 0, ttl: 0 });
   expect(server.accepted).toBe(0);
+});
+
+describe('with clocks that disagree', () => {
+  /** Two processes. `hit(1)` is a request to the second, whose clock is `skew` ahead. Time passes only by `wait`. */
+  function skewed(skew, ...limits) {
+    const counters = openTwins({ servers: cluster.servers }).map((store) => new WindowCounter(store, 'a'));
+    let now = Date.now();
+    fakeClock();
+    return {
+      wait: (milliseconds) => (now += milliseconds),
+      hit(process) {
+        vi.setSystemTime(now + process * skew);
+        return counters[process].increaseUpTo(...limits);
+      },
+    };
+  }
+
+  test.each([1, 9000, 11_000, 13_000, 3_600_000].flatMap((skew) => [skew, -skew]))(
+    'by %i ms, the limit holds',
+    async (skew) => {
+      const { hit, wait } = skewed(skew, 5, 10_000, 10_000);
+      let passed = 0;
+      for (let request = 0; request < 200; request++, wait(200)) if ((await hit(request % 2)).current <= 5) passed++;
+      // Without skew, these 40 s hold four windows with their blocks.
+      expect(passed).toBeGreaterThanOrEqual(20);
+      expect(passed).toBeLessThanOrEqual(25);
+    },
+  );
+
+  test.each([3_600_000, -3_600_000])('by %i ms, a block holds, and no wait is longer than it', async (skew) => {
+    const { hit } = skewed(skew, 1, 1000, 60_000);
+    for (const _ of [1, 2]) await hit(0);
+    expect(await hit(1)).toEqual({ current: 2, ttl: 60_000 });
+  });
+
+  test.each([3_600_000, -3_600_000])("by %i ms, the server's own clock ends the other's window", async (skew) => {
+    const { hit } = skewed(skew, 1, 1000, 0);
+    await hit(0);
+    await expect.poll(() => hit(1), { interval: 50 }).toMatchObject({ current: 1 });
+  });
 });

@@ -2,7 +2,7 @@ import rateLimit from '@fastify/rate-limit';
 import { describe, expect, test } from 'vitest';
 import { rateLimitStore } from '../../src/fastify/index.js';
 import { runModule } from '../support/processes.js';
-import { fakeClock, ownCluster, sharedCluster, unique } from '../support/servers.js';
+import { captureWarnings, fakeClock, ownCluster, sharedCluster, unique } from '../support/servers.js';
 import { appWith } from './apps.js';
 
 const cluster = sharedCluster();
@@ -18,7 +18,7 @@ describe('@fastify/rate-limit', () => {
       for (const path of paths) found.push((await get(path)).statusCode);
       return found;
     };
-    return { get, statuses };
+    return { get, statuses, store: app.memcached };
   }
 
   test("counts a route's own limit apart, and starts again with the next window", async () => {
@@ -92,10 +92,35 @@ describe('@fastify/rate-limit', () => {
     expect(['200', '429'].map((status) => statuses.filter((each) => each === status).length)).toEqual([150, 250]);
   });
 
-  test('leaves an outage to skipOnError', async () => {
+  test.each([
+    [false, 500],
+    [true, 200],
+  ])('with skipOnError: %s, an outage gives %i, is reported, and shows no address', async (skipOnError, status) => {
     const { servers, stop } = await ownCluster({ nodes: 1 });
     await stop();
-    expect(await (await start({}, servers)).statuses('/')).toEqual([500]);
-    expect(await (await start({ skipOnError: true }, servers)).statuses('/')).toEqual([200]);
+    const [{ get, store }, errors] = [await start({ skipOnError }, servers), []];
+    store.on('error', (error) => errors.push(error));
+    const { statusCode, body } = await get('/');
+    expect(statusCode).toBe(status);
+    expect(body).not.toContain('127.0.0.1');
+    expect(errors).toMatchObject([{ code: 'NODE_UNAVAILABLE', server: servers[0] }]);
+    expect(store.metrics().errors).toBe(1);
   });
+
+  test.each([
+    [0, [200, 200, 200]],
+    [() => Infinity, [200, 200, 429]],
+    [() => '60000', [200, 200, 429]],
+  ])('takes the timeWindow %s', async (timeWindow, expected) => {
+    expect(await (await start({ timeWindow })).statuses('/', '/', '/')).toEqual(expected);
+  });
+
+  test.each(['timeWindow', 'max'])(
+    'warns once of a %s that is no number, which skipOnError would hide',
+    async (name) => {
+      const warnings = captureWarnings();
+      await (await start({ [name]: () => 'many', skipOnError: true })).statuses('/', '/');
+      expect(warnings).toEqual([expect.stringContaining(`The rate limit's ${name} must be a number`)]);
+    },
+  );
 });

@@ -1,11 +1,21 @@
 import 'reflect-metadata';
 import { Controller, Get } from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
-import { ThrottlerGuard, ThrottlerModule } from '@nestjs/throttler';
-import { expect, test } from 'vitest';
+import { ThrottlerGuard, ThrottlerModule, ThrottlerStorageService } from '@nestjs/throttler';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { createRing } from '../../src/index.js';
 import { throttlerStorage } from '../../src/nest/index.js';
 import { runModule } from '../support/processes.js';
-import { fakeClock, openStore, openTwins, ownCluster, sharedCluster, unique } from '../support/servers.js';
+import {
+  failureOf,
+  fakeClock,
+  numbered,
+  openStore,
+  openTwins,
+  ownCluster,
+  sharedCluster,
+  unique,
+} from '../support/servers.js';
 import { PLATFORMS, startApp } from './apps.js';
 
 const cluster = sharedCluster();
@@ -94,8 +104,11 @@ test.each([
 ])('in an outage, with the options %j, a request gets %i', async (options, status) => {
   const { servers, stop } = await ownCluster({ nodes: 1 });
   await stop();
-  const storage = throttlerStorage(openStore({ servers }), options);
+  const store = openStore({ servers });
+  const storage = throttlerStorage(store, options);
   expect(await (await start([{ ttl: 60_000, limit: 1 }], { storage })).statuses(2)).toEqual([status, status]);
+  expect(store.errors).toMatchObject(Array(2).fill({ code: 'NODE_UNAVAILABLE', server: servers[0] }));
+  expect(store.metrics().errors).toBe(2);
 });
 
 test.each([false, true])('with skipOnError: %s, limits from environment variables are numbers', async (skipOnError) => {
@@ -113,4 +126,50 @@ test.each([
 ])('a %s that is no number is refused by name, even with skipOnError', async (name, numbers) => {
   const storage = throttlerStorage(openStore({ servers: cluster.servers }), { skipOnError: true });
   await expect(storage.increment('key', ...numbers, 'default')).rejects.toThrow(`The throttler's ${name} must be`);
+});
+
+test.each([
+  [Infinity, 2, Infinity],
+  [Infinity, 2, 0],
+  [60_000, 2, Infinity],
+  [60_000, Infinity, 60_000],
+  [0, 2, 0],
+  [0, 2, 60_000],
+  [0, 0, 0],
+  [-1, 2, -1],
+])(
+  "with the ttl %d, limit %d and blockDuration %d, a burst fares as in the throttler's own storage",
+  async (...limits) => {
+    fakeClock();
+    const own = new ThrottlerStorageService();
+    onTestFinished(() => own.onApplicationShutdown());
+    const outcomes = async (storage) => {
+      const hits = await Promise.all(numbered(50).map(() => storage.increment('key', ...limits, 'default')));
+      return hits
+        .map((hit) => (hit.isBlocked ? `retry after ${hit.timeToBlockExpire}` : `hit ${hit.totalHits}`))
+        .sort();
+    };
+    expect(await outcomes(throttlerStorage(openStore({ servers: cluster.servers })))).toEqual(await outcomes(own));
+  },
+);
+
+test('a burst is counted although each window ends before the other requests have seen it', async () => {
+  const storage = throttlerStorage(openStore({ servers: cluster.servers }));
+  let now = Date.now();
+  vi.spyOn(Date, 'now').mockImplementation(() => (now += 2));
+  const hits = await Promise.all(numbered(50).map(() => storage.increment('key', 1, 100, 1, 'default')));
+  expect(hits.filter(({ isBlocked }) => !isBlocked)).toHaveLength(50);
+});
+
+test('with one of three servers dead, only the counters whose window it holds fail', async () => {
+  const { servers, nodes } = await ownCluster({ nodes: 3 });
+  const store = openStore({ servers });
+  const [storage, ring, keys] = [throttlerStorage(store), createRing(servers), numbered(200)];
+  const hit = (key) => storage.increment(key, 60_000, 5, 60_000, 'default');
+  await Promise.all(keys.slice(0, 100).map(hit));
+  await nodes[0].stop();
+  const isOnDead = (key) => ring.locate(store.serverKey(`window:throttler:["default","${key}"]`)).name === servers[0];
+  const outcomes = await Promise.allSettled(keys.map(hit));
+  expect(outcomes.map(({ status }) => status === 'rejected')).toEqual(keys.map(isOnDead));
+  expect((await failureOf(hit(keys.find(isOnDead)))).message).not.toContain('127.0.0.1');
 });
