@@ -30,9 +30,9 @@ export function chart(results) {
     const widthOf = ({ rate }) => Math.max(1, Math.round((LONGEST_BAR * rate) / fastest));
     y += 27;
     lines.push(
-      `<text x="12" y="${y}" font-weight="bold">${result.workload.title}: ${times(ours.rate / peers[0].rate)}</text>`,
+      `<text x="12" y="${y}" font-weight="bold">${result.workload.title}: ${times(ours[0].rate / peers[0].rate)}</text>`,
     );
-    addBar(ours, widthOf(ours), `fill="${OUR_COLOR}"`);
+    for (const variant of ours) addBar(variant, widthOf(variant), `fill="${OUR_COLOR}"`);
     for (const peer of peers) addBar(peer, widthOf(peer), `fill="${PEER_COLOR}"`);
     if (ceiling) {
       addBar({ ...ceiling, name: `${ceiling.name} (ceiling)` }, widthOf(ceiling), `fill="none" stroke="${PEER_COLOR}"`);

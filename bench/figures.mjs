@@ -16,9 +16,8 @@ export function summarize(name, samples) {
 
 /** Sorts a result's subjects into ours, the peers from the best down, and the ceiling. `--subjects` can leave any out. */
 export function rank({ workload, subjects }) {
-  const [ours, ceiling] = [workload.ours, workload.ceiling].map((wanted) =>
-    subjects.find(({ name }) => name === wanted),
-  );
-  const peers = subjects.filter((subject) => subject !== ours && subject !== ceiling).sort((a, b) => b.rate - a.rate);
-  return { ours, peers, ceiling };
+  const ours = subjects.filter(({ name }) => workload.ours.includes(name));
+  const ceiling = subjects.find(({ name }) => name === workload.ceiling);
+  const peers = subjects.filter((subject) => !ours.includes(subject) && subject !== ceiling);
+  return { ours, peers: peers.sort((a, b) => b.rate - a.rate), ceiling };
 }

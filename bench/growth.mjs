@@ -1,10 +1,13 @@
 // How our costs grow with size. It runs in a process of its own, with --expose-gc.
 import assert from 'node:assert';
-import { createRing, MemcachedClient, memcachedRing } from '../dist/esm/index.js';
+import { GCProfiler } from 'node:v8';
 import { median } from './figures.mjs';
+import { importLibrary } from './library.mjs';
+import { createOrigin, isSameOrder } from './orders.mjs';
 import { serve } from './processes.mjs';
 
-const { servers, scale, rounds } = JSON.parse(process.argv[2]);
+const { build, servers, scale, rounds } = JSON.parse(process.argv[2]);
+const { createRing, MemcachedClient, memcachedRing } = await importLibrary(build);
 const client = new MemcachedClient({ servers });
 
 async function time(work) {
@@ -13,11 +16,12 @@ async function time(work) {
   return performance.now() - startedAt;
 }
 
-/** The median milliseconds of one call, for a small and a ten times larger input. Each round moves the same amount. */
-async function compare(prepare, size) {
-  const [small, large] = [await prepare(size), await prepare(10 * size)];
+const smallAndLarge = async (prepare, size) => [await prepare(size * scale), await prepare(10 * size * scale)];
+
+/** The median milliseconds of a small read and of one ten times larger. Each round moves the same amount. */
+async function compare([small, large], count) {
   const samples = [];
-  for (let round = 0; round <= 2 * rounds; round++) {
+  for (let round = 0; round <= count; round++) {
     let tenSmall = 0;
     for (let call = 0; call < 10; call++) tenSmall += await small();
     samples.push([tenSmall / 10, await large()]);
@@ -26,11 +30,11 @@ async function compare(prepare, size) {
 }
 
 /** Times a read, and checks its result off the clock. */
-function checked(read, expected) {
+function checked(read, expected, check = assert.deepStrictEqual) {
   return async () => {
     let found;
     const taken = await time(async () => (found = await read()));
-    assert.deepStrictEqual(found, expected);
+    check(found, expected);
     return taken;
   };
 }
@@ -43,6 +47,30 @@ async function manyKeys(count) {
     () => client.getMany(keys),
     items.map(({ value }) => value),
   );
+}
+
+async function manyOrders(count) {
+  const store = memcachedRing({ client });
+  // A few orders under many keys, so that the heap holds little besides what the read makes.
+  const origin = createOrigin({ keys: 1000, hasDates: true });
+  const keys = Array.from({ length: count }, (_, id) => `order:${id}`);
+  await store.setMany(keys.map((key, id) => ({ key, value: origin.expected(id) })));
+  return checked(
+    () => store.getMany(keys),
+    origin.expected,
+    (found, expected) => assert.ok(keys.every((_, id) => isSameOrder(found[id], expected(id)))),
+  );
+}
+
+/** By how many MiB a read raises the heap at most. The heap is fullest just before a collection, or at the end. */
+async function peakHeap(read) {
+  globalThis.gc();
+  const before = process.memoryUsage().heapUsed;
+  const collections = new GCProfiler();
+  collections.start();
+  await read();
+  const peaks = collections.stop().statistics.map(({ beforeGC }) => beforeGC.heapStatistics.usedHeapSize);
+  return (Math.max(...peaks, process.memoryUsage().heapUsed) - before) / 2 ** 20;
 }
 
 async function largeValue(bytes) {
@@ -83,10 +111,15 @@ async function ringTime() {
 }
 
 serve({
-  measure: async () => ({
-    ring: await ringTime(),
-    getMany: await compare(manyKeys, 10_000 * scale),
-    value: await compare(largeValue, 1_000_000 * scale),
-    heap: await heap(5_000_000 * scale),
-  }),
+  ring: ringTime,
+  getMany: async () => compare(await smallAndLarge(manyKeys, 10_000), 2 * rounds),
+  async storeGetMany() {
+    const reads = await smallAndLarge(manyOrders, 10_000);
+    return {
+      times: await compare(reads, Math.ceil(rounds / 2)),
+      peaks: [await peakHeap(reads[0]), await peakHeap(reads[1])],
+    };
+  },
+  value: async () => compare(await smallAndLarge(largeValue, 1_000_000), 2 * rounds),
+  heap: () => heap(2_000_000 * scale),
 });

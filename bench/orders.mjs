@@ -37,11 +37,24 @@ function createOrder(id, hasDates) {
   return Object.assign(JSON.parse(JSON.stringify(order)), hasDates && times);
 }
 
+class Customer {}
+class Line {}
+class Order {}
+export const ENTITY_CLASSES = [Order, Customer, Line];
+
+/** The same order as an ORM would give it, with a class each for the order, its customer and its lines. */
+function toEntity(order) {
+  return Object.assign(new Order(), order, {
+    customer: Object.assign(new Customer(), order.customer),
+    items: order.items.map((item) => Object.assign(new Line(), item)),
+  });
+}
+
 /** Stands for a database that answers at once, and counts how often it is asked. */
-export function createOrigin({ keys, hasDates, listLength }) {
-  const createList = (at) =>
-    Array.from({ length: listLength }, (_, row) => createOrder(at * listLength + row, hasDates));
-  const values = Array.from({ length: keys }, (_, at) => (listLength ? createList(at) : createOrder(at, hasDates)));
+export function createOrigin({ keys, hasDates, hasClasses, listLength }) {
+  const createRow = (id) => (hasClasses ? toEntity(createOrder(id, hasDates)) : createOrder(id, hasDates));
+  const createList = (at) => Array.from({ length: listLength }, (_, row) => createRow(at * listLength + row));
+  const values = Array.from({ length: keys }, (_, at) => (listLength ? createList(at) : createRow(at)));
   const origin = {
     loads: 0,
     expected: (id) => values[id % keys],

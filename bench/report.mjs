@@ -6,10 +6,14 @@ import { rank, times, whole } from './figures.mjs';
 const PARTS = { cache: 'The cache layer', client: 'The client' };
 /** The packages that the apps take from the project's own. */
 const FRAMEWORKS = ['@nestjs/core', '@nestjs/cache-manager', 'fastify'];
+const LEGEND =
+  'Rates are calls a second, with 128 callers unless the row says otherwise. The ratio is ours to the best other, ' +
+  'which is in bold. In brackets are its lowest and highest in a single round.';
 
 /** The results as Markdown. */
-export function report(results, growth, timing) {
+export function report({ results, growth, outages }, timing) {
   const sections = [describeSetup()];
+  if (results.length > 0) sections.push(LEGEND);
   for (const [part, heading] of Object.entries(PARTS)) {
     const ofPart = results.filter(({ workload }) => workload.part === part);
     if (ofPart.length > 0) sections.push(`### ${heading}`, describeRounds(ofPart, timing), summaryTable(ofPart));
@@ -20,8 +24,8 @@ export function report(results, growth, timing) {
       "From the same rounds. Latency is sampled on every 16th call. CPU and memory are the subject's process's.";
     sections.push('### Latency, CPU and memory', method, detailTable(detailed));
   }
-  if (growth)
-    sections.push('### Growth with size', 'Ours alone, on three servers. Times are medians.', growthTable(growth));
+  if (growth) sections.push('### Growth with size', growthTable(growth.slice(0, 1), ['Measured']));
+  if (outages) sections.push('### When a server fails', describeTraffic(outages), outageTable(outages));
   return sections.join('\n\n');
 }
 
@@ -38,14 +42,8 @@ function describeSetup() {
   return `${machine}, ${memcached}, Redis ${redis}; ${packages.join(', ')}.`;
 }
 
-function describeRounds([{ workload: first }, ...rest], { roundTime }) {
-  const fewer = rest.find(({ workload }) => workload.rounds !== first.rounds)?.workload.rounds;
-  const exception = fewer ? ` in the first row, and of ${fewer} in the others` : '';
-  return [
-    'Calls a second, with 128 callers unless the row says otherwise:',
-    `medians of ${first.rounds} rounds of ${roundTime} ms${exception}.`,
-    'The ratio is ours to the best other, which is in bold. In brackets are its lowest and highest in a single round.',
-  ].join(' ');
+function describeRounds([{ workload }], { roundTime }) {
+  return `Medians of ${workload.rounds} rounds of ${roundTime} ms.`;
 }
 
 function table(heading, rows) {
@@ -57,15 +55,22 @@ function describeRatio(ours, best) {
   return `**${times(ours.rate / best.rate)}** (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
 }
 
+const titleOf = (workload, name) =>
+  name === undefined || name === workload.ours[0] ? workload.title : name.replace(/^ours/, 'The same');
+
 function summaryTable(results) {
-  const rows = results.map((result) => {
+  const rows = results.flatMap((result) => {
     const { ours, peers, ceiling } = rank(result);
     const others = peers.map(({ name, rate }, at) =>
       at === 0 ? `**${name}: ${whole(rate)}**` : `${name}: ${whole(rate)}`,
     );
     if (ceiling) others.push(`the ceiling, ${ceiling.name}: ${whole(ceiling.rate)}`);
-    const ratio = ours && peers[0] ? describeRatio(ours, peers[0]) : '';
-    return [result.workload.title, ours ? whole(ours.rate) : '', ratio, others.join('; ')];
+    return (ours.length > 0 ? ours : [undefined]).map((variant, at) => [
+      titleOf(result.workload, variant?.name),
+      variant ? whole(variant.rate) : '',
+      variant && peers[0] ? describeRatio(variant, peers[0]) : '',
+      at === 0 ? others.join('; ') : '',
+    ]);
   });
   return table(['Workload', 'Ours', 'Ratio', 'Others'], rows);
 }
@@ -84,18 +89,51 @@ function detailTable(results) {
   return table(['Workload', 'Subject', 'p50, ms', 'p99, ms', 'CPU, µs/call', 'Peak memory, MiB'], rows);
 }
 
-function growthTable({ ring, getMany, value, heap }) {
+/** A column for each build. */
+function growthTable(builds, headings) {
   const pair = ([small, large]) => `${small.toFixed(2)} ms, ${large.toFixed(2)} ms: ${times(large / small)}`;
+  const sizes = (mebibytes) => `${mebibytes.map((size) => size.toFixed(1)).join(', ')} MiB`;
+  const rows = {
+    'Building a ring of 1,000 servers': ({ ring }) => `${whole(ring)} ms`,
+    "The client's `getMany` of 10,000 and of 100,000 keys": ({ getMany }) => pair(getMany),
+    "The store's, of as many orders": ({ storeGetMany }) => pair(storeGetMany.times),
+    'Its peak heap, results included': ({ storeGetMany }) => sizes(storeGetMany.peaks),
+    'Reading a value of 1 MB and of 10 MB': ({ value }) => pair(value),
+    'Heap after each fifth of 2 million calls on ever-new keys': ({ heap }) => (heap ? sizes(heap) : ''),
+  };
   return table(
-    ['Cost', 'Measured'],
-    [
-      ['Building a ring of 1,000 servers', `${whole(ring)} ms`],
-      ['`getMany` of 10,000 and of 100,000 keys', pair(getMany)],
-      ['Reading a value of 1 MB and of 10 MB', pair(value)],
-      [
-        'Heap after each million of 5 million calls on ever-new keys',
-        `${heap.map((mib) => mib.toFixed(1)).join(', ')} MiB`,
-      ],
-    ],
+    ['Cost', ...headings],
+    Object.entries(rows).map(([cost, describe]) => [cost, ...builds.map(describe)]),
   );
+}
+
+/** On a busy machine the processes fall behind their schedule, and this shows it. */
+function describeTraffic(outages) {
+  return `Out of at least ${whole(Math.min(...outages.map(({ rate }) => rate)))} calls a second.`;
+}
+
+function outageTable(outages) {
+  const rows = outages.map(({ failure, choice, loads, stalled, slowest }, at) => [
+    failure === outages[at - 1]?.failure ? '' : failure,
+    choice,
+    ...[Math.max(...loads), loads.at(-1), stalled, slowest].map(whole),
+  ]);
+  return table(
+    ['The server', 'Options', 'Loads, worst second', 'Loads, tenth second', 'Stalled calls', 'Slowest, ms'],
+    rows,
+  );
+}
+
+/** How this checkout compares with the latest release, as Markdown. */
+export function reportAgainstRelease({ results, growth }) {
+  const rows = results.flatMap(({ workload, subjects, released }) =>
+    released.map((before) => {
+      const now = subjects.find(({ name }) => name === before.name);
+      return [titleOf(workload, now.name), whole(now.rate), whole(before.rate), describeRatio(now, before)];
+    }),
+  );
+  const sections = ['### Against the release'];
+  if (rows.length > 0) sections.push(table(['Workload', 'Now', 'Release', 'Ratio'], rows));
+  if (growth) sections.push(growthTable(growth, ['Now', 'Release']));
+  return sections.join('\n\n');
 }

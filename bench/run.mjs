@@ -1,29 +1,36 @@
 // The benchmark. docs/performance.md has its method and its flags.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { forEachNumber } from './callers.mjs';
 import { chart } from './chart.mjs';
 import { summarize } from './figures.mjs';
+import { buildRelease, CURRENT_BUILD } from './library.mjs';
+import { measureOutages } from './outage/scenario.mjs';
 import { readPlan } from './plan.mjs';
 import { startProcess } from './processes.mjs';
-import { report } from './report.mjs';
+import { report, reportAgainstRelease } from './report.mjs';
 import { withServers } from './servers.mjs';
 
-const { flags, workloads, timing, growth } = readPlan();
+const { flags, workloads, timing, growth, outage } = readPlan();
+const releaseBuild = flags.release ? await buildRelease() : undefined;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-async function measure(workload, addresses) {
-  const workers = workload.subjects.map((subject, at) => ({
-    ...startProcess(here('worker.mjs'), { subject, workload, prefix: `c${at}`, ...addresses }),
-    subject,
-    samples: [],
-  }));
+async function measure(workload, fleets) {
+  const workers = workload.subjects.flatMap((subject, at) =>
+    (workload.ours.includes(subject) ? fleets : fleets.slice(0, 1)).map((fleet) => ({
+      ...startProcess(here('worker.mjs'), { subject, workload, prefix: `c${at}`, ...fleet }),
+      subject,
+      build: fleet.build,
+      samples: [],
+    })),
+  );
   // The subjects take turns, so that a slow spell of the machine hits them all.
   async function runRounds(count) {
     for (let round = 0; round < count; round++) {
       for (const worker of workers) worker.samples[round] = await worker.ask('round', timing.roundTime);
     }
   }
-  const profiled = flags.profile ? workers.find(({ subject }) => subject === workload.ours) : undefined;
+  const profiled = flags.profile ? workers.find(({ subject }) => workload.ours.includes(subject)) : undefined;
   try {
     await Promise.all(workers.map(({ ready }) => ready));
     await runRounds(timing.warmUpRounds);
@@ -38,13 +45,34 @@ async function measure(workload, addresses) {
   } finally {
     await Promise.all(workers.map(({ stop }) => stop()));
   }
-  return { workload, subjects: workers.map(({ subject, samples }) => summarize(subject, samples)) };
+  const summariesOf = (wanted) =>
+    workers.filter(({ build }) => build === wanted).map(({ subject, samples }) => summarize(subject, samples));
+  return { workload, subjects: summariesOf(CURRENT_BUILD), released: summariesOf(releaseBuild) };
 }
 
-async function measureGrowth({ servers }) {
-  const worker = startProcess(here('growth.mjs'), { servers, ...growth }, ['--expose-gc']);
-  await worker.ready;
-  return worker.ask('measure').finally(worker.stop);
+/** Gives the costs of each build. The release is spared the long run on the heap, which is no race. */
+async function measureGrowth(fleets) {
+  const workers = fleets.map((fleet) => startProcess(here('growth.mjs'), { ...fleet, ...growth }, ['--expose-gc']));
+  const costs = workers.map(() => ({}));
+  try {
+    await Promise.all(workers.map(({ ready }) => ready));
+    for (const cost of ['ring', 'getMany', 'value', 'storeGetMany']) {
+      for (const [at, { ask }] of workers.entries()) costs[at][cost] = await ask(cost);
+    }
+    costs[0].heap = await workers[0].ask('heap');
+    return costs;
+  } finally {
+    await Promise.all(workers.map(({ stop }) => stop()));
+  }
+}
+
+/** Runs `work` with servers for each build. On shared ones, the builds would read each other's decorator keys. */
+function withFleets(needs, work) {
+  return withServers(needs, (addresses) => {
+    const current = { build: CURRENT_BUILD, ...addresses };
+    if (!releaseBuild) return work([current]);
+    return withServers({ ...needs, needsRedis: false }, (own) => work([current, { build: releaseBuild, ...own }]));
+  });
 }
 
 function publish(results, text) {
@@ -54,14 +82,27 @@ function publish(results, text) {
   writeFileSync(here('../docs/benchmark.svg'), chart(results));
 }
 
-const results = [];
-for (const workload of workloads) {
+const figures = { results: [] };
+const steps = workloads.map((workload, at) => async () => {
   console.error(`Running ${workload.id}: ${workload.title}`);
-  results.push(await withServers(workload, (addresses) => measure(workload, addresses)));
+  figures.results[at] = await withFleets(workload, (fleets) => measure(workload, fleets));
+});
+if (growth) {
+  steps.push(async () => {
+    console.error('Running growth');
+    figures.growth = await withFleets({ nodes: 3, memcachedArgs: ['-I', '16m'] }, measureGrowth);
+  });
 }
-if (growth) console.error('Running growth');
-const costs = growth && (await withServers({ nodes: 3, memcachedArgs: ['-I', '16m'] }, measureGrowth));
-const text = report(results, costs, timing);
+if (outage) {
+  steps.push(async () => {
+    console.error('Running outage');
+    figures.outages = await measureOutages(outage);
+  });
+}
+// A smoke run measures nothing, so its steps may share the machine.
+await forEachNumber(steps.length, flags.smoke ? 2 : 1, (at) => steps[at]());
+const text = report(figures, timing);
+const printed = flags.release ? `${text}\n\n${reportAgainstRelease(figures)}` : text;
 // The figures of a smoke run mean nothing, so they are not printed.
-console.log(flags.smoke ? 'The benchmark starts.' : text);
-if (flags.publish) publish(results, text);
+console.log(flags.smoke ? 'The benchmark starts.' : printed);
+if (flags.publish) publish(figures.results, text);

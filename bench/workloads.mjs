@@ -1,10 +1,15 @@
-// The first of a workload's `subjects` is ours, and its ratio is to the best of the others. A `ceiling` is shown beside
-// them, and left out of the ratio. `driver` names the folder that has the subjects and the code that calls them.
-export const ROUNDS = 11;
-export const FEWER_ROUNDS = 7;
+// The first of a workload's `subjects` is ours, and its ratio is to the best of the others. `variants` are ours with
+// other options, and each gets a row against the same peers. A `ceiling` is shown beside the peers, and left out of the
+// ratio. `driver` names the folder that has the subjects and the code that calls them.
+const ROUNDS = 9;
+const FEWER_ROUNDS = 7;
 
 const CACHES = ['memcached-ring', 'bentocache', 'cache-manager', 'ioredis by hand'];
-const CLIENTS = ['memcached-ring', 'memjs', 'memcached', 'memcache', 'memcache-client', 'memcache-plus'];
+const CLIENTS = ['memcached-ring', 'memjs', 'memcache', 'memcache-client'];
+/** These never come near the best peer, so one workload is enough for them. */
+const SLOWER_CLIENTS = ['memcached', 'memcache-plus'];
+const ON_ENTITIES = { variants: ['ours, classes listed'], hasDates: true, hasClasses: true, isScattered: true };
+const IN_MEMORY = { hasMemoryTier: true, yieldEvery: 64 };
 const ON_ORDERS = { driver: 'cache', subjects: CACHES, nodes: 1, needsRedis: true, keys: 5000 };
 const ON_TEXT = { driver: 'client', subjects: CLIENTS, nodes: 3, keys: 20_000, bytes: 100 };
 
@@ -27,6 +32,15 @@ const CACHE_LAYER = [
     hasDates: true,
     isCharted: true,
   },
+  { ...ON_ENTITIES, id: 'entities', title: 'getOrSet hits, 5,000 entities', isCharted: true },
+  {
+    ...ON_ENTITIES,
+    id: 'entity-lists',
+    title: 'getOrSet hits, 200 lists of 50 entities',
+    keys: 200,
+    listLength: 50,
+    isCharted: true,
+  },
   {
     id: 'misses',
     title: 'getOrSet misses, ever-new keys',
@@ -36,13 +50,25 @@ const CACHE_LAYER = [
     isDetailed: true,
   },
   {
+    ...IN_MEMORY,
     id: 'memory',
     title: 'getOrSet hits, 500 hot orders, memory tiers on',
     subjects: ['memcached-ring', 'bentocache', 'cacheable', 'cacheable, no copies', 'layered-loader'],
+    variants: ['ours, no tier'],
     ceiling: 'layered-loader',
     keys: 500,
-    hasMemoryTier: true,
-    yieldEvery: 64,
+    isCharted: true,
+  },
+  {
+    ...IN_MEMORY,
+    id: 'memory-lists',
+    title: 'getOrSet hits, 200 lists of 50 orders, memory tiers on',
+    subjects: ['memcached-ring', 'bentocache', 'cacheable, no copies'],
+    variants: ['ours, no tier'],
+    keys: 200,
+    listLength: 50,
+    hasDates: true,
+    isScattered: true,
     isCharted: true,
   },
   {
@@ -76,7 +102,7 @@ const CACHE_LAYER = [
 ].map((workload) => ({ part: 'cache', rounds: ROUNDS, callers: 128, ...ON_ORDERS, ...workload }));
 
 const CLIENT = [
-  { id: 'get', title: 'get, 100 B', rounds: ROUNDS, isCharted: true, isDetailed: true },
+  { id: 'get', title: 'get, 100 B', subjects: [...CLIENTS, ...SLOWER_CLIENTS], isCharted: true, isDetailed: true },
   { id: 'mixed', title: '90% get, 10% set, 100 B', setEvery: 10 },
   {
     id: 'single',
@@ -111,3 +137,15 @@ const CLIENT = [
 ].map((workload) => ({ part: 'client', rounds: FEWER_ROUNDS, callers: 128, ...ON_TEXT, ...workload }));
 
 export const WORKLOADS = [...CACHE_LAYER, ...CLIENT];
+
+/** `rate` is each process's calls a second. Times are in milliseconds. */
+export const OUTAGE = {
+  processes: 3,
+  rate: 500,
+  keys: 5000,
+  loadTime: 5,
+  stallTime: 250,
+  warmUpTime: 2000,
+  periods: 10,
+  period: 1000,
+};

@@ -2,9 +2,10 @@
 // options on every call. `fill(id)` caches a value, where `read` is not enough.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { decorate } from '../decorate.mjs';
+import { importLibrary } from '../library.mjs';
+import { ENTITY_CLASSES } from '../orders.mjs';
 import { createRedisKeyv } from '../redis-keyv.mjs';
 
-const library = () => import('../../dist/esm/index.js');
 /** Ten minutes. Peers get it as a number, which spares them parsing it. */
 const TTL = 600_000;
 
@@ -31,18 +32,24 @@ const cacheableWith =
     return { read: (id) => cache.getOrSet(`${prefix}:order:${id}`, () => load(id), { ttl: TTL }) };
   };
 
-export const SUBJECTS = {
-  async 'memcached-ring'({ servers, prefix, workload, load }) {
-    const { memcachedRing } = await library();
-    const store = memcachedRing(workload.hasMemoryTier ? { servers, memory: true } : { servers });
+const ourStoreWith =
+  (options) =>
+  async ({ build, servers, prefix, workload, load }) => {
+    const { memcachedRing } = await importLibrary(build);
+    const store = memcachedRing({ servers, memory: workload.hasMemoryTier, ...options });
     const read = workload.hasTags
       ? (id) => store.getOrSet(`${prefix}:order:${id}`, () => load(id), { ttl: '10m', tags: ['orders', `order:${id}`] })
       : (id) => store.getOrSet(`${prefix}:order:${id}`, () => load(id), { ttl: '10m' });
-    return { read, keepsDates: true };
-  },
+    return { read, keepsTypes: true };
+  };
 
-  async '@Cacheable'({ servers, load }) {
-    const { Cacheable, memcachedRing } = await library();
+export const SUBJECTS = {
+  'memcached-ring': ourStoreWith({}),
+  'ours, classes listed': ourStoreWith({ classes: ENTITY_CLASSES }),
+  'ours, no tier': ourStoreWith({ memory: false }),
+
+  async '@Cacheable'({ build, servers, load }) {
+    const { Cacheable, memcachedRing } = await importLibrary(build);
     class Orders {
       async find(id) {
         return load(id);
@@ -50,15 +57,15 @@ export const SUBJECTS = {
     }
     decorate(Orders, 'find', Cacheable({ store: memcachedRing({ servers }), ttl: '10m' }));
     const orders = new Orders();
-    return { read: (id) => orders.find(id), keepsDates: true };
+    return { read: (id) => orders.find(id), keepsTypes: true };
   },
 
-  async 'store.get'({ servers, prefix, load }) {
-    const store = (await library()).memcachedRing({ servers });
+  async 'store.get'({ build, servers, prefix, load }) {
+    const store = (await importLibrary(build)).memcachedRing({ servers });
     return {
       read: (id) => store.get(`${prefix}:order:${id}`),
       fill: async (id) => store.set(`${prefix}:order:${id}`, await load(id), { ttl: '10m' }),
-      keepsDates: true,
+      keepsTypes: true,
     };
   },
 

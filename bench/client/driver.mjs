@@ -2,9 +2,9 @@
 import { createRounds, forEachNumber } from '../callers.mjs';
 import { SUBJECTS } from './subjects.mjs';
 
-export async function prepare({ subject, servers, prefix, workload }) {
+export async function prepare({ subject, build, servers, prefix, workload }) {
   const { bytes, callers, setEvery, batch } = workload;
-  const client = await SUBJECTS[subject](servers);
+  const client = await SUBJECTS[subject](servers, build);
   // Through JSON, so that they are flat strings as an application's are.
   const keys = JSON.parse(
     JSON.stringify(Array.from({ length: workload.keys }, (_, at) => `${prefix}:user:${100_000 + at}`)),

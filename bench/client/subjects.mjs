@@ -2,13 +2,13 @@
 import { connect } from 'node:net';
 import { promisify } from 'node:util';
 import { decorate } from '../decorate.mjs';
+import { importLibrary } from '../library.mjs';
 
-const library = () => import('../../dist/esm/index.js');
 /** No peer may fail for being slow. */
 const PATIENCE = 30_000;
 
-const ourClient = (options) => async (servers) => {
-  const { MemcachedClient } = await library();
+const ourClient = (options) => async (servers, build) => {
+  const { MemcachedClient } = await importLibrary(build);
   return new MemcachedClient({ servers, ...options });
 };
 
@@ -16,15 +16,15 @@ export const SUBJECTS = {
   'memcached-ring': ourClient(),
   'memcached-ring, poolSize 2': ourClient({ poolSize: 2 }),
   'memcached-ring, poolSize 4': ourClient({ poolSize: 4 }),
-  'store.get': async (servers) => (await library()).memcachedRing({ servers }),
+  'store.get': async (servers, build) => (await importLibrary(build)).memcachedRing({ servers }),
 
-  async 'memcached-ring under Keyv'(servers) {
+  async 'memcached-ring under Keyv'(servers, build) {
     const { Keyv } = await import('keyv');
-    return new Keyv({ store: (await library()).memcachedRing({ servers }) });
+    return new Keyv({ store: (await importLibrary(build)).memcachedRing({ servers }) });
   },
 
-  async '@Cacheable'(servers) {
-    const { Cacheable, memcachedRing } = await library();
+  async '@Cacheable'(servers, build) {
+    const { Cacheable, memcachedRing } = await importLibrary(build);
     let source;
     class Service {
       async find(key) {

@@ -2,6 +2,7 @@
 // Nest and Fastify are not among the benchmark's packages. They come from the project's, so that the apps and the
 // library share one copy of each.
 import { decorate } from '../decorate.mjs';
+import { importLibrary } from '../library.mjs';
 import { createRedisKeyv } from '../redis-keyv.mjs';
 
 const LOOPBACK = '127.0.0.1';
@@ -45,8 +46,8 @@ async function stockCacheModule(redisUrl) {
 }
 
 export const APPS = {
-  async '@Cacheable'({ servers, load }) {
-    const { Cacheable, CacheModule, memcachedRing } = await import('../../dist/esm/nest/index.js');
+  async '@Cacheable'({ build, servers, load }) {
+    const { Cacheable, CacheModule, memcachedRing } = await importLibrary(build, 'nest');
     const Orders = ordersFrom(load);
     decorate(Orders, 'find', Cacheable({ ttl: '10m' }));
     return startNest(CacheModule.register({ store: memcachedRing({ servers }) }), Orders);
@@ -73,9 +74,9 @@ export const APPS = {
     return startNest(await stockCacheModule(redisUrl), Orders);
   },
 
-  async 'cached route'({ servers, load }) {
+  async 'cached route'({ build, servers, load }) {
     const { fastify } = await import('fastify');
-    const { memcachedPlugin } = await import('../../dist/esm/fastify/index.js');
+    const { memcachedPlugin } = await importLibrary(build, 'fastify');
     const app = fastify();
     await app.register(memcachedPlugin, { servers });
     app.get('/orders/:id', { config: { cache: { ttl: '10m' } } }, (request) => load(Number(request.params.id)));

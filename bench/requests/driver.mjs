@@ -4,9 +4,9 @@ import { createOrigin } from '../orders.mjs';
 import { startProcess } from '../processes.mjs';
 import { APPS } from './apps.mjs';
 
-export async function prepare({ subject, workload, ...addresses }) {
+export async function prepare({ subject, workload, ...settings }) {
   const origin = createOrigin(workload);
-  const url = await APPS[subject]({ ...addresses, load: origin.load, constantOf: origin.expected });
+  const url = await APPS[subject]({ ...settings, load: origin.load, constantOf: origin.expected });
   const generator = startProcess(new URL('load-generator.mjs', import.meta.url), { url, workload });
   await generator.ready;
   origin.loads = 0;
