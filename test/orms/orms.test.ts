@@ -31,7 +31,7 @@ async function callTwice(find, { as, classes } = {}) {
   const store = openStore({ servers: cluster.servers, timeout: '10s', classes });
   const load = vi.fn(find);
   class Service {
-    @Cacheable({ store, as })
+    @Cacheable({ store, as, ttl: 0 })
     async find() {
       return load();
     }

@@ -13,7 +13,7 @@ const app = await Fastify().register(memcachedPlugin, { store: memcachedRing({ c
 app.get('/', { config: { cache: true } }, async () => word);
 
 const method = { value: async () => word };
-Cacheable({ store: app.memcached, name: 'method' })({}, 'find', method);
+Cacheable({ store: app.memcached, name: 'method', ttl: 0 })({}, 'find', method);
 
 await assert.rejects(app.memcached.set('key', 1, 'soon'), MemcachedError);
 console.log([(await app.inject('/')).body, await method.value.call({})].join());

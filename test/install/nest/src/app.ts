@@ -6,7 +6,7 @@ import { Cache, Cacheable, CacheModule, MemcachedStore, memcachedRing } from 'me
 
 @Injectable()
 export class Words {
-  @Cacheable({ key: 'word' })
+  @Cacheable({ key: 'word', ttl: 0 })
   async first(text: string) {
     return { text };
   }
