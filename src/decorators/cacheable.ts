@@ -2,6 +2,7 @@ import { warnOnce } from '../base/warnings.js';
 import type { LoadOptions } from '../store/index.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
+import { guardLoad } from './guard-load.js';
 import { counting } from './options.js';
 import { register } from './registry.js';
 import type { MethodBody } from './results/interceptor.js';
@@ -69,7 +70,7 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
     running = body.run(instance, args);
     return running;
   };
-  const load = (): Promise<unknown> => method.guardLoad(store, instance, [{ args, entry }], run);
+  const load = (): Promise<unknown> => guardLoad(method, store, instance, [{ args, entry }], run);
   return store.getOrSet(entry.key, load, entry.options).then(body.fromCache, async (error: unknown) => {
     if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
     // If the method has run, it does not run again. If the error was its own, this throws it.

@@ -14,7 +14,7 @@ import { Variants } from './keys/variants.js';
 import { COMMON_CHECKS, ENTRY_CHECKS, VARIANT_CHECKS } from './options.js';
 import { declarationOf } from './registry.js';
 import type { PerCall } from './types.js';
-import { KeyChanged, reportUncached, Uncacheable } from './uncached.js';
+import { reportUncached, Uncacheable } from './uncached.js';
 
 /** Where the result of one call is kept, and how. */
 export interface Entry {
@@ -131,29 +131,6 @@ export class CachedMethod {
     } catch {
       return undefined;
     }
-  }
-
-  /**
-   * Runs the load of some calls, unless its result would go under the keys of others. A load starts after the lookup,
-   * or in the background, and by then the caller may have changed an argument. A method may read its scope at any time,
-   * so that must still be the same at the end.
-   */
-  guardLoad<T>(
-    store: MemcachedStore,
-    instance: object,
-    calls: readonly { args: unknown[]; entry: Entry }[],
-    load: () => Promise<T>,
-  ): Promise<T> {
-    const refuse = (): never => {
-      const changed = new KeyChanged(this.nameFor(instance));
-      reportUncached(store, this.nameFor(instance), changed);
-      throw changed;
-    };
-    if (calls.some(({ args, entry }) => this.peekKey(store, instance, args) !== entry.key)) refuse();
-    if (calls[0]!.entry.variant === '') return load();
-    const hasMoved = ({ args, entry }: (typeof calls)[number]): boolean =>
-      this.variants.peek(handleOf(store), instance, args) !== entry.variant;
-    return load().then((result) => (calls.some(hasMoved) ? refuse() : result));
   }
 
   /** What evicts one call, in every scope and version. It does not ask for the caller's scope, who may have none. */

@@ -1,5 +1,6 @@
 import type { MemcachedStore } from '../store/index.js';
 import type { CachedMethod, Entry } from './cached-method.js';
+import { type CachedCall, guardLoad } from './guard-load.js';
 import { resultIn } from './results/recording.js';
 import { isRefusal, KeyChanged, reportRefusal } from './uncached.js';
 
@@ -11,8 +12,6 @@ export interface RowCall {
   entry?: Entry;
   row?: unknown;
 }
-
-type CachedCall = RowCall & { entry: Entry };
 
 /** Finds the rows of one `@CacheableMany` call, in the cache or else with `load`. */
 export class RowLookup {
@@ -34,7 +33,7 @@ export class RowLookup {
   }
 
   async fill(calls: RowCall[], store: MemcachedStore | undefined): Promise<void> {
-    const cached = calls.filter((call): call is CachedCall => call.entry !== undefined);
+    const cached = calls.filter((call): call is RowCall & CachedCall => call.entry !== undefined);
     const uncached = calls.filter(({ entry }) => !entry);
     await Promise.all([
       store && cached.length > 0 && this.#fillCached(cached, store),
@@ -48,12 +47,12 @@ export class RowLookup {
     for (const [place, call] of calls.entries()) call.row = this.#single.asIfCached(rows[place], store);
   }
 
-  async #fillCached(calls: CachedCall[], store: MemcachedStore): Promise<void> {
+  async #fillCached(calls: (RowCall & CachedCall)[], store: MemcachedStore): Promise<void> {
     const byKey = new Map(calls.map((call) => [call.entry.key, call]));
     let methodError: unknown;
     const load = (keys: string[]): Promise<unknown[]> => {
       const missing = keys.map((key) => byKey.get(key)!);
-      return this.#single.guardLoad(store, this.#instance, missing, () =>
+      return guardLoad(this.#single, store, this.#instance, missing, () =>
         this.#load(missing).catch((error: unknown) => {
           methodError = error;
           throw error;
