@@ -4,15 +4,15 @@ import { storeChannel, traced } from '../base/channels.js';
 import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
 import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
-import { type GetOptions, NO_TAGS, type ValueForm } from './call-options.js';
-import type { Core } from './core.js';
-import type { EntryKey } from './entries/location.js';
-import { touch } from './entries/touch.js';
 import type { Keyspace } from './format/keyspace.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
-import type { DecoratorDefaults } from './options.js';
+import type { Core } from './operations/core.js';
+import { touch } from './operations/touch.js';
+import { type GetOptions, NO_TAGS, type ValueForm } from './options/call-options.js';
+import type { DecoratorDefaults } from './options/store-options.js';
+import type { EntryKey } from './shard/location.js';
 import type { MemcachedStore } from './store.js';
 
 /** What all keys of one call have in common. */

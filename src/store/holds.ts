@@ -1,10 +1,10 @@
 import type { MemcachedError } from '../base/errors.js';
 import { CallBatch } from '../protocol/call-batch.js';
-import { NO_TAGS } from './call-options.js';
-import { Core } from './core.js';
 import type { Keyspace } from './format/keyspace.js';
-import type { StoreOptions } from './options.js';
-import { type Evictions, Transactions } from './transactions.js';
+import { Core } from './operations/core.js';
+import { type Evictions, Transactions } from './operations/transactions.js';
+import { NO_TAGS } from './options/call-options.js';
+import type { StoreOptions } from './options/store-options.js';
 
 /**
  * Who keeps a store and its namespaces open. An adapter holds a store, and the last to let go closes it. An open store

@@ -1,5 +1,9 @@
 // What the adapters use of this layer.
 
+export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
+export { type Log, logEvents } from './monitoring/log.js';
+export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
+export type { Metrics } from './operations/metrics.js';
 export {
   type GetOptions,
   LOAD_CHECKS,
@@ -8,10 +12,6 @@ export {
   type LoadOptions,
   readTags,
   type SetOptions,
-} from './call-options.js';
-export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
-export { type Log, logEvents } from './monitoring/log.js';
-export type { Metrics } from './monitoring/metrics.js';
-export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
-export { readVersion, type StoreOptions } from './options.js';
+} from './options/call-options.js';
+export { readVersion, type StoreOptions } from './options/store-options.js';
 export { MemcachedStore, memcachedRing } from './store.js';

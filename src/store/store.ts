@@ -6,6 +6,14 @@ import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
+import { Keyspace } from './format/keyspace.js';
+import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
+import { Holds } from './holds.js';
+import type { Core } from './operations/core.js';
+import { BatchLoad, type BatchLoader } from './operations/load/batch-load.js';
+import { LoadCall } from './operations/load/call.js';
+import { type Metrics, metricsOf } from './operations/metrics.js';
+import type { ReadResult } from './operations/read.js';
 import {
   type CallSettings,
   type GetOptions,
@@ -19,17 +27,9 @@ import {
   readTags,
   resultTagsOf,
   type SetOptions,
-} from './call-options.js';
-import type { Core } from './core.js';
-import type { EntryKey } from './entries/location.js';
-import type { ReadResult } from './entries/reader.js';
-import { Keyspace } from './format/keyspace.js';
-import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
-import { Holds } from './holds.js';
-import { BatchLoad, type BatchLoader } from './loading/batch-load.js';
-import { LoadCall } from './loading/call.js';
-import { type Metrics, metricsOf } from './monitoring/metrics.js';
-import { readWarmFor, type StoreOptions } from './options.js';
+} from './options/call-options.js';
+import { readWarmFor, type StoreOptions } from './options/store-options.js';
+import type { EntryKey } from './shard/location.js';
 
 type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */

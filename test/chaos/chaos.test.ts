@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { TagGuards } from '../../src/store/invalidation/tag-guards.js';
-import { JournalCopies } from '../../src/store/outages/journal-copies.js';
-import { MissedKeys } from '../../src/store/outages/missed-keys.js';
+import { JournalCopies } from '../../src/store/shard/journal/copies.js';
+import { MissedKeys } from '../../src/store/shard/journal/missed-keys.js';
+import { TagGuards } from '../../src/store/shard/tag-guards.js';
 import { SEED } from '../support/random.js';
 import { captureWarnings } from '../support/servers.js';
 import { runChaos } from './chaos.js';
@@ -15,7 +15,7 @@ vi.mock('../../src/protocol/reply-parser.js', async (original) => {
   return { ...parser, spells: (...args) => sabotage.acceptsAnyKey || parser.spells(...args) };
 });
 
-vi.mock('../../src/store/memory/memory-tier.js', async (original) => {
+vi.mock('../../src/store/operations/memory/memory-tier.js', async (original) => {
   const tier = await original();
   class MemoryTier extends tier.MemoryTier {
     constructor(settings, ...rest) {

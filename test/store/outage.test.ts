@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
-import { Packer } from '../../src/store/entries/packer.js';
 import { handleOf } from '../../src/store/index.js';
+import { Packer } from '../../src/store/shard/fitter.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
 import {
   captureWarnings,

@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { TagGuards } from '../../src/store/invalidation/tag-guards.js';
+import { TagGuards } from '../../src/store/shard/tag-guards.js';
 import { captureWarnings, numbered, openTwins, pausedLoader, sharedCluster, withCode } from '../support/servers.js';
 
 const cluster = sharedCluster();

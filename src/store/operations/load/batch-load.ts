@@ -1,0 +1,93 @@
+// `getOrSetMany` is a `getOrSet` for each key, whose loaders are gathered into one call of the application's.
+//
+// Invariant: a batch loads the keys that it has won before it waits for the others. If it waited first, two batches
+// that had each won a key of the other's would wait for each other.
+
+import { setImmediate } from 'node:timers';
+import { types } from 'node:util';
+import { MemcachedError } from '../../../base/errors.js';
+import type { LoadContext } from '../../options/call-options.js';
+import type { EntryKey } from '../../shard/location.js';
+import type { Origin } from './origin.js';
+
+export type BatchLoader = (keys: string[], context?: LoadContext) => unknown;
+
+/** A key whose lease has been won, and whose value is wanted. */
+interface Wanted {
+  key: string;
+  entryKey: EntryKey;
+  /** Its place in the caller's list. */
+  place: number;
+  context: LoadContext | undefined;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+export class BatchLoad {
+  readonly #load: BatchLoader;
+  readonly #origin: Origin;
+  #wanted: Wanted[] = [];
+  #roundTrips = 0;
+  #isPlanned = false;
+
+  constructor(load: BatchLoader, origin: Origin) {
+    this.#load = load;
+    this.#origin = origin;
+  }
+
+  /** Counts a read or a claim of one key, after which that key may be wanted too. */
+  track<T>(roundTrip: Promise<T>): Promise<T> {
+    this.#roundTrips++;
+    roundTrip.then(this.#onRoundTripEnd, this.#onRoundTripEnd);
+    return roundTrip;
+  }
+
+  /** The loader of one key. */
+  want(key: string, entryKey: EntryKey, place: number, context: LoadContext | undefined): Promise<unknown> {
+    this.#plan();
+    return new Promise((resolve, reject) => this.#wanted.push({ key, entryKey, place, context, resolve, reject }));
+  }
+
+  readonly #onRoundTripEnd = (): void => {
+    if (--this.#roundTrips === 0 && this.#wanted.length > 0) this.#plan();
+  };
+
+  /** The count also drops to 0 between a key's read and its claim. A turn of the event loop later, the claim counts. */
+  #plan(): void {
+    if (this.#isPlanned) return;
+    this.#isPlanned = true;
+    setImmediate(() => {
+      this.#isPlanned = false;
+      if (this.#roundTrips === 0 && this.#wanted.length > 0) void this.#loadWanted();
+    });
+  }
+
+  async #loadWanted(): Promise<void> {
+    const wanted = this.#wanted.sort((one, other) => one.place - other.place);
+    this.#wanted = [];
+    const keys = [...new Set(wanted.map(({ key }) => key))];
+    // The keys' time limits began within moments of each other, so one key's signal serves for all.
+    const { context } = wanted[0]!;
+    try {
+      const result = await this.#origin.call(
+        wanted.map(({ entryKey }) => entryKey),
+        () => (context ? this.#load([...keys], context) : this.#load([...keys])),
+      );
+      const values = byKey(result, keys);
+      for (const { key, resolve } of wanted) resolve(values.get(key));
+    } catch (error) {
+      for (const { reject } of wanted) reject(error);
+    }
+  }
+}
+
+function byKey(result: unknown, keys: readonly string[]): ReadonlyMap<unknown, unknown> {
+  if (types.isMap(result)) return result;
+  if (Array.isArray(result) && result.length === keys.length) return new Map(keys.map((key, at) => [key, result[at]]));
+  const actual = Array.isArray(result) ? `${result.length} values` : `a value of type ${typeof result}`;
+  throw new MemcachedError(
+    'INVALID_ARGUMENT',
+    `The loader of getOrSetMany was given ${keys.length} keys, and returned ${actual}. ` +
+      'Return a Map by key, or an array with one value for each key, in their order.',
+  );
+}

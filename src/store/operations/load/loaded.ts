@@ -1,0 +1,47 @@
+import { type Body, toJsonForm, type ValueCodec } from '../../../values/index.js';
+import type { CallSettings } from '../../options/call-options.js';
+
+/** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
+export class Loaded {
+  /** What the loader returned, which callbacks such as `ttl` get. `undefined` if there is nothing to cache. */
+  readonly original: unknown;
+  /** What the caller gets: the original, or its JSON form. */
+  readonly value: unknown;
+  /**
+   * Whether a caller who arrived during the load may have the value. That caller saw a valid lease, but a lease says
+   * nothing about `resultTags`. With those, it must read the stored entry instead.
+   */
+  readonly isForLateCallers: boolean;
+  readonly #codec: ValueCodec;
+  readonly #body: Body | undefined;
+  readonly #refusal: unknown;
+
+  constructor(original: unknown, codec: ValueCodec, settings: CallSettings) {
+    this.value = original;
+    this.#codec = codec;
+    try {
+      if (settings.as === 'json') this.value = toJsonForm(original);
+      if (this.value !== undefined) this.#body = codec.encode(this.value);
+    } catch (refusal) {
+      this.#refusal = refusal;
+    }
+    this.original = this.value === undefined ? undefined : original;
+    this.isForLateCallers = !settings.resultTags || this.value === undefined;
+  }
+
+  /** Throws if the codec refused the value. */
+  get body(): Body {
+    if (!this.#body) throw this.#refusal;
+    return this.#body;
+  }
+
+  /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached cannot be copied. */
+  copy(): unknown {
+    if (!this.#body) return this.value;
+    try {
+      return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) }) ?? this.value;
+    } catch {
+      return this.value;
+    }
+  }
+}

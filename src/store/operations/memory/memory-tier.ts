@@ -1,0 +1,165 @@
+// Invariant: this process's changes are seen at once, and another process's within `maxAge`.
+//
+// No process tells another of a change. A value is simply served for `maxAge` at most, counted from before its read
+// was sent, because the change may have come at any moment after that:
+//
+//     process A                                process B
+//     0 ms      sends the read
+//     1 ms                                     deletes the key
+//     2 ms      remembers the value
+//     500 ms    a hit, so it reads again in the background: a miss, and forgets the value
+//     1000 ms   it would have been forgotten now, even with the server down
+import { performance } from 'node:perf_hooks';
+import { LRUCache } from 'lru-cache';
+import type { Body, ValueCodec } from '../../../values/index.js';
+import type { Entry } from '../../format/entry.js';
+import type { EntryKey } from '../../shard/location.js';
+import { copyOf, sizeOfPlainData } from './plain-data.js';
+import { RecentChanges } from './recent-changes.js';
+
+export interface MemorySettings {
+  maxSize: number;
+  maxAge: number;
+}
+
+export interface MemoryMetrics {
+  /** Reads that it answered. They count among the store's `hits` too. */
+  hits: number;
+  /** Reads that it passed on to a server. */
+  misses: number;
+  entries: number;
+  /** About how much memory they take. */
+  bytes: number;
+}
+
+/** One value in memory. Times other than `freshUntil` are those of `performance.now()`. */
+export interface Remembered {
+  /** The value itself if it is plain data. Otherwise `body` is decoded for each caller. */
+  value: unknown;
+  body: Body | undefined;
+  freshUntil: number;
+  readAt: number;
+  tagKeys: readonly string[];
+  /** The latest invalidation that it is known to have survived. */
+  checkedUpTo: number;
+  isRevalidating: boolean;
+}
+
+/** What an entry takes beside its key and its value. */
+const ENTRY_BYTES = 256;
+
+export class MemoryTier {
+  readonly #maxAge: number;
+  readonly #codec: ValueCodec;
+  readonly #revalidate: (key: EntryKey) => void;
+  readonly #entries: LRUCache<string, Remembered>;
+  readonly #writes: RecentChanges;
+  readonly #invalidations: RecentChanges;
+  #hits = 0;
+  #misses = 0;
+
+  /** `revalidate` reads a key from its server, which ends in `remember` or `forget`. */
+  constructor({ maxSize, maxAge }: MemorySettings, codec: ValueCodec, revalidate: (key: EntryKey) => void) {
+    this.#maxAge = maxAge;
+    this.#codec = codec;
+    this.#revalidate = revalidate;
+    this.#entries = new LRUCache({ maxSize });
+    this.#writes = new RecentChanges(maxAge);
+    this.#invalidations = new RecentChanges(maxAge);
+  }
+
+  get metrics(): MemoryMetrics {
+    const { size: entries, calculatedSize: bytes } = this.#entries;
+    return { hits: this.#hits, misses: this.#misses, entries, bytes };
+  }
+
+  /** What is remembered for the key, if that may still be served. `valueOf` makes a caller's own copy of it. */
+  recall(key: EntryKey): Remembered | undefined {
+    const remembered = this.#entries.get(key.serverKey);
+    const age = remembered ? performance.now() - remembered.readAt : Infinity;
+    if (!remembered || age >= this.#maxAge || !this.#isValid(key, remembered)) {
+      this.#misses++;
+      return undefined;
+    }
+    // Halfway through, there is time enough to read a key in steady use again before its callers would have to wait.
+    if (age > this.#maxAge / 2 && !remembered.isRevalidating) {
+      remembered.isRevalidating = true;
+      this.#revalidate({ ...key, tagKeys: remembered.tagKeys, observer: undefined });
+    }
+    this.#hits++;
+    return remembered;
+  }
+
+  valueOf({ value, body }: Remembered): unknown {
+    return body ? this.#decode(body) : copyOf(value);
+  }
+
+  #decode(body: Body): unknown {
+    try {
+      // A decoded Buffer may be a view of the payload.
+      return this.#codec.decode({ form: body.form, payload: Buffer.from(body.payload) });
+    } catch {
+      // It is a miss here. The read from the server then fails in the same way, and reports why.
+      return undefined;
+    }
+  }
+
+  /** `readAt` is a time before the value was read or loaded. */
+  remember(key: EntryKey, entry: Pick<Entry, 'freshUntil' | 'stamps'>, body: Body, readAt: number): void {
+    const { serverKey } = key;
+    if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return;
+    if (this.#writes.hasChangedSince(serverKey, readAt)) return void this.#entries.delete(serverKey);
+    const value = this.#decode(body);
+    const plainSize = sizeOfPlainData(value);
+    const tagKeys = entry.stamps.map((stamp) => stamp.key);
+    const remembered: Remembered = {
+      value: plainSize === undefined ? undefined : value,
+      body: plainSize === undefined ? { form: body.form, payload: unpooledCopyOf(body.payload) } : undefined,
+      freshUntil: entry.freshUntil,
+      readAt,
+      tagKeys,
+      checkedUpTo: -Infinity,
+      isRevalidating: false,
+    };
+    const keyBytes = tagKeys.reduce((sum, tagKey) => sum + 2 * tagKey.length, 2 * serverKey.length);
+    this.#entries.set(serverKey, remembered, { size: ENTRY_BYTES + keyBytes + (plainSize ?? body.payload.length) });
+  }
+
+  /** For a read that began at `readAt` and found no value. */
+  forget(serverKey: string, readAt: number): void {
+    if ((this.#entries.peek(serverKey)?.readAt ?? Infinity) <= readAt) this.#entries.delete(serverKey);
+  }
+
+  /** Reads that are under way may bring the old value, so the write is noted as well. */
+  onWrite(serverKey: string): void {
+    this.#entries.delete(serverKey);
+    this.#writes.add(serverKey);
+  }
+
+  /** Entries are checked when they are next used, so this costs the same however many there are. */
+  onInvalidation(stampKeys: readonly string[]): void {
+    for (const stampKey of stampKeys) this.#invalidations.add(stampKey);
+  }
+
+  clear(): void {
+    this.#entries.clear();
+  }
+
+  #isValid({ space }: EntryKey, remembered: Remembered): boolean {
+    const { freshUntil, readAt, tagKeys } = remembered;
+    if (freshUntil !== Infinity && Date.now() >= freshUntil) return false;
+    const invalidations = this.#invalidations;
+    if (invalidations.latestAt <= remembered.checkedUpTo) return true;
+    if (invalidations.hasChangedSince(space.stampKey, readAt)) return false;
+    for (const tagKey of tagKeys) if (invalidations.hasChangedSince(tagKey, readAt)) return false;
+    remembered.checkedUpTo = invalidations.latestAt;
+    return true;
+  }
+}
+
+/** A small Buffer is a slice of a shared one, all of which it would keep alive. */
+function unpooledCopyOf(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  bytes.copy(copy);
+  return copy;
+}

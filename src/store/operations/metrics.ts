@@ -1,0 +1,36 @@
+import type { Counters, Reporter } from '../monitoring/reporter.js';
+import type { Router } from '../ring/router.js';
+import type { MemoryMetrics, MemoryTier } from './memory/memory-tier.js';
+
+export interface Metrics extends Counters {
+  /** How many calls ran without the cache, by the reason. */
+  reasons: Record<string, number>;
+  /** Only if the store has a memory tier. */
+  memory?: MemoryMetrics;
+  nodes: {
+    server: string;
+    state: 'up' | 'down';
+    /** Commands that wait for its answer. */
+    pending: number;
+    /** Keys that it has missed a change of, and must delete before it serves them again. */
+    journal: number;
+  }[];
+}
+
+export function metricsOf({
+  reporter,
+  router,
+  memory,
+}: {
+  reporter: Reporter;
+  router: Router;
+  memory?: MemoryTier;
+}): Metrics {
+  const nodes = router.servers.map(({ node, journal }) => ({
+    server: node.address,
+    state: node.isUp ? ('up' as const) : ('down' as const),
+    pending: node.pending,
+    journal: journal.size,
+  }));
+  return { ...reporter.counters, reasons: { ...reporter.reasons }, ...(memory && { memory: memory.metrics }), nodes };
+}

@@ -1,0 +1,114 @@
+// Invariant: what a transaction has not committed is never cached, and what it evicts stays evicted after it ends.
+//
+// An eviction inside a transaction comes too early. Others still see the old row, and cache it again:
+//
+//     request A, in a transaction              request B
+//     updates the row
+//     deletes the key                          misses, reads the old row, and caches it
+//     commits
+//     deletes the key again
+import { Activity } from '../../base/activity.js';
+import { MemcachedError, messageOf } from '../../base/errors.js';
+import type { Keyspace } from '../format/keyspace.js';
+
+/** How a store learns of the application's database transactions. */
+export interface TransactionHooks {
+  /** An object that stands for the caller's open transaction, or `undefined`. */
+  current(): object | undefined | null | false;
+  /** Called inside a transaction, at most once for it. It must run `callback` after the commit or the rollback. */
+  onEnd(callback: () => Promise<void>): unknown;
+}
+
+/** What a transaction has evicted, and must evict again. */
+export interface Evictions {
+  /** The namespace of each entry, by its server key. */
+  entries: Map<string, Keyspace>;
+  /** The same for the stamps of tags and namespaces. */
+  stamps: Map<string, Keyspace>;
+}
+
+interface Transaction extends Evictions {
+  /** It is `'unheard'` if `onEnd` failed, so that its end will go unnoticed. */
+  state: 'open' | 'ended' | 'unheard';
+}
+
+export class Transactions {
+  /** The transactions whose evictions have yet to be repeated. */
+  readonly unrepeated: Activity = new Activity();
+  readonly #hooks: TransactionHooks;
+  readonly #repeat: (evictions: Evictions) => Promise<void>;
+  readonly #report: (error: MemcachedError) => void;
+  readonly #known = new WeakMap<object, Transaction>();
+
+  constructor(
+    hooks: TransactionHooks,
+    repeat: (evictions: Evictions) => Promise<void>,
+    report: (error: MemcachedError) => void,
+  ) {
+    this.#hooks = hooks;
+    this.#repeat = repeat;
+    this.#report = report;
+  }
+
+  /** Whether the caller is in a transaction. If that cannot be told, it is taken to be. */
+  get isOpen(): boolean {
+    return this.#current() !== undefined;
+  }
+
+  /** Notes evictions to repeat when the caller's transaction ends, if it is in one. */
+  repeatAtEnd(kind: keyof Evictions, space: Keyspace, keys: readonly string[]): void {
+    const transaction = this.#current();
+    if (transaction?.state !== 'open' || keys.length === 0) return;
+    if (!hasEvictions(transaction)) this.unrepeated.begin();
+    for (const key of keys) transaction[kind].set(key, space);
+  }
+
+  #current(): Transaction | undefined {
+    try {
+      const token = this.#hooks.current();
+      if (!token) return undefined;
+      if (Object(token) !== token || token instanceof Promise) throw new TypeError('It must give an object, at once.');
+      const transaction = this.#known.get(token) ?? this.#follow(token);
+      // A task that a transaction started, and did not await, may outlive it and still have its context.
+      return transaction.state === 'ended' ? undefined : transaction;
+    } catch (cause) {
+      return this.#giveUp(newTransaction(), 'current', cause);
+    }
+  }
+
+  #follow(token: object): Transaction {
+    const transaction = newTransaction();
+    this.#known.set(token, transaction);
+    let ending: Promise<void> | undefined;
+    const onEnd = (): Promise<void> => (ending ??= this.#end(transaction));
+    const onFailure = (cause: unknown): unknown => this.#giveUp(transaction, 'onEnd', cause);
+    try {
+      Promise.resolve(this.#hooks.onEnd(onEnd)).catch(onFailure);
+    } catch (cause) {
+      onFailure(cause);
+    }
+    return transaction;
+  }
+
+  async #end(transaction: Transaction): Promise<void> {
+    transaction.state = 'ended';
+    if (hasEvictions(transaction)) await this.#repeat(transaction).finally(() => this.unrepeated.end());
+  }
+
+  #giveUp(transaction: Transaction, hook: keyof TransactionHooks, cause: unknown): Transaction {
+    if (transaction.state === 'open') transaction.state = 'unheard';
+    const message =
+      `transactions.${hook} failed, so the call ran uncached, and what it evicted is not evicted again after the ` +
+      `commit. Make that function work wherever the cache is used. ${messageOf(cause)}`;
+    this.#report(new MemcachedError('INVALID_ARGUMENT', message, { cause }));
+    return transaction;
+  }
+}
+
+function newTransaction(): Transaction {
+  return { state: 'open', entries: new Map(), stamps: new Map() };
+}
+
+function hasEvictions({ entries, stamps }: Evictions): boolean {
+  return entries.size + stamps.size > 0;
+}

@@ -1,0 +1,204 @@
+import { type Duration, toDelay, toMilliseconds, toSpan } from '../../base/duration.js';
+import { invalid } from '../../base/errors.js';
+import { boolean, type Check, callback, list, oneOf, readOptions } from '../../base/options.js';
+import { type Lifetime, MAX_TAGS } from '../format/entry.js';
+import { CACHED_METHOD } from '../monitoring/observer.js';
+
+/** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
+export type ValueForm = 'value' | 'json';
+
+export interface GetOptions {
+  /** With `false`, the call skips the store's memory tier and asks the server. */
+  memory?: boolean;
+}
+
+export interface SetOptions {
+  /** The store's `ttl` by default. 0 is no expiry; a negative one is already expired. */
+  ttl?: Duration;
+  /** Names for `invalidateTags`. */
+  tags?: readonly string[];
+  /** For this long after its TTL, `getOrSet` returns the old value at once and refreshes it in the background. */
+  staleWhileRevalidate?: Duration;
+  /** For this long after its TTL, `getOrSet` returns the old value if the loader fails. */
+  staleIfError?: Duration;
+  /** Shortens the TTL by a random share of it, up to this one (0 to 1). The store's `jitter` by default. */
+  jitter?: number;
+  /** With `'json'`, the value's JSON form is cached, and a miss returns that form too. The store's `as` by default. */
+  as?: ValueForm;
+}
+
+export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'>, GetOptions {
+  /** As for `set`, or a function of the loaded value. A negative one turns caching off. */
+  ttl?: Duration | ((value: T) => Duration | undefined);
+  /** A value for which this is true is returned, but not cached. */
+  unless?: (value: T) => boolean;
+  /** Tags that only the loaded value shows, such as the ids in a list. */
+  resultTags?: (value: T) => readonly string[];
+  /** How long a call waits for the loads of others before it loads for itself. The store's `loadTimeout` by default. */
+  loadTimeout?: Duration;
+  /** After this long, the caller gets a value within `staleIfError` if there is one. The load goes on, and is stored. */
+  softTimeout?: Duration;
+  /** After this long, the caller gets such a value or else `LOAD_TIMEOUT`, and the loader's `signal` is aborted. */
+  hardTimeout?: Duration;
+  /** While a stale value covers for a failed load, the loader runs at most this often. */
+  retryAfter?: Duration;
+}
+
+export interface LoadManyOptions<T = unknown> extends Omit<LoadOptions<T>, 'tags'> {
+  /** Names for `invalidateTags`: the same for all keys, or a function of the key. */
+  tags?: readonly string[] | ((key: string) => readonly string[]);
+}
+
+/** What a loader is called with, if the call has a `hardTimeout`. */
+export interface LoadContext {
+  signal: AbortSignal;
+}
+
+/** What a store gives to calls that say nothing. */
+export interface Defaults {
+  ttl: number;
+  jitter: number;
+  loadTimeout: number;
+  as: ValueForm;
+}
+
+type OfValue = (value: unknown) => unknown;
+
+/** A call's options, checked and complete. Times are milliseconds, and 0 is none. */
+export interface CallSettings extends Defaults {
+  tags: readonly string[];
+  staleWhileRevalidate: number;
+  staleIfError: number;
+  softTimeout: number;
+  hardTimeout: number;
+  retryAfter: number;
+  memory: boolean;
+  ttlOf: OfValue | undefined;
+  unless: OfValue | undefined;
+  resultTags: OfValue | undefined;
+}
+
+type NumberOption =
+  'staleWhileRevalidate' | 'staleIfError' | 'jitter' | 'loadTimeout' | 'softTimeout' | 'hardTimeout' | 'retryAfter';
+
+export const NO_TAGS: readonly string[] = [];
+
+const SET_CHECKS = {
+  ttl: toMilliseconds,
+  tags: readEntryTags,
+  staleWhileRevalidate: toSpan,
+  staleIfError: toSpan,
+  jitter: readJitter,
+  as: oneOf<ValueForm>(['value', 'json']),
+};
+
+export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
+  ttl: Check<number | OfValue>;
+  tags: Check<readonly string[]>;
+  as: Check<ValueForm>;
+  unless: Check<OfValue>;
+  resultTags: Check<OfValue>;
+  memory: Check<boolean>;
+} = {
+  ...SET_CHECKS,
+  ttl: (value: unknown, name: string) =>
+    typeof value === 'function' ? callback(value, name) : toMilliseconds(value, name),
+  unless: callback,
+  resultTags: callback,
+  loadTimeout: toDelay,
+  softTimeout: toDelay,
+  hardTimeout: toDelay,
+  retryAfter: toSpan,
+  memory: boolean,
+};
+
+/** Reads a TTL or the options of `set`. */
+export function readSetOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
+  return complete(readOptions(asOptions(options), SET_CHECKS, owner), defaults);
+}
+
+/** Reads a TTL or the options of `getOrSet`. */
+export function readLoadOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
+  return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults);
+}
+
+export function readTags(value: unknown, name: string): readonly string[] {
+  for (const tag of list(value, name)) if (typeof tag !== 'string') throw invalid('Each tag', 'a string', tag);
+  const tags = value as string[];
+  return tags.length < 2 ? [...tags] : [...new Set(tags)];
+}
+
+export function readEntryTags(value: unknown, name: string): readonly string[] {
+  const tags = readTags(value, name);
+  if (tags.length > MAX_TAGS) throw invalid('The number of tags on an entry', `at most ${MAX_TAGS}`, tags.length);
+  return tags;
+}
+
+export function readJitter(value: unknown, name: string): number {
+  if (typeof value !== 'number' || !(value >= 0 && value <= 1)) throw invalid(name, 'a share from 0 to 1', value);
+  return value;
+}
+
+/** The tags that `resultTags` gives for a value. */
+export function resultTagsOf(value: unknown, { resultTags }: CallSettings): readonly string[] {
+  return resultTags && value !== undefined ? readTags(resultTags(value), 'The result of resultTags') : NO_TAGS;
+}
+
+/** How long `value` is to live from now, or `undefined` if it is not to be cached. */
+export function lifetimeOf(value: unknown, settings: CallSettings): Lifetime | undefined {
+  if (value === undefined || settings.unless?.(value)) return undefined;
+  const ttl = toMilliseconds(settings.ttlOf?.(value) ?? settings.ttl, 'ttl');
+  if (ttl < 0) return undefined;
+  const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - settings.jitter * Math.random()));
+  return { freshUntil, keepUntil: freshUntil + staleLifeOf(settings) };
+}
+
+/** How long an entry is kept beyond its TTL. */
+export function staleLifeOf({ staleWhileRevalidate, staleIfError }: CallSettings): number {
+  return Math.max(staleWhileRevalidate, staleIfError);
+}
+
+function asOptions(options: unknown): unknown {
+  return typeof options === 'object' ? (options ?? undefined) : { ttl: options };
+}
+
+function complete(
+  given: Partial<Omit<CallSettings, 'ttl'>> & { ttl?: number | OfValue },
+  defaults: Defaults,
+): CallSettings {
+  return {
+    ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
+    ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,
+    unless: given.unless,
+    resultTags: given.resultTags,
+    as: given.as ?? defaults.as,
+    tags: given.tags ?? NO_TAGS,
+    staleWhileRevalidate: given.staleWhileRevalidate ?? 0,
+    staleIfError: given.staleIfError ?? 0,
+    jitter: given.jitter ?? defaults.jitter,
+    loadTimeout: given.loadTimeout ?? defaults.loadTimeout,
+    softTimeout: given.softTimeout ?? 0,
+    hardTimeout: given.hardTimeout ?? 0,
+    retryAfter: given.retryAfter ?? 0,
+    memory: given.memory ?? true,
+  };
+}
+
+/** Reads the options of `getOrSet`. A cached method passes the same frozen object each time, which is read only once. */
+export class LoadOptionsReader {
+  readonly #defaults: Defaults;
+  readonly #known = new WeakMap<object, CallSettings>();
+
+  constructor(defaults: Defaults) {
+    this.#defaults = defaults;
+  }
+
+  read(options: unknown): CallSettings {
+    const known = this.#known.get(options as object);
+    if (known) return known;
+    const settings = readLoadOptions(options, this.#defaults, 'getOrSet');
+    const isMethods = typeof options === 'object' && options !== null && CACHED_METHOD in options;
+    if (isMethods && Object.isFrozen(options)) this.#known.set(options, settings);
+    return settings;
+  }
+}

@@ -1,0 +1,81 @@
+import { performance } from 'node:perf_hooks';
+import { decodeEntry, type Entry } from '../format/entry.js';
+import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { fetchItem, type RawItem } from './commands.js';
+import { readStamps } from './entry-stamps.js';
+import type { Location } from './location.js';
+import { type StampRead, untilSettled } from './stamps.js';
+
+/** What one read found at a location. */
+export class Snapshot {
+  readonly location: Location;
+  /** Whatever the server has under the key, valid or not. */
+  readonly item: RawItem | undefined;
+  /** That item, if it is an entry of ours, whole and not invalidated. It may have expired. */
+  readonly entry: Entry | undefined;
+  /** The namespace's stamp, then those of `location.stampKeys`. */
+  readonly stamps: StampRead[];
+
+  constructor(location: Location, item: RawItem | undefined, entry: Entry | undefined, stamps: StampRead[]) {
+    this.location = location;
+    this.item = item;
+    this.entry = entry;
+    this.stamps = stamps;
+  }
+}
+
+/** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
+export async function takeSnapshot(location: Location, verb: 'get' | 'gets', tries: 1 | 2 = 2): Promise<Snapshot> {
+  const { journal, node } = location.server;
+  const readAt = performance.now();
+  const findings = journal.watch.beforeRead(readAt);
+  const replaying = journal.replayFor(location);
+  if (replaying) await replaying;
+
+  const stamps = readStamps(location);
+  const item = await fetchItem(node, verb, location.serverKey, location);
+  const settling = untilSettled(stamps);
+  if (settling) await settling;
+  const namespaceToken = stamps[0]!.token;
+  let entry = item && decodeEntry(item.bytes, location.stampKeys);
+  if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(location, entry))) entry = undefined;
+  if (entry && entry.stamps.length > 0) {
+    const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(entry, location));
+    if (!matches) entry = undefined;
+  }
+
+  // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
+  const checking = journal.watch.checkFor(readAt);
+  if (checking) await checking;
+  if (journal.watch.findings !== findings && tries > 1) return takeSnapshot(location, verb, 1);
+  return new Snapshot(location, item, entry, stamps);
+}
+
+/** False for an entry that later changes may have passed by, because they went to another server or arrived first. */
+function belongsAt({ server, serverKey, standsInFor }: Location, entry: Entry): boolean {
+  if (server.journal.isDisowned(entry.id)) return false;
+  if (standsInFor) return entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP);
+  return server.history.ownedSince(entry.writtenAt, serverKey, server.node.address);
+}
+
+/** `undefined` if the stamps that were read all match, but the entry has others too. */
+function matchesKnownStamps(entry: Entry, { stampKeys }: Location, reads: StampRead[]): boolean | undefined {
+  let matches: true | undefined = true;
+  for (const { key, token } of entry.stamps) {
+    const at = stampKeys.indexOf(key);
+    if (at < 0) matches = undefined;
+    else if (reads[at + 1]!.token !== token) return false;
+  }
+  return matches;
+}
+
+/** Tags that the caller did not name cost one more round trip. */
+async function matchesOtherStamps(entry: Entry, location: Location): Promise<boolean> {
+  const { server, stampKeys } = location;
+  const others = entry.stamps.filter(({ key }) => !stampKeys.includes(key));
+  const replaying = server.journal.replayKeys(others.map(({ key }) => key));
+  if (replaying) await replaying;
+  const reads = others.map(({ key }) => server.stamps.read(key, location));
+  await untilSettled(reads);
+  return others.every(({ token }, at) => reads[at]!.token === token);
+}
