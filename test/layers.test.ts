@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { runModule } from './support/processes.js';
 
 const LAYERS = `
@@ -14,6 +14,12 @@ const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?'(\.[^']+)'/g;
 const files = readdirSync('src', { recursive: true }).filter((path) => /\/.*\.[cm]?ts$/.test(path));
 const folderOf = (path) => path.split('/')[0];
 const layerOf = (path) => LAYERS.indexOf(folderOf(path));
+const imports = files.flatMap((file) =>
+  Array.from(readFileSync(join('src', file), 'utf8').matchAll(RELATIVE_IMPORT), ([, to]) => ({
+    file,
+    target: join(dirname(file), to),
+  })),
+);
 
 test('every folder is a layer', () => {
   expect(files.filter((file) => layerOf(file) < 0)).toEqual([]);
@@ -24,12 +30,36 @@ test('the check sees CommonJS files in nested folders', () => {
 });
 
 test('each folder imports only from those before it', () => {
-  const upward = files.flatMap((file) =>
-    Array.from(readFileSync(join('src', file), 'utf8').matchAll(RELATIVE_IMPORT), ([, to]) => join(dirname(file), to))
-      .filter((target) => layerOf(target) < 0 || layerOf(target) > layerOf(file))
-      .map((target) => `${file} imports ${target}`),
-  );
+  const upward = imports.filter(({ file, target }) => layerOf(target) < 0 || layerOf(target) > layerOf(file));
   expect(upward).toEqual([]);
+});
+
+describe('inside the store', () => {
+  /** From the bottom up. The files of `store/` itself are on top. */
+  const ROOMS = ['format', 'monitoring', 'options', 'shard', 'ring', 'operations', ''];
+  const roomOf = (path) => /^store\/(?:([^/]+)\/)?/.exec(path)?.[1] ?? '';
+  const inside = imports.filter(({ file }) => folderOf(file) === 'store');
+  const show = (found) => found.map(({ file, target }) => `${file} imports ${target}`);
+
+  test('every folder is a room', () => {
+    expect(inside.filter(({ file }) => !ROOMS.includes(roomOf(file)))).toEqual([]);
+  });
+
+  test('each room imports only from those below it, types included', () => {
+    const isUpward = ({ file, target }) =>
+      folderOf(target) === 'store' && ROOMS.indexOf(roomOf(target)) > ROOMS.indexOf(roomOf(file));
+    expect(show(inside.filter(isUpward))).toEqual([]);
+  });
+
+  test("no other room reaches the shard's journal, write window or commands, or makes commands of its own", () => {
+    const isPrivate = (target) => /^store\/shard\/(?!index)|^protocol\/(?!call-batch)/.test(target);
+    expect(show(inside.filter(({ file, target }) => roomOf(file) !== 'shard' && isPrivate(target)))).toEqual([]);
+  });
+
+  test('adapters know only its index', () => {
+    const isInner = ({ file, target }) => folderOf(file) !== 'store' && /^store\/(?!index)/.test(target);
+    expect(show(imports.filter(isInner))).toEqual([]);
+  });
 });
 
 test('the root import loads no framework', async () => {

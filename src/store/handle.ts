@@ -9,10 +9,11 @@ import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
 import type { Core } from './operations/core.js';
-import { touch } from './operations/touch.js';
+import { has } from './operations/read.js';
+import { touch } from './operations/write.js';
 import { type GetOptions, NO_TAGS, type ValueForm } from './options/call-options.js';
 import type { DecoratorDefaults } from './options/store-options.js';
-import type { EntryKey } from './shard/location.js';
+import type { EntryKey } from './ring/router.js';
 import type { MemcachedStore } from './store.js';
 
 /** What all keys of one call have in common. */
@@ -108,10 +109,7 @@ export class StoreHandle {
 
   /** Whether the server has a value for the key, however stale. */
   hasStale(key: string): Promise<boolean> {
-    return this.run('has', key, { memory: false }, async (call) => {
-      const { value } = await this.core.reader.read(this.keyFor(key, NO_TAGS, call), 'get', Infinity);
-      return value !== undefined;
-    });
+    return this.run('has', key, { memory: false }, (call) => has(this.core, this.keyFor(key, NO_TAGS, call), Infinity));
   }
 
   /** Gives a live entry without tags a new TTL. False if it is gone or has just changed. */

@@ -2,7 +2,9 @@ import type { MemcachedError } from '../base/errors.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import type { Keyspace } from './format/keyspace.js';
 import { Core } from './operations/core.js';
+import { invalidate } from './operations/invalidate.js';
 import { type Evictions, Transactions } from './operations/transactions.js';
+import { remove } from './operations/write.js';
 import { NO_TAGS } from './options/call-options.js';
 import type { StoreOptions } from './options/store-options.js';
 
@@ -66,12 +68,12 @@ export class Holds {
   /** It keeps the core running as a store does, and so starts one for a transaction that `close` did not wait for. */
   async #repeat({ entries, stamps }: Evictions): Promise<void> {
     this.open();
-    const { writer, invalidator } = this.core;
+    const { core } = this;
     const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
     const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
     await Promise.allSettled([
-      ...Array.from(entries, ([serverKey, space]) => writer.delete({ ...call, serverKey, space })),
-      ...Array.from(new Set(stamps.values()), (space) => invalidator.invalidate(space, stampsIn(space), call)),
+      ...Array.from(entries, ([serverKey, space]) => remove(core, { ...call, serverKey, space })),
+      ...Array.from(new Set(stamps.values()), (space) => invalidate(core, space, stampsIn(space), call)),
     ]);
     await this.#release(false);
   }

@@ -3,6 +3,7 @@
 export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
+export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
 export {
   type GetOptions,

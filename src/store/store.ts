@@ -9,11 +9,13 @@ import { parseServers, type ServerList } from '../placement/servers.js';
 import { Keyspace } from './format/keyspace.js';
 import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
-import type { Core } from './operations/core.js';
+import { invalidate } from './operations/invalidate.js';
 import { BatchLoad, type BatchLoader } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
+import { getOrSet } from './operations/load/lookup.js';
 import { type Metrics, metricsOf } from './operations/metrics.js';
-import type { ReadResult } from './operations/read.js';
+import { get, has, type ReadResult } from './operations/read.js';
+import { remove, set } from './operations/write.js';
 import {
   type CallSettings,
   type GetOptions,
@@ -29,7 +31,7 @@ import {
   type SetOptions,
 } from './options/call-options.js';
 import { readWarmFor, type StoreOptions } from './options/store-options.js';
-import type { EntryKey } from './shard/location.js';
+import type { EntryKey } from './ring/router.js';
 
 type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
@@ -199,7 +201,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
       const loader = callback(load, 'load');
       const settings = handle.core.loadOptions.read(options);
       const entryKey = handle.keyFor(key, settings.tags, call);
-      return handle.core.lookups.getOrSet(new LoadCall(entryKey, loader, settings), handle.isInTransaction());
+      return getOrSet(handle.core, new LoadCall(entryKey, loader, settings), handle.isInTransaction());
     });
   }
 
@@ -222,18 +224,18 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   getOrSetMany(keys: readonly string[], load: unknown, options?: unknown): Promise<unknown[]> {
     const handle = this[HANDLE];
     return handle.start('getOrSetMany', keys, options, (call) => {
-      const { lookups, origin, settings: defaults } = handle.core;
-      const batchLoad = new BatchLoad(callback(load, 'load') as BatchLoader, origin);
+      const { core } = handle;
+      const batchLoad = new BatchLoad(callback(load, 'load') as BatchLoader, core.origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
       const tagsOf = typeof tags === 'function' ? tags : undefined;
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;
-      const settings = readLoadOptions(common, defaults, 'getOrSetMany');
+      const settings = readLoadOptions(common, core.settings, 'getOrSetMany');
       const calls = Array.from(list(keys, 'keys'), (name, place) => {
         const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
         return new LoadCall(key, (context) => batchLoad.want(name, key, place, context), settings, batchLoad);
       });
       const isInTransaction = handle.isInTransaction();
-      return Promise.all(calls.map((each) => lookups.getOrSet(each, isInTransaction)));
+      return Promise.all(calls.map((each) => getOrSet(core, each, isInTransaction)));
     });
   }
 
@@ -259,7 +261,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   clear(): Promise<never>;
   clear(): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('clear', undefined, undefined, (call) => invalidate(handle, [handle.space.stampKey], call));
+    return handle.run('clear', undefined, undefined, (call) => evictStamps(handle, [handle.space.stampKey], call));
   }
 
   /**
@@ -270,7 +272,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     const handle = this[HANDLE];
     return handle.run('invalidateTags', undefined, undefined, (call) => {
       const tagKeys = handle.space.tagKeys(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return invalidate(handle, tagKeys, call);
+      return evictStamps(handle, tagKeys, call);
     });
   }
 
@@ -314,39 +316,18 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   }
 }
 
-async function get<T>({ reader, reporter }: Core, key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
-  const found = reader.recall(key) ?? (await reader.read(key, 'get', 0));
-  reporter.countRead(found.value !== undefined, key);
-  return pick(found);
-}
-
-async function has({ reader }: Core, key: EntryKey): Promise<boolean> {
-  return (reader.recall(key) ?? (await reader.read(key, 'get', 0))).value !== undefined;
-}
-
-/** A caller who meant to replace a value must not be left with the old one, so a bad option deletes it. */
-function set({ writer }: Core, key: EntryKey, value: unknown, readSettings: () => CallSettings): Promise<boolean> {
-  let settings: CallSettings;
-  try {
-    settings = readSettings();
-  } catch (mistake) {
-    return writer.delete(key).then(() => Promise.reject(mistake));
-  }
-  return writer.set({ ...key, tagKeys: key.space.tagKeys(settings.tags) }, value, settings);
-}
-
 function evict({ core, holds }: StoreHandle, key: EntryKey): Promise<boolean> {
   holds.transactions?.repeatAtEnd('entries', key.space, [key.serverKey]);
-  return core.writer.delete(key);
+  return remove(core, key);
 }
 
-function invalidate(
+function evictStamps(
   { core, holds, space }: StoreHandle,
   stampKeys: readonly string[],
   call: CallTraits,
 ): Promise<boolean> {
   holds.transactions?.repeatAtEnd('stamps', space, stampKeys);
-  return core.invalidator.invalidate(space, stampKeys, call);
+  return invalidate(core, space, stampKeys, call);
 }
 
 function keysFor(handle: StoreHandle, keys: readonly string[], call: CallTraits): EntryKey[] {

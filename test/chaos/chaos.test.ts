@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { MissedKeys } from '../../src/store/format/missed-keys.js';
 import { JournalCopies } from '../../src/store/shard/journal/copies.js';
-import { MissedKeys } from '../../src/store/shard/journal/missed-keys.js';
 import { TagGuards } from '../../src/store/shard/tag-guards.js';
 import { SEED } from '../support/random.js';
 import { captureWarnings } from '../support/servers.js';

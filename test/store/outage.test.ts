@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
 import { handleOf } from '../../src/store/index.js';
-import { Packer } from '../../src/store/shard/fitter.js';
+import { Fitter } from '../../src/store/shard/fitter.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
 import {
   captureWarnings,
@@ -130,7 +130,7 @@ test.each([
 test('a slow write is not sent after a later one that failed', async () => {
   const { store, key, away } = await scene({ compress: true });
   const compression = pausedLoader();
-  vi.spyOn(Packer.prototype, 'pack').mockImplementationOnce((_, body) => compression.load().then(() => body));
+  vi.spyOn(Fitter.prototype, 'fit').mockImplementationOnce((_, body) => compression.load().then(() => body));
   const earlier = store.set(key, 'earlier'.repeat(1000));
   await away(() => store.set(key, 'later'));
   compression.resolve();

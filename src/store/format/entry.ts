@@ -22,12 +22,15 @@ export interface Entry extends Body, Lifetime {
   id: number;
   /** When its write or its load began. */
   writtenAt: number;
-  /** Until when somebody is taken to be loading, or 0. If negative, a load failed and is not retried before that time. */
+  /** The state of its lease: see lease-state.ts. */
   leaseUntil: number;
   namespaceToken: number;
   /** The stamps of its tags, beside its namespace's. */
   stamps: readonly EntryStamp[];
 }
+
+/** The tokens that an entry records. */
+export type Tokens = Pick<Entry, 'namespaceToken' | 'stamps'>;
 
 export const COMPRESSED = 0x40;
 export const CHUNKED = 0x80;
@@ -54,6 +57,14 @@ const AT = {
 /** An id or a token. Never 0. */
 export function randomId(): number {
   return randomInt(1, 2 ** (8 * ID_BYTES));
+}
+
+/** A new entry, with an id of its own. */
+export function toEntry(body: Body, lifetime: Lifetime, tokens: Tokens, writtenAt: number, leaseUntil = 0): Entry {
+  const { form, payload } = body;
+  const { freshUntil, keepUntil } = lifetime;
+  const { namespaceToken, stamps } = tokens;
+  return { form, payload, freshUntil, keepUntil, id: randomId(), writtenAt, leaseUntil, namespaceToken, stamps };
 }
 
 /** The bytes before the payload, for an entry with these stamps beside its namespace. */
@@ -144,14 +155,4 @@ export function ttlUntil(time: number): number {
 /** Whether the entry has a value that is fresh, or stale by less than `staleness` milliseconds. */
 export function isAlive({ form, freshUntil, keepUntil }: Entry, staleness: number): boolean {
   return form !== FORM.none && (freshUntil === Infinity || Date.now() < Math.min(freshUntil + staleness, keepUntil));
-}
-
-/** Whether some process holds the entry's lease now. */
-export function isLeased(entry: Entry | undefined): boolean {
-  return entry !== undefined && entry.leaseUntil > Date.now();
-}
-
-/** The time before which a failed load is not to be tried again; at most 0 if there is none. */
-export function retryTimeOf(entry: Entry | undefined): number {
-  return -(entry?.leaseUntil ?? 0);
 }

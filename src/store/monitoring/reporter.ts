@@ -59,6 +59,13 @@ export class Reporter {
       );
   };
 
+  /** Reports an outage, and throws any other error. */
+  failOpen(error: unknown, call: Observed): false {
+    if (!isOutage(error)) throw error;
+    this.outage(error, call);
+    return false;
+  }
+
   /** Reports why a value was not cached or not read. What only a change to the program can cure warns once. */
   uncached(error: MemcachedError, call?: Observed): void {
     if (!CALLERS_MISTAKES.includes(error.code)) {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { Activity } from '../../base/activity.js';
 import { within } from '../../base/time-limit.js';
 import { clusterOf } from '../../client/client.js';
 import type { Cluster } from '../../client/cluster.js';
@@ -6,47 +7,39 @@ import { ValueCodec } from '../../values/index.js';
 import { Reporter } from '../monitoring/reporter.js';
 import { LoadOptionsReader } from '../options/call-options.js';
 import { readStoreOptions, type StoreOptions, type StoreSettings } from '../options/store-options.js';
-import { History } from '../ring/history.js';
 import { Recovery } from '../ring/recovery.js';
 import { Resizer } from '../ring/resizer.js';
 import { Router } from '../ring/router.js';
-import { Packer } from '../shard/fitter.js';
-import { Invalidator } from './invalidate.js';
 import { Flights } from './load/flights.js';
 import { LeaseWatch } from './load/lease-watch.js';
-import { LoadRunner } from './load/load-runner.js';
-import { Lookups } from './load/lookup.js';
 import { Origin } from './load/origin.js';
+import { LocalChanges } from './local-changes.js';
 import { MemoryTier } from './memory/memory-tier.js';
-import { Reader } from './read.js';
-import { Writer } from './write.js';
-import { WriteOrder } from './write-order.js';
+import { read } from './read.js';
 
-/**
- * What a store shares with its namespaces. This wires the features together, and stops with the last store.
- * docs/architecture.md names the file in which each feature explains itself.
- */
+/** The state that a store shares with its namespaces. Each operation is a function that takes it. */
 export class Core {
   readonly settings: StoreSettings;
   readonly loadOptions: LoadOptionsReader;
   readonly cluster: Cluster;
-  readonly router: Router;
+  readonly codec: ValueCodec;
   readonly reporter: Reporter;
+  readonly router: Router;
   readonly resizer: Resizer;
+  readonly recovery: Recovery;
   readonly memory: MemoryTier | undefined;
-  readonly reader: Reader;
-  readonly writer: Writer;
-  readonly invalidator: Invalidator;
+  readonly changes: LocalChanges;
   readonly origin: Origin;
-  readonly lookups: Lookups;
+  readonly leaseWatch: LeaseWatch;
+  readonly flights: Flights = new Flights();
+  /** The calls of `getOrSet` that are in progress. */
+  readonly lookups: Activity = new Activity();
   /** An object for each of the namespaces that were used last, by the key of its stamp. */
   readonly sites: LRUCache<string, object> = new LRUCache({
     maxSize: 10_000,
     sizeCalculation: () => 1,
     memoMethod: () => ({}),
   });
-  readonly #flights = new Flights();
-  readonly #recovery: Recovery;
 
   constructor(options: StoreOptions | undefined) {
     const settings = readStoreOptions(options);
@@ -57,33 +50,16 @@ export class Core {
     this.settings = settings;
     this.loadOptions = new LoadOptionsReader(settings);
     this.cluster = cluster;
-    const history = new History();
-    this.router = new Router(cluster, history);
-    this.resizer = new Resizer(this.router, history);
+    this.codec = new ValueCodec(settings.classes, settings.codec);
+    this.router = new Router(cluster, settings);
+    this.resizer = new Resizer(this.router);
     this.reporter = new Reporter(cluster);
-    this.#recovery = new Recovery(this.router, this.reporter);
-    this.origin = new Origin(this.reporter);
-    const codec = new ValueCodec(settings.classes, settings.codec);
+    this.recovery = new Recovery(this.router, this.reporter);
     this.memory =
-      settings.memory && new MemoryTier(settings.memory, codec, (key) => void this.reader.read(key, 'get', 0));
-    const parts = {
-      enabled,
-      codec,
-      memory: this.memory,
-      router: this.router,
-      resizer: this.resizer,
-      recovery: this.#recovery,
-      reporter: this.reporter,
-      packer: new Packer(settings),
-      order: new WriteOrder(),
-      flights: this.#flights,
-      origin: this.origin,
-    };
-    this.reader = new Reader(parts);
-    this.writer = new Writer(parts);
-    this.invalidator = new Invalidator(parts);
-    const loadRunner = new LoadRunner(parts);
-    this.lookups = new Lookups({ ...parts, reader: this.reader, loadRunner, leaseWatch: new LeaseWatch(cluster) });
+      settings.memory && new MemoryTier(settings.memory, this.codec, (key) => void read(this, key, 'get', 0));
+    this.changes = new LocalChanges(this.flights, this.memory);
+    this.origin = new Origin(this.reporter);
+    this.leaseWatch = new LeaseWatch(cluster);
   }
 
   /** Lets the work in progress end, and closes the idle sockets. A later call opens new ones. */
@@ -96,7 +72,7 @@ export class Core {
     await this.#drain();
     this.memory?.clear();
     this.resizer.close();
-    this.#recovery.close();
+    this.recovery.close();
     this.reporter.close();
     if (this.settings.ownsClient) await this.settings.client.close();
   }
@@ -107,7 +83,7 @@ export class Core {
   }
 
   async #drain(): Promise<void> {
-    await this.waitBriefly(this.lookups.activity.idle().then(() => this.#flights.activity.idle()));
-    await this.#recovery.flush();
+    await this.waitBriefly(this.lookups.idle().then(() => this.flights.activity.idle()));
+    await this.recovery.flush();
   }
 }

@@ -1,6 +1,6 @@
-import type { Counters, Reporter } from '../monitoring/reporter.js';
-import type { Router } from '../ring/router.js';
-import type { MemoryMetrics, MemoryTier } from './memory/memory-tier.js';
+import type { Counters } from '../monitoring/reporter.js';
+import type { Core } from './core.js';
+import type { MemoryMetrics } from './memory/memory-tier.js';
 
 export interface Metrics extends Counters {
   /** How many calls ran without the cache, by the reason. */
@@ -17,20 +17,12 @@ export interface Metrics extends Counters {
   }[];
 }
 
-export function metricsOf({
-  reporter,
-  router,
-  memory,
-}: {
-  reporter: Reporter;
-  router: Router;
-  memory?: MemoryTier;
-}): Metrics {
-  const nodes = router.servers.map(({ node, journal }) => ({
+export function metricsOf({ reporter, router, memory }: Core): Metrics {
+  const nodes = router.shards.map(({ node, missedCount }) => ({
     server: node.address,
     state: node.isUp ? ('up' as const) : ('down' as const),
     pending: node.pending,
-    journal: journal.size,
+    journal: missedCount,
   }));
   return { ...reporter.counters, reasons: { ...reporter.reasons }, ...(memory && { memory: memory.metrics }), nodes };
 }

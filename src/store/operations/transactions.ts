@@ -10,14 +10,7 @@
 import { Activity } from '../../base/activity.js';
 import { MemcachedError, messageOf } from '../../base/errors.js';
 import type { Keyspace } from '../format/keyspace.js';
-
-/** How a store learns of the application's database transactions. */
-export interface TransactionHooks {
-  /** An object that stands for the caller's open transaction, or `undefined`. */
-  current(): object | undefined | null | false;
-  /** Called inside a transaction, at most once for it. It must run `callback` after the commit or the rollback. */
-  onEnd(callback: () => Promise<void>): unknown;
-}
+import type { TransactionHooks } from '../options/store-options.js';
 
 /** What a transaction has evicted, and must evict again. */
 export interface Evictions {

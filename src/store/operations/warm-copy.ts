@@ -10,39 +10,26 @@
 //     3. fills its lease                      b. deletes on the new owner
 //
 // If a comes before 2, A finds nothing to copy. Otherwise b comes after 1, and removes either the lease, so that 3
-// fails, or the copy itself. A process whose changes skip step a leaves a mark instead: see cold-marks.ts.
-// Tags and `clear()` get the same order by deleting their stamps everywhere twice: see invalidator.ts.
+// fails, or the copy itself. A process whose changes skip step a leaves a mark instead: see ring/resizer.ts.
+// Tags and `clear()` get the same order by deleting their stamps everywhere twice: see invalidate.ts.
 
 import { MemcachedError } from '../../base/errors.js';
-import type { Body } from '../../values/index.js';
-import { isAlive, isLeased } from '../format/entry.js';
+import { isAlive } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
-import type { Reporter } from '../monitoring/reporter.js';
-import type { Router } from '../ring/router.js';
-import { isMarkedCold } from '../shard/cold-marks.js';
-import { readStamps } from '../shard/entry-stamps.js';
-import type { Packer } from '../shard/fitter.js';
-import { Lease } from '../shard/lease.js';
-import type { Location } from '../shard/location.js';
-import { type Snapshot, takeSnapshot } from '../shard/snapshot.js';
-import { untilSettled } from '../shard/stamps.js';
-
-interface CopyParts {
-  router: Router;
-  packer: Packer;
-  reporter: Reporter;
-}
+import { leaseStateOf } from '../format/lease-state.js';
+import { isMarkedCold } from '../ring/resizer.js';
+import type { Location, Snapshot } from '../shard/index.js';
+import type { Core } from './core.js';
 
 /**
  * Looks on the previous owner for a value that the new one lacks, and copies it over with its remaining life.
  * A failure is reported, and costs at most the value.
  */
 export async function readFromPreviousOwner(
-  parts: CopyParts,
+  { cluster, reporter }: Core,
   onNewOwner: Snapshot,
   previousLocation: Location,
 ): Promise<Snapshot | undefined> {
-  const { cluster } = parts.router;
   const previous = cluster.previous!;
   // Whether every change, by this process and by the others, still reaches the previous owner.
   const isWarm = async (): Promise<boolean> =>
@@ -50,44 +37,35 @@ export async function readFromPreviousOwner(
   let old: Snapshot | undefined;
   try {
     // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.
-    const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
+    const [found, stillWarm] = await Promise.all([previousLocation.shard.snapshot(previousLocation, 'get'), isWarm()]);
     if (!stillWarm) return undefined;
     old = found;
-    if (old.entry && isAlive(old.entry, Infinity) && !isLeased(onNewOwner.entry)) {
-      await copy(parts, onNewOwner, old, isWarm);
+    if (old.entry && isAlive(old.entry, Infinity) && leaseStateOf(onNewOwner.entry) !== 'held') {
+      await copy(old, onNewOwner, cluster.settings.timeout, isWarm);
     }
   } catch (error) {
     if (!(error instanceof MemcachedError)) throw error;
-    parts.reporter.uncached(error);
+    reporter.uncached(error);
   }
   return old;
 }
 
-async function copy(
-  { router, packer }: CopyParts,
-  onNewOwner: Snapshot,
-  old: Snapshot,
-  isWarm: () => Promise<boolean>,
-): Promise<void> {
+async function copy(old: Snapshot, onNewOwner: Snapshot, term: number, isWarm: () => Promise<boolean>): Promise<void> {
+  const [from, to] = [old.location, onNewOwner.location];
   const tagKeys = old.entry!.stamps.map(({ key }) => key).filter((key) => key !== STAND_IN_STAMP);
-  const stampKeys = onNewOwner.location.standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
-  const location = { ...onNewOwner.location, stampKeys };
-  const { freshUntil, keepUntil } = old.entry!;
-  const stamps = readStamps(location);
-  await untilSettled(stamps);
-  const lease = await Lease.claim({ ...onNewOwner, location, stamps }, router.cluster.settings.timeout, 0);
+  const stampKeys = to.standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
+  const lease = await to.shard.claim(onNewOwner, { term, life: 0, stampKeys });
   if (!lease) return;
-  let packed: Body | undefined;
   try {
     // A change that the previous owner missed is replayed only there, so a copy made before that would outlive it.
-    await old.location.server.journal.watch.checkSince(lease.beganAt);
+    await from.shard.catchUp(lease.beganAt);
     const [{ entry }, stillWarm] = await Promise.all([
-      takeSnapshot({ ...old.location, stampKeys: tagKeys }, 'get'),
+      from.shard.snapshot({ ...from, stampKeys: tagKeys }, 'get'),
       isWarm(),
     ]);
-    const body = stillWarm && entry?.id === old.entry!.id && (await packer.unpack(old.location, entry));
-    if (body) packed = await packer.pack(location, body, keepUntil);
+    const body = stillWarm && entry?.id === old.entry!.id && (await from.shard.restore(from, entry));
+    if (body) await lease.fill(body, old.entry!);
   } finally {
-    await (packed ? lease.fill(packed, { freshUntil, keepUntil }) : lease.release());
+    await lease.release();
   }
 }

@@ -6,9 +6,6 @@ import { CLIENT_OPTION_NAMES, type ClientOptions } from '../../client/options.js
 import { parseServers, type Server, type ServerList } from '../../placement/servers.js';
 import type { Codec } from '../../values/index.js';
 import { type ClassesOption, readClasses } from '../../values/index.js';
-import type { MemorySettings } from '../operations/memory/memory-tier.js';
-import type { TransactionHooks } from '../operations/transactions.js';
-import type { PackerSettings } from '../shard/fitter.js';
 import type { Defaults, ValueForm } from './call-options.js';
 import { LOAD_CHECKS, readJitter } from './call-options.js';
 
@@ -57,8 +54,28 @@ export interface DecoratorDefaults {
   version?: string | number;
 }
 
+/** How a store learns of the application's database transactions. */
+export interface TransactionHooks {
+  /** An object that stands for the caller's open transaction, or `undefined`. */
+  current(): object | undefined | null | false;
+  /** Called inside a transaction, at most once for it. It must run `callback` after the commit or the rollback. */
+  onEnd(callback: () => Promise<void>): unknown;
+}
+
+export interface SizeSettings {
+  /** Payloads of this size and more are worth a try at compression. */
+  compressFrom: number;
+  /** If set, a value above the item limit is stored in chunks, up to this size. */
+  maxValueSize: number | undefined;
+}
+
+export interface MemorySettings {
+  maxSize: number;
+  maxAge: number;
+}
+
 /** `StoreOptions`, checked and with their defaults. */
-export interface StoreSettings extends Defaults, PackerSettings {
+export interface StoreSettings extends Defaults, SizeSettings {
   client: MemcachedClient;
   ownsClient: boolean;
   enabled: boolean;

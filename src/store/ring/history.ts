@@ -1,5 +1,6 @@
 import type { Ring } from '../../placement/ring.js';
 import { addressOf } from '../../placement/servers.js';
+import type { Ownership } from '../shard/index.js';
 
 const MOST_LISTS = 32;
 
@@ -7,7 +8,7 @@ const MOST_LISTS = 32;
  * The server lists that this process has had. A key can move to another server, be changed there, and move back to
  * where its old entry still lies. So an entry counts only if its server has owned the key ever since it was written.
  */
-export class History {
+export class History implements Ownership {
   /** Newest first. */
   readonly #past: { ring: Ring; endedAt: number }[] = [];
   #forgottenUntil = -Infinity;

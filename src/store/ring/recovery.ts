@@ -1,8 +1,8 @@
 import { MemcachedError } from '../../base/errors.js';
 import type { Node } from '../../transport/node.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { MissedKeys } from '../format/missed-keys.js';
 import type { Reporter } from '../monitoring/reporter.js';
-import { MissedKeys } from '../shard/journal/missed-keys.js';
 import type { Router } from './router.js';
 
 const CLOSED = 'The store was closed';
@@ -28,15 +28,15 @@ export class Recovery {
 
   /** Makes a last try at every journal, and reports the changes that would end with this process. */
   async flush(): Promise<void> {
-    const { servers } = this.#router;
-    const counts = await Promise.all(servers.map(({ journal }) => journal.flush()));
-    for (const [at, count] of counts.entries()) this.#reportLost(CLOSED, count, servers[at]!.node.address);
+    const { shards } = this.#router;
+    const counts = await Promise.all(shards.map((shard) => shard.flush()));
+    for (const [at, count] of counts.entries()) this.#reportLost(CLOSED, count, shards[at]!.node.address);
     this.#reportLost(CLOSED, this.#unplaced.size, undefined);
   }
 
   close(): void {
     this.#follow('off');
-    for (const { journal } of this.#router.servers) journal.close();
+    for (const shard of this.#router.shards) shard.close();
   }
 
   #reportLost(event: string, count: number, server: string | undefined): void {
@@ -60,26 +60,24 @@ export class Recovery {
   /** When keys move again, later writes go to another server, so what a stand-in holds would go out of date. */
   readonly #dropStandInEntries = (): void => {
     if (!this.#router.cluster.settings.rehash) return;
-    for (const { journal } of this.#router.servers) journal.add(STAND_IN_STAMP);
+    for (const shard of this.#router.shards) shard.discard(STAND_IN_STAMP);
   };
 
   readonly #onUp = (node: Node): void => {
     this.#dropStandInEntries();
-    const { journal } = this.#router.stateOf(node);
-    journal.watch.onBack();
-    void journal.replayAndRemoveLines();
+    this.#router.shardOf(node).onBack();
   };
 
-  readonly #onConnected = (node: Node): void => this.#router.stateOf(node).journal.watch.onConnected();
+  readonly #onConnected = (node: Node): void => this.#router.shardOf(node).onConnected();
 
   readonly #onFound = (): void => {
-    for (const { journal } of this.#router.servers) for (const key of this.#unplaced) void journal.addAndHandOn(key);
+    for (const shard of this.#router.shards) for (const key of this.#unplaced) void shard.recordMissed(key);
     this.#unplaced = new MissedKeys();
   };
 
   readonly #onLeft = (node: Node): void => {
-    const { journal } = this.#router.stateOf(node);
-    journal.close();
-    void journal.flush().then((count) => this.#reportLost('The server left the list', count, node.address));
+    const shard = this.#router.shardOf(node);
+    shard.close();
+    void shard.flush().then((count) => this.#reportLost('The server left the list', count, node.address));
   };
 }

@@ -1,10 +1,18 @@
+// Each process times its own warm window, so one may still read from the previous list after another has stopped
+// writing to it:
+//
+//     process A, past its window               process B, still in its window
+//     leaves a cold mark on the new owner
+//     deletes a key on the new owner only      misses on the new owner
+//                                              finds the old value on the previous owner, but also the mark: a miss
+//
+// A process leaves the same mark when a change of its fails on a previous owner.
 import { performance } from 'node:perf_hooks';
 import type { WarmWindow } from '../../client/cluster.js';
 import type { Membership } from '../../client/membership.js';
 import type { Node } from '../../transport/node.js';
-import type { Keyspace } from '../format/keyspace.js';
-import { coldMarkTtlOf, markCold } from '../shard/cold-marks.js';
-import type { History } from './history.js';
+import { coldMarkKey, type Keyspace } from '../format/keyspace.js';
+import type { Location, Shard } from '../shard/index.js';
 import type { Router } from './router.js';
 
 /** A warm window of this process that has ended, while those of other processes may not have. */
@@ -22,16 +30,14 @@ const MOST_DEPARTURES = 10_000;
 /** Follows changes of the server list, so that none of them brings an old value back. */
 export class Resizer {
   readonly #router: Router;
-  readonly #history: History;
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
   /** The addresses of servers that were removed. */
   readonly #departed = new Set<string>();
   #endedWindows: EndedWindow[] = [];
 
-  constructor(router: Router, history: History) {
+  constructor(router: Router) {
     this.#router = router;
-    this.#history = history;
     this.#follow('on');
   }
 
@@ -56,7 +62,7 @@ export class Resizer {
     const writing = this.#endedWindows.flatMap(({ previous, marks }) => {
       if (!marks.has(stampKey)) {
         if (marks.size >= MOST_MARKS) marks.clear();
-        const mark = markCold(this.#router.servers, stampKey, previous).then(() => void marks.set(stampKey, undefined));
+        const mark = markCold(this.#router.shards, stampKey, previous).then(() => void marks.set(stampKey, undefined));
         marks.set(stampKey, mark);
       }
       return marks.get(stampKey) ?? [];
@@ -78,7 +84,7 @@ export class Resizer {
     for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
   };
 
-  readonly #onResized = (before: Membership): void => this.#history.leave(before.ring);
+  readonly #onResized = (before: Membership): void => this.#router.history.leave(before.ring);
 
   /**
    * A server that rejoins may hold entries that were changed while it was away. History hides them from this
@@ -86,9 +92,9 @@ export class Resizer {
    */
   readonly #onJoined = (node: Node): void => {
     if (!this.#departed.delete(node.address)) return;
-    const { journal } = this.#router.stateOf(node);
-    for (const stampKey of this.#namespaces) journal.add(stampKey);
-    void journal.replayAll();
+    const shard = this.#router.shardOf(node);
+    for (const stampKey of this.#namespaces) shard.discard(stampKey);
+    shard.onBack();
   };
 
   readonly #onLeft = (node: Node): void => addBounded(this.#departed, node.address, MOST_DEPARTURES);
@@ -98,4 +104,23 @@ export class Resizer {
 function addBounded(set: Set<string>, member: string, most: number): void {
   set.delete(member);
   if (set.add(member).size > most) set.delete(set.values().next().value!);
+}
+
+/** By this long after one process's window has ended, every window that overlapped it has ended too. */
+function coldMarkTtlOf({ warmFor }: WarmWindow): number {
+  return 2 * warmFor;
+}
+
+/** Never rejects. */
+export async function markCold(
+  shards: readonly Shard[],
+  namespaceStampKey: string,
+  previous: WarmWindow,
+): Promise<void> {
+  const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
+  await Promise.all(shards.map((shard) => shard.markCold(key, coldMarkTtlOf(previous))));
+}
+
+export function isMarkedCold(onNewOwner: Location, { membership }: WarmWindow): Promise<boolean> {
+  return onNewOwner.shard.isMarkedCold(coldMarkKey(onNewOwner.space.stampKey, membership.fingerprint), onNewOwner);
 }

@@ -1,40 +1,54 @@
 import type { Cluster } from '../../client/cluster.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
 import type { Node } from '../../transport/node.js';
-import { STAND_IN_STAMP } from '../format/keyspace.js';
-import type { EntryKey, Location } from '../shard/location.js';
-import { ServerState } from '../shard/shard.js';
-import type { History } from './history.js';
+import { type Keyspace, STAND_IN_STAMP } from '../format/keyspace.js';
+import type { Observed } from '../monitoring/observer.js';
+import type { SizeSettings } from '../options/store-options.js';
+import { type Location, Shard } from '../shard/index.js';
+import { History } from './history.js';
 
-/** Finds the server of a key, with what the store knows of that server. */
+/** A caller's key, as the servers know it. */
+export interface EntryKey extends Observed {
+  space: Keyspace;
+  serverKey: string;
+  /** The keys of the stamps of the tags that the caller named. */
+  tagKeys: readonly string[];
+  batch: CallBatch | undefined;
+  /** False if the call skips the memory tier. */
+  usesMemory: boolean;
+}
+
+/** Finds the shard of a key. */
 export class Router {
   readonly cluster: Cluster;
-  readonly #history: History;
-  readonly #states = new WeakMap<Node, ServerState>();
+  readonly history: History = new History();
+  readonly #sizes: SizeSettings;
+  readonly #shards = new WeakMap<Node, Shard>();
 
-  constructor(cluster: Cluster, history: History) {
+  constructor(cluster: Cluster, sizes: SizeSettings) {
     this.cluster = cluster;
-    this.#history = history;
+    this.#sizes = sizes;
   }
 
-  /** The servers of the current list and, during a warm resize, of the previous one. */
-  get servers(): ServerState[] {
-    return this.cluster.nodes.map((node) => this.stateOf(node));
+  /** Those of the current list and, during a warm resize, of the previous one. */
+  get shards(): Shard[] {
+    return this.cluster.nodes.map((node) => this.shardOf(node));
   }
 
-  stateOf(node: Node): ServerState {
-    let state = this.#states.get(node);
-    if (!state) {
-      state = new ServerState(node, this.cluster, this.#history);
-      this.#states.set(node, state);
+  shardOf(node: Node): Shard {
+    let shard = this.#shards.get(node);
+    if (!shard) {
+      shard = new Shard(node, this.cluster, this.#sizes);
+      this.#shards.set(node, shard);
     }
-    return state;
+    return shard;
   }
 
   /** The key on its owner, or on a stand-in while the owner is down under `failover: 'rehash'`. */
   locate(key: EntryKey): Location {
     const node = this.cluster.route(key.serverKey);
     const owner = this.cluster.settings.rehash ? this.cluster.membership.ownerOf(key.serverKey) : node;
-    return this.#on(node, key, owner === node ? undefined : this.stateOf(owner));
+    return this.#on(node, key, owner === node ? undefined : this.shardOf(owner));
   }
 
   /** The key on its previous owner, if a warm resize is going on and has moved it. */
@@ -43,16 +57,18 @@ export class Router {
     return node && node !== this.cluster.membership.ownerOf(key.serverKey) ? this.#on(node, key, undefined) : undefined;
   }
 
-  #on(node: Node, { space, serverKey, tagKeys, batch }: EntryKey, standsInFor: ServerState | undefined): Location {
+  #on(node: Node, { space, serverKey, tagKeys, batch }: EntryKey, standsInFor: Shard | undefined): Location {
     const stampKeys = standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
+    const { history } = this;
     return {
       space,
       serverKey,
-      server: this.stateOf(node),
+      shard: this.shardOf(node),
       stampKeys,
       standsInFor,
       lane: node.laneOf(serverKey),
       batch,
+      history,
     };
   }
 }

@@ -3,6 +3,7 @@ import { decodeEntry, type Entry } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
 import { fetchItem, type RawItem } from './commands.js';
 import { readStamps } from './entry-stamps.js';
+import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import { type StampRead, untilSettled } from './stamps.js';
 
@@ -25,37 +26,49 @@ export class Snapshot {
 }
 
 /** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
-export async function takeSnapshot(location: Location, verb: 'get' | 'gets', tries: 1 | 2 = 2): Promise<Snapshot> {
-  const { journal, node } = location.server;
+export function takeSnapshot(
+  gate: Gate,
+  location: Location,
+  verb: 'get' | 'gets',
+  tries: 1 | 2 = 2,
+): Promise<Snapshot> {
   const readAt = performance.now();
-  const findings = journal.watch.beforeRead(readAt);
-  const replaying = journal.replayFor(location);
-  if (replaying) await replaying;
+  const findings = gate.journal.watch.beforeRead(readAt);
+  return gate.pass(location, () => read(gate, location, verb, readAt, tries > 1 ? findings : undefined));
+}
 
-  const stamps = readStamps(location);
+async function read(
+  gate: Gate,
+  location: Location,
+  verb: 'get' | 'gets',
+  readAt: number,
+  findings: number | undefined,
+): Promise<Snapshot> {
+  const { journal, node } = gate;
+  const stamps = readStamps(gate, location);
   const item = await fetchItem(node, verb, location.serverKey, location);
   const settling = untilSettled(stamps);
   if (settling) await settling;
   const namespaceToken = stamps[0]!.token;
   let entry = item && decodeEntry(item.bytes, location.stampKeys);
-  if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(location, entry))) entry = undefined;
+  if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(gate, location, entry))) entry = undefined;
   if (entry && entry.stamps.length > 0) {
-    const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(entry, location));
+    const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(gate, entry, location));
     if (!matches) entry = undefined;
   }
 
   // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
   const checking = journal.watch.checkFor(readAt);
   if (checking) await checking;
-  if (journal.watch.findings !== findings && tries > 1) return takeSnapshot(location, verb, 1);
+  if (findings !== undefined && findings !== journal.watch.findings) return takeSnapshot(gate, location, verb, 1);
   return new Snapshot(location, item, entry, stamps);
 }
 
 /** False for an entry that later changes may have passed by, because they went to another server or arrived first. */
-function belongsAt({ server, serverKey, standsInFor }: Location, entry: Entry): boolean {
-  if (server.journal.isDisowned(entry.id)) return false;
+function belongsAt({ journal, node }: Gate, { history, serverKey, standsInFor }: Location, entry: Entry): boolean {
+  if (journal.isDisowned(entry.id)) return false;
   if (standsInFor) return entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP);
-  return server.history.ownedSince(entry.writtenAt, serverKey, server.node.address);
+  return history.ownedSince(entry.writtenAt, serverKey, node.address);
 }
 
 /** `undefined` if the stamps that were read all match, but the entry has others too. */
@@ -70,12 +83,12 @@ function matchesKnownStamps(entry: Entry, { stampKeys }: Location, reads: StampR
 }
 
 /** Tags that the caller did not name cost one more round trip. */
-async function matchesOtherStamps(entry: Entry, location: Location): Promise<boolean> {
-  const { server, stampKeys } = location;
-  const others = entry.stamps.filter(({ key }) => !stampKeys.includes(key));
-  const replaying = server.journal.replayKeys(others.map(({ key }) => key));
-  if (replaying) await replaying;
-  const reads = others.map(({ key }) => server.stamps.read(key, location));
-  await untilSettled(reads);
-  return others.every(({ token }, at) => reads[at]!.token === token);
+function matchesOtherStamps(gate: Gate, entry: Entry, location: Location): Promise<boolean> {
+  const others = entry.stamps.filter(({ key }) => !location.stampKeys.includes(key));
+  const keys = others.map(({ key }) => key);
+  return gate.passKeys(keys, async () => {
+    const reads = keys.map((key) => gate.stamps.read(key, location));
+    await untilSettled(reads);
+    return others.every(({ token }, at) => reads[at]!.token === token);
+  });
 }

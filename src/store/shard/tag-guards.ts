@@ -14,8 +14,9 @@
 
 import type { EntryStamp } from '../format/entry.js';
 import { guardKeyOf } from '../format/keyspace.js';
+import type { Gate } from './gate.js';
 import type { Location } from './location.js';
-import { untilSettled } from './stamps.js';
+import { type Stamp, untilSettled } from './stamps.js';
 
 /** The token of each guard of a namespace, by its key. */
 export type GuardTokens = ReadonlyMap<string, number>;
@@ -24,15 +25,20 @@ export type GuardTokens = ReadonlyMap<string, number>;
 export class TagGuards {
   /** By the key of the namespace's stamp. Loads share a read, since an earlier one is only stricter. */
   readonly #reading = new Map<string, Promise<GuardTokens>>();
+  readonly #gate: Gate;
+
+  constructor(gate: Gate) {
+    this.#gate = gate;
+  }
 
   /** Call this before the load. It never rejects: a guard that cannot be read is left out, and so matches nothing. */
   read(location: Location): Promise<GuardTokens> {
-    const { server, space } = location;
+    const { space } = location;
     let reading = this.#reading.get(space.stampKey);
     if (!reading) {
       const tokens = space
         .guardKeys()
-        .map(async (key) => [key, (await server.stamps.ensure(key, location, Infinity)).token] as const);
+        .map(async (key) => [key, (await this.#gate.stamps.ensure(key, location, Infinity)).token] as const);
       // Behind a proxy, some guards may be on a dead backend. That must cost only the results with tags of theirs.
       reading = Promise.allSettled(tokens)
         .then((outcomes) => new Map(outcomes.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))))
@@ -49,9 +55,9 @@ export class TagGuards {
     before: GuardTokens,
     until: number,
   ): Promise<EntryStamp[] | undefined> {
-    const { stamps, journal } = location.server;
-    await journal.replayKeys(tagKeys);
-    const current = await Promise.all(tagKeys.map((key) => stamps.ensure(key, location, until)));
+    const { stamps } = this.#gate;
+    const ensure = (key: string): Promise<Stamp> => stamps.ensure(key, location, until);
+    const current = await this.#gate.passKeys(tagKeys, () => Promise.all(tagKeys.map(ensure)));
     const guards = [...new Set(tagKeys.map(guardKeyOf))].map((key) => stamps.read(key, location));
     await untilSettled(guards);
     if (guards.some((guard) => guard.token !== before.get(guard.call.key))) return undefined;

@@ -34,15 +34,30 @@ export class WriteWindow {
     this.#settings = settings;
   }
 
-  /** Returns a promise if the write must wait, and throws `OVERLOADED` if it may not. */
-  enter(bytes: number, batch: CallBatch | undefined): Promise<void> | undefined {
+  /** Runs a write in its turn. One that may not even wait is run at once, with the refusal. */
+  async run<T>(
+    bytes: number,
+    batch: CallBatch | undefined,
+    write: (refusal?: MemcachedError) => Promise<T>,
+  ): Promise<T> {
+    const admission = this.#enter(bytes, batch);
+    if (admission instanceof MemcachedError) return write(admission);
+    try {
+      if (admission) await admission;
+      return await write();
+    } finally {
+      this.#leave(bytes);
+    }
+  }
+
+  #enter(bytes: number, batch: CallBatch | undefined): Promise<void> | MemcachedError | undefined {
     if (this.#waiting.length === 0 && this.#admit(bytes)) return undefined;
     const { maxPending, maxPendingBytes } = this.#settings;
-    if (this.#isFallingBehind && !batch?.isBulk) throw this.#overloaded('for longer than timeout', 'timeout');
+    if (this.#isFallingBehind && !batch?.isBulk) return this.#overloaded('for longer than timeout', 'timeout');
     if (!batch) {
-      if (this.#single.writes >= maxPending) throw this.#overloaded('in too great a number', 'maxPending');
+      if (this.#single.writes >= maxPending) return this.#overloaded('in too great a number', 'maxPending');
       if (this.#single.bytes > 0 && this.#single.bytes + bytes > maxPendingBytes) {
-        throw this.#overloaded('with too many bytes', 'maxPendingBytes');
+        return this.#overloaded('with too many bytes', 'maxPendingBytes');
       }
       this.#single.writes++;
       this.#single.bytes += bytes;
@@ -50,7 +65,7 @@ export class WriteWindow {
     return new Promise((start) => this.#waiting.push({ bytes, batch, since: performance.now(), start }));
   }
 
-  leave(bytes: number): void {
+  #leave(bytes: number): void {
     this.#sent.writes--;
     this.#sent.bytes -= bytes;
     while (this.#waiting.length > 0 && this.#admit(this.#waiting.at(0)!.bytes)) this.#start(this.#waiting.shift()!);

@@ -7,7 +7,7 @@ import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../../base/errors.js';
 import type { LoadContext } from '../../options/call-options.js';
-import type { EntryKey } from '../../shard/location.js';
+import type { EntryKey } from '../../ring/router.js';
 import type { Origin } from './origin.js';
 
 export type BatchLoader = (keys: string[], context?: LoadContext) => unknown;

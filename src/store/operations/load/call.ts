@@ -1,6 +1,6 @@
 import { MemcachedError, show } from '../../../base/errors.js';
 import type { CallSettings, LoadContext } from '../../options/call-options.js';
-import type { EntryKey } from '../../shard/location.js';
+import type { EntryKey } from '../../ring/router.js';
 
 /** One call of `getOrSet`, or one key of `getOrSetMany`. */
 export class LoadCall {

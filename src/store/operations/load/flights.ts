@@ -1,8 +1,8 @@
 // Invariant: a caller never gets the value of a load that a change before its call has voided.
 import { performance } from 'node:perf_hooks';
 import { Activity } from '../../../base/activity.js';
-import type { EntryKey } from '../../shard/location.js';
-import type { Snapshot } from '../../shard/snapshot.js';
+import type { EntryKey } from '../../ring/router.js';
+import type { Snapshot } from '../../shard/index.js';
 import type { Loaded } from './loaded.js';
 
 /** The claim was lost, so there was no load. The caller should read the key again. */
@@ -43,6 +43,7 @@ export class Flight {
   beginLoad(moment: number, leaseId: LeaseId): void {
     this.#loadBeganAt = moment;
     this.#leaseId = leaseId;
+    this.isLoaderRunning = true;
   }
 
   /** The flight goes on until its lease is released. A caller who joined in that time would get a cached error. */

@@ -1,8 +1,8 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { Cluster } from '../../../client/cluster.js';
 import type { Entry } from '../../format/entry.js';
-import type { Location } from '../../shard/location.js';
-import { takeSnapshot } from '../../shard/snapshot.js';
+import { successionOf } from '../../format/lease-state.js';
+import type { Location } from '../../shard/index.js';
 
 /** The polling of one key. */
 interface Poller {
@@ -13,10 +13,6 @@ interface Poller {
 
 const FIRST_PAUSE = 4;
 const LONGEST_PAUSE = 50;
-
-export function isSameLease(one: Entry | undefined, other: Entry): boolean {
-  return one?.id === other.id && one.leaseUntil === other.leaseUntil;
-}
 
 /** Watches the leases of other processes. memcached cannot notify, so this polls: once for a key, however many wait. */
 export class LeaseWatch {
@@ -44,8 +40,10 @@ export class LeaseWatch {
     });
     const poll = async (pause: number): Promise<void> => {
       // A failure is reported by the read that follows, if it lasts.
-      const snapshot = this.#cluster.closed ? undefined : await takeSnapshot(location, 'get').catch(() => undefined);
-      if (poller.watchers > 0 && isSameLease(snapshot?.entry, lease)) {
+      const snapshot = this.#cluster.closed
+        ? undefined
+        : await location.shard.snapshot(location, 'get').catch(() => undefined);
+      if (poller.watchers > 0 && successionOf(lease, snapshot?.entry) === 'same') {
         poller.timer = setTimeout(poll, pause, Math.min(1.5 * pause, LONGEST_PAUSE));
       } else {
         this.#stop(location, poller);

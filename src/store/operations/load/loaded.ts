@@ -1,5 +1,19 @@
 import { type Body, toJsonForm, type ValueCodec } from '../../../values/index.js';
-import type { CallSettings } from '../../options/call-options.js';
+import type { CallSettings, ValueForm } from '../../options/call-options.js';
+
+/** The value as a caller gets it: its JSON form if that was asked for and there is one, or else the value itself. */
+export function asRequested(
+  value: unknown,
+  as: ValueForm | undefined,
+  onRefusal?: (refusal: unknown) => void,
+): unknown {
+  try {
+    return as === 'json' ? toJsonForm(value) : value;
+  } catch (refusal) {
+    onRefusal?.(refusal);
+    return value;
+  }
+}
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
 export class Loaded {
@@ -14,14 +28,13 @@ export class Loaded {
   readonly isForLateCallers: boolean;
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
-  readonly #refusal: unknown;
+  #refusal: unknown;
 
   constructor(original: unknown, codec: ValueCodec, settings: CallSettings) {
-    this.value = original;
     this.#codec = codec;
+    this.value = asRequested(original, settings.as, (refusal) => (this.#refusal = refusal));
     try {
-      if (settings.as === 'json') this.value = toJsonForm(original);
-      if (this.value !== undefined) this.#body = codec.encode(this.value);
+      if (this.value !== undefined && !this.#refusal) this.#body = codec.encode(this.value);
     } catch (refusal) {
       this.#refusal = refusal;
     }

@@ -1,10 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
-import { toJsonForm } from '../../../values/index.js';
 import type { CallObserver } from '../../monitoring/observer.js';
 import type { Reporter } from '../../monitoring/reporter.js';
 import type { LoadContext } from '../../options/call-options.js';
-import type { EntryKey } from '../../shard/location.js';
+import type { EntryKey } from '../../ring/router.js';
 import { type LoadCall, loadTimeoutError } from './call.js';
 
 /** Runs the application's loaders. */
@@ -31,16 +30,6 @@ export class Origin {
     const error = loadTimeoutError(call);
     controller.abort(error);
     throw error;
-  }
-
-  /** `run`, for a value that is not going to be cached. The caller still gets it in the form that it asked for. */
-  async runUncached(call: LoadCall): Promise<unknown> {
-    const value = await this.run(call);
-    try {
-      return call.settings.as === 'json' ? toJsonForm(value) : value;
-    } catch {
-      return value;
-    }
   }
 
   /** Calls a loader of these keys, which all belong to one call. */

@@ -13,14 +13,10 @@ import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 import type { Body, ValueCodec } from '../../../values/index.js';
 import type { Entry } from '../../format/entry.js';
-import type { EntryKey } from '../../shard/location.js';
+import type { MemorySettings } from '../../options/store-options.js';
+import type { EntryKey } from '../../ring/router.js';
 import { copyOf, sizeOfPlainData } from './plain-data.js';
 import { RecentChanges } from './recent-changes.js';
-
-export interface MemorySettings {
-  maxSize: number;
-  maxAge: number;
-}
 
 export interface MemoryMetrics {
   /** Reads that it answered. They count among the store's `hits` too. */

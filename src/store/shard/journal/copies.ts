@@ -7,8 +7,8 @@ import { compareAndSwap, payloadOf, storage } from '../../../protocol/requests.j
 import type { Node } from '../../../transport/node.js';
 import { randomId } from '../../format/entry.js';
 import { journalKey } from '../../format/keyspace.js';
+import { MissedKeys } from '../../format/missed-keys.js';
 import { ALONE, fetchItem, NO_CAS, type RawItem, send } from '../commands.js';
-import { MissedKeys } from './missed-keys.js';
 
 /** The keys of one hand-over. The id lets a process remove just the lines that it has replayed. */
 export interface JournalLine {

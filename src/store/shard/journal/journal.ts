@@ -17,10 +17,9 @@ import type { Cluster } from '../../../client/cluster.js';
 import { CallBatch } from '../../../protocol/call-batch.js';
 import type { Node } from '../../../transport/node.js';
 import { namespaceStampKeyOf, STAND_IN_STAMP } from '../../format/keyspace.js';
-import type { Location } from '../location.js';
+import { MissedKeys } from '../../format/missed-keys.js';
 import { JournalCopies } from './copies.js';
 import { HandOver } from './hand-over.js';
-import { MissedKeys } from './missed-keys.js';
 import { JournalWatch, type LocalJournal } from './watch.js';
 
 type Failure = MemcachedError | undefined;
@@ -97,11 +96,6 @@ export class Journal implements LocalJournal {
 
   isDisowned(id: number): boolean {
     return this.#disowned.size > 0 && this.#disowned.has(id);
-  }
-
-  /** Whatever reads or writes an entry calls this first. It replays the entry's key and those of its stamps. */
-  replayFor({ serverKey, space, stampKeys }: Location): Promise<void> | undefined {
-    return this.size === 0 ? undefined : this.replayKeys([serverKey, space.stampKey, ...stampKeys]);
   }
 
   /**

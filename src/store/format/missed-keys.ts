@@ -1,4 +1,4 @@
-import { isColdMarkKey, namespaceStampKeyOf, STAND_IN_STAMP } from '../../format/keyspace.js';
+import { isColdMarkKey, namespaceStampKeyOf, STAND_IN_STAMP } from './keyspace.js';
 
 const MOST_KEYS = 10_000;
 

@@ -1,0 +1,99 @@
+// Invariant: this process's calls on one key take effect in the order in which they were made, awaited or not.
+//
+// A socket keeps commands in order, but a write may first wait for its stamps or its compression, or be sent again.
+// So a read waits for the writes before it, and a write that a later one has overtaken is not sent at all.
+// The loads in flight and the memory tier hear of each change here too.
+import type { EntryKey } from '../ring/router.js';
+import type { Turn } from '../shard/index.js';
+import type { Flights } from './load/flights.js';
+import type { MemoryTier } from './memory/memory-tier.js';
+
+/** The writes of one key that are in progress. */
+class KeyWrites {
+  readonly all: Set<PendingWrite> = new Set();
+  latest: PendingWrite | undefined;
+  lastSent: PendingWrite | undefined;
+  /** What the latest read is waiting for. */
+  readWaitsFor: Promise<unknown> | undefined;
+}
+
+/** One `set` or `delete`, which may take several round trips. */
+export class PendingWrite implements Turn {
+  readonly key: EntryKey;
+  /** Resolves when the write has ended, with whether the servers took it. */
+  readonly done: Promise<boolean>;
+  /** An earlier read waits for this. The write must wait too, or that read would see it. */
+  readonly waitsFor: Promise<unknown> | undefined;
+  isInvalidated = false;
+  finish!: (succeeded: boolean) => void;
+  readonly #number: number;
+  readonly #writes: KeyWrites;
+
+  constructor(key: EntryKey, writes: KeyWrites) {
+    this.key = key;
+    this.waitsFor = writes.readWaitsFor;
+    this.done = new Promise((resolve) => {
+      this.finish = resolve;
+    });
+    this.#number = writes.latest ? writes.latest.#number + 1 : 0;
+    this.#writes = writes;
+    writes.all.add(this);
+    writes.latest = this;
+  }
+
+  take(): Promise<boolean> | undefined {
+    const { lastSent } = this.#writes;
+    if (lastSent && lastSent.#number > this.#number) return lastSent.done;
+    this.#writes.lastSent = this;
+    return undefined;
+  }
+}
+
+export class LocalChanges {
+  readonly #keys = new Map<string, KeyWrites>();
+  readonly #flights: Flights;
+  readonly #memory: MemoryTier | undefined;
+
+  constructor(flights: Flights, memory: MemoryTier | undefined) {
+    this.#flights = flights;
+    this.#memory = memory;
+  }
+
+  /** Call this when a read begins. It returns what the read must wait for, if anything. */
+  beforeRead(serverKey: string): Promise<unknown> | undefined {
+    const writes = this.#keys.size === 0 ? undefined : this.#keys.get(serverKey);
+    if (writes) writes.readWaitsFor = writes.latest!.done;
+    return writes?.readWaitsFor;
+  }
+
+  beginWrite(key: EntryKey): PendingWrite {
+    const { serverKey } = key;
+    this.#memory?.onWrite(serverKey);
+    this.#flights.invalidate(serverKey);
+    if (!this.#keys.has(serverKey)) this.#keys.set(serverKey, new KeyWrites());
+    return new PendingWrite(key, this.#keys.get(serverKey)!);
+  }
+
+  endWrite(write: PendingWrite, succeeded: boolean): void {
+    const { serverKey } = write.key;
+    // A load may have stored its value, and had it remembered, while this write waited for its turn.
+    this.#memory?.onWrite(serverKey);
+    const { all } = this.#keys.get(serverKey)!;
+    if (all.delete(write) && all.size === 0) this.#keys.delete(serverKey);
+    write.finish(succeeded);
+  }
+
+  /** Runs the deletion of these stamps. */
+  async invalidating<T>(stampKeys: readonly string[], deleteStamps: () => Promise<T>): Promise<T> {
+    const gone = new Set(stampKeys);
+    const isAffected = (key: EntryKey): boolean =>
+      gone.has(key.space.stampKey) || key.tagKeys.some((tagKey) => gone.has(tagKey));
+    for (const { all } of this.#keys.values()) for (const write of all) write.isInvalidated ||= isAffected(write.key);
+    this.#flights.invalidateWhere(isAffected);
+    this.#memory?.onInvalidation(stampKeys);
+    const result = await deleteStamps();
+    // A read in the meantime may have come to a server before our delete did.
+    this.#memory?.onInvalidation(stampKeys);
+    return result;
+  }
+}

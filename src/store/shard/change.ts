@@ -1,0 +1,110 @@
+// `set` and `delete` on one server. Once either has settled, however it went, the old value is not read again.
+import type { MemcachedError } from '../../base/errors.js';
+import { deletion } from '../../protocol/requests.js';
+import type { Body } from '../../values/index.js';
+import { isAlive, type Lifetime, toEntry } from '../format/entry.js';
+import { isOutage } from '../monitoring/reporter.js';
+import { send } from './commands.js';
+import { ensureStamps, lastSeenStamps, prolongStamps, readStamps, toTokens } from './entry-stamps.js';
+import type { Fitter } from './fitter.js';
+import type { Gate } from './gate.js';
+import type { Location } from './location.js';
+import { takeSnapshot } from './snapshot.js';
+import { untilSettled } from './stamps.js';
+
+/** A write's place among the writes of its key. */
+export interface Turn {
+  /** Set when a later `clear()` or tag invalidation covers the write. It may then only delete. */
+  readonly isInvalidated: boolean;
+  /** Call this right before sending. If a later write has been sent, this one must not be, and gets that one's outcome. */
+  take(): Promise<boolean> | undefined;
+}
+
+/** What a change does at a location: store a body, delete, or fail because the write window had no room for it. */
+export type Change =
+  | { kind: 'put'; body: Body; lifetime: Lifetime }
+  | { kind: 'delete'; onValue?(): void }
+  | { kind: 'refused'; error: MemcachedError };
+
+/** If invalidations outrun this many attempts, the entry stays invalid, as if the last had come just after it. */
+const WRITE_ATTEMPTS = 4;
+
+/** A change that the server misses rejects only once it has been handed on, so the process may exit right afterwards. */
+export async function applyChange(
+  gate: Gate,
+  fitter: Fitter,
+  location: Location,
+  change: Change,
+  turn: Turn,
+): Promise<boolean> {
+  const { journal } = gate;
+  const { standsInFor, serverKey } = location;
+  const recordedForOwner = standsInFor?.recordMissed(serverKey);
+  try {
+    const checking = journal.watch.beforeWrite();
+    if (checking) await checking;
+    if (change.kind === 'refused') throw change.error;
+    if (change.kind === 'put') return await put(gate, fitter, location, change.body, change.lifetime, turn);
+    return await gate.pass(location, () => turn.take() ?? deleteItem(gate, location, change.onValue));
+  } catch (error) {
+    if (!isOutage(error)) throw error;
+    // It takes its turn even if it was never sent, so that no earlier write is sent after it.
+    void turn.take();
+    await (error.code === 'OVERLOADED' ? journal.addAndReplay(serverKey) : journal.addAndHandOn(serverKey));
+    throw error;
+  } finally {
+    if (recordedForOwner) await recordedForOwner;
+  }
+}
+
+/**
+ * An entry must record the current tokens of its stamps. To save a round trip, this writes with the tokens that it
+ * saw last and reads the stamps in the same flush. If they had changed, it writes again.
+ */
+async function put(
+  gate: Gate,
+  fitter: Fitter,
+  location: Location,
+  body: Body,
+  lifetime: Lifetime,
+  turn: Turn,
+): Promise<boolean> {
+  const { keepUntil } = lifetime;
+  const writtenAt = location.history.now();
+  const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
+  for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
+    const stamps = lastSeenStamps(gate, location) ?? (await ensureStamps(gate, location, keepUntil));
+    const entry = toEntry(fitted, lifetime, toTokens(location, stamps), writtenAt);
+    const write = async (): Promise<true | 'redo'> => {
+      if (turn.isInvalidated) return deleteItem(gate, location);
+      const reads = readStamps(gate, location);
+      try {
+        await gate.publish(location, entry, keepUntil, 'anything');
+      } catch (error) {
+        // Only the socket was lost, so we try once more. That try has a new id, since the first may yet arrive.
+        const isSocketLost = gate.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE';
+        if (attempt === 0 && isSocketLost) return 'redo';
+        throw error;
+      }
+      await untilSettled(reads);
+      if (reads.some((read, at) => read.token !== stamps[at]!.token)) return 'redo';
+      const current = reads.map((read) => read.found!);
+      await prolongStamps(gate, location, current, keepUntil);
+      return true;
+    };
+    const outcome = await gate.pass<boolean | 'redo'>(location, () => turn.take() ?? write());
+    if (outcome !== 'redo') return outcome;
+  }
+  return true;
+}
+
+/** `onValue` is called if there was one. */
+async function deleteItem(gate: Gate, location: Location, onValue?: () => void): Promise<true> {
+  // The server also answers DELETED for an entry that was invalidated or expired, so we look for ourselves.
+  // A second try would come after the delete, so there is only one.
+  const looking = onValue && takeSnapshot(gate, location, 'get', 1).catch(() => undefined);
+  const deleted = await send(gate.node, deletion(location.serverKey), location);
+  const snapshot = await looking;
+  if (snapshot ? snapshot.entry && isAlive(snapshot.entry, 0) : deleted) onValue?.();
+  return true;
+}
