@@ -56,8 +56,8 @@ describe('inside the store', () => {
     expect(show(inside.filter(({ file, target }) => roomOf(file) !== 'shard' && isPrivate(target)))).toEqual([]);
   });
 
-  test('adapters know only its index', () => {
-    const isInner = ({ file, target }) => folderOf(file) !== 'store' && /^store\/(?!index)/.test(target);
+  test('other layers know only its index and its format', () => {
+    const isInner = ({ file, target }) => folderOf(file) !== 'store' && /^store\/(?!index|format)/.test(target);
     expect(show(imports.filter(isInner))).toEqual([]);
   });
 });
