@@ -23,6 +23,13 @@ export class Snapshot {
     this.entry = entry;
     this.stamps = stamps;
   }
+
+  /** Why there is no `entry`. One that may have missed a change in an outage or a resize counts as invalidated. */
+  get flaw(): 'absent' | 'unreadable' | 'invalidated' | undefined {
+    if (!this.item) return 'absent';
+    if (this.entry) return undefined;
+    return decodeEntry(this.item.bytes) ? 'invalidated' : 'unreadable';
+  }
 }
 
 /** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
