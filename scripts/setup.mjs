@@ -1,6 +1,7 @@
 // Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [test] [bench]
 import { spawnSync } from 'node:child_process';
 import { installPackages } from './packages.mjs';
+import { FIND_INITDB } from './postgres.mjs';
 import { run } from './run.mjs';
 
 const PYTHON = process.env.PYTHON ?? (process.platform === 'linux' ? '/usr/bin/python3' : 'python3');
@@ -10,6 +11,7 @@ const MEMCACHED = { check: ['memcached', '-V'], apt: 'memcached', brew: 'memcach
 const TEST_TOOLS = [
   { check: ['nutcracker', '-V'], apt: 'nutcracker', brew: 'nutcracker' },
   { check: ['sh', '-c', 'command -v memccapable'], apt: 'libmemcached-tools', brew: 'libmemcached' },
+  { check: FIND_INITDB, apt: 'postgresql', brew: 'postgresql' },
   { check: ['openssl', 'version'], apt: 'openssl', brew: 'openssl' },
   { check: ['sh', '-c', 'command -v ps'], apt: 'procps' },
   {

@@ -2,16 +2,17 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 
 export interface ShopProcess {
-  get(path: string): Promise<Response>;
-  patch(path: string, body: object): Promise<Response>;
+  get(tenant: string, path: string): Promise<Response>;
+  patch(tenant: string, path: string, body: object): Promise<Response>;
   /** All that the process has logged. */
   log(): string;
+  /** Closes the app as a deploy would, and waits for the process to end. */
   stop(): Promise<void>;
 }
 
 /** Runs the app in a process of its own. */
-export async function startShop(databaseUrl: string, servers: string[]): Promise<ShopProcess> {
-  const env = { ...process.env, DATABASE_URL: databaseUrl, MEMCACHED_SERVERS: servers.join() };
+export async function startShop(databaseUrl: string, servers: string[], buildId: string): Promise<ShopProcess> {
+  const env = { ...process.env, DATABASE_URL: databaseUrl, MEMCACHED_SERVERS: servers.join(), BUILD_ID: buildId };
   const child = fork(new URL('../src/main.js', import.meta.url), { env, execArgv: [], silent: true });
   const log: string[] = [];
   for (const output of [child.stdout, child.stderr]) output?.on('data', (text) => log.push(text));
@@ -19,17 +20,19 @@ export async function startShop(databaseUrl: string, servers: string[]): Promise
   const [url] = await Promise.race([once(child, 'message'), exited]);
   if (typeof url !== 'string') throw new Error(`The shop did not start.\n${log.join('')}`);
 
+  // A connection that is kept alive would keep a closing app waiting.
+  const headersOf = (tenant: string) => ({ 'x-tenant': tenant, connection: 'close' });
   return {
-    get: (path) => fetch(url + path),
-    patch: (path, body) =>
+    get: (tenant, path) => fetch(url + path, { headers: headersOf(tenant) }),
+    patch: (tenant, path, body) =>
       fetch(url + path, {
         method: 'PATCH',
-        headers: { 'content-type': 'application/json' },
+        headers: { ...headersOf(tenant), 'content-type': 'application/json' },
         body: JSON.stringify(body),
       }),
     log: () => log.join(''),
     async stop() {
-      child.disconnect();
+      if (child.connected) child.disconnect();
       await exited;
     },
   };

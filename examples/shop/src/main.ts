@@ -1,6 +1,8 @@
 import { NestFactory } from '@nestjs/core';
+import { initializeTransactionalContext, StorageDriver } from 'typeorm-transactional';
 import { AppModule } from './app.module.js';
 
+initializeTransactionalContext({ storageDriver: StorageDriver.AUTO });
 const app = await NestFactory.create(AppModule, { logger: ['error', 'warn'] });
 await app.listen(0, '127.0.0.1');
 

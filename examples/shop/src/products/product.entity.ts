@@ -16,6 +16,9 @@ export class Product {
   id: number;
 
   @Column()
+  tenant: string;
+
+  @Column()
   name: string;
 
   @Type(() => String)

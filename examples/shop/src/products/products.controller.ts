@@ -2,6 +2,7 @@ import { Body, Controller, Get, HttpCode, Param, ParseIntPipe, Patch, Query } fr
 import { ListProductsDto } from './list-products.dto.js';
 import { Product } from './product.entity.js';
 import { ProductsService } from './products.service.js';
+import { RepriceDto } from './reprice.dto.js';
 import { UpdateProductDto } from './update-product.dto.js';
 
 @Controller('products')
@@ -16,6 +17,12 @@ export class ProductsController {
   @Get(':id')
   find(@Param('id', ParseIntPipe) id: number): Promise<Product> {
     return this.products.find(id);
+  }
+
+  @Patch()
+  @HttpCode(204)
+  reprice(@Body() body: RepriceDto): Promise<void> {
+    return this.products.reprice(body);
   }
 
   @Patch(':id')

@@ -3,9 +3,12 @@ import { NotFoundException } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { getRepositoryToken } from '@nestjs/typeorm';
 import { Decimal } from 'decimal.js';
+import { ClsService } from 'nestjs-cls';
 import { beforeEach, expect, test, vi } from 'vitest';
 import { Product } from './product.entity.js';
 import { ProductsService } from './products.service.js';
+
+vi.mock('typeorm-transactional', () => ({ Transactional: () => () => {} }));
 
 const repository = { findOne: vi.fn(), update: vi.fn() };
 let service: ProductsService;
@@ -13,7 +16,11 @@ let service: ProductsService;
 beforeEach(async () => {
   vi.resetAllMocks();
   const module = await Test.createTestingModule({
-    providers: [ProductsService, { provide: getRepositoryToken(Product), useValue: repository }],
+    providers: [
+      ProductsService,
+      { provide: getRepositoryToken(Product), useValue: repository },
+      { provide: ClsService, useValue: { get: () => 'north' } },
+    ],
   }).compile();
   service = module.get(ProductsService);
 });
@@ -29,7 +36,7 @@ test('find refuses a product that does not exist', async () => {
 });
 
 test('update saves the new price', async () => {
-  repository.update.mockResolvedValue({ affected: 1 });
+  repository.findOne.mockResolvedValue({ price: new Decimal('4.50'), cost: new Decimal('1.75') });
   await service.update(1, { price: '4.50' });
-  expect(repository.update).toHaveBeenCalledWith(1, { price: new Decimal('4.50') });
+  expect(repository.update).toHaveBeenCalledWith({ id: 1, tenant: 'north' }, { price: new Decimal('4.50') });
 });

@@ -1,20 +1,30 @@
-import { Injectable, NotFoundException } from '@nestjs/common';
+import { Injectable, NotFoundException, UnprocessableEntityException } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { Decimal } from 'decimal.js';
 import { Cacheable, CacheEvict } from 'memcached-ring/nest';
+import { ClsService } from 'nestjs-cls';
 import { Repository } from 'typeorm';
+import { Transactional } from 'typeorm-transactional';
 import { ListProductsDto } from './list-products.dto.js';
 import { Product } from './product.entity.js';
+import { RepriceDto } from './reprice.dto.js';
 import { UpdateProductDto } from './update-product.dto.js';
 
 @Injectable()
 export class ProductsService {
-  constructor(@InjectRepository(Product) private readonly products: Repository<Product>) {}
+  constructor(
+    @InjectRepository(Product) private readonly products: Repository<Product>,
+    private readonly cls: ClsService,
+  ) {}
+
+  private get tenant(): string {
+    return this.cls.get('tenant');
+  }
 
   @Cacheable({ ttl: '1m', tags: ['product-lists'] })
   async list({ category, page, size }: ListProductsDto): Promise<Product[]> {
     return this.products.find({
-      where: category === undefined ? {} : { category: { name: category } },
+      where: { tenant: this.tenant, ...(category !== undefined && { category: { name: category } }) },
       relations: { category: true },
       order: { id: 'ASC' },
       skip: (page - 1) * size,
@@ -22,10 +32,10 @@ export class ProductsService {
     });
   }
 
-  @Cacheable({ ttl: '10m', tags: (id) => [`product:${id}`] })
+  @Cacheable({ ttl: '10m' })
   async find(id: number): Promise<Product> {
     const product = await this.products.findOne({
-      where: { id },
+      where: { id, tenant: this.tenant },
       relations: { category: true, reviews: true },
       order: { reviews: { id: 'ASC' } },
     });
@@ -33,9 +43,18 @@ export class ProductsService {
     return product;
   }
 
-  @CacheEvict({ tags: (id) => [`product:${id}`, 'product-lists'] })
+  @CacheEvict({ method: 'find', args: (id) => [id], tags: ['product-lists'] })
+  @Transactional()
   async update(id: number, { price }: UpdateProductDto): Promise<void> {
-    const { affected } = await this.products.update(id, { price: new Decimal(price) });
-    if (affected === 0) throw new NotFoundException(`There is no product ${id}.`);
+    await this.products.update({ id, tenant: this.tenant }, { price: new Decimal(price) });
+    // Inside a transaction `find` runs uncached, so it sees the new price, and nobody else does.
+    const product = await this.find(id);
+    if (product.price.lessThan(product.cost)) throw new UnprocessableEntityException(`${price} is too low.`);
+  }
+
+  /** Makes all of the changes, or none. What `update` evicts is evicted again when this transaction ends. */
+  @Transactional()
+  async reprice({ changes }: RepriceDto): Promise<void> {
+    for (const change of changes) await this.update(change.id, change);
   }
 }
