@@ -14,7 +14,4 @@ declare const Cacheable: typeof import('memcached-ring').Cacheable;
 declare const AppModule: import('@nestjs/common').Type;
 declare const Tickets: import('@nestjs/common').Type<{ next(): Promise<number> }>;
 declare const dataSource: import('typeorm').DataSource;
-declare const transaction: import('node:async_hooks').AsyncLocalStorage<import('typeorm').EntityManager | undefined>;
-declare function inTransaction<T>(work: () => Promise<T>): Promise<T>;
-declare function readPrice(id: number): Promise<string>;
-declare function writePrice(id: number, price: string): Promise<void>;
+declare function tracked<T>(transaction: () => Promise<T>): Promise<T>;
