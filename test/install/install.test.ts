@@ -117,6 +117,41 @@ function installLineFor(nest) {
   return command.split(' ').map((word) => (word === 'memcached-ring' ? tarball : word));
 }
 
+describe('beside older versions of the optional peers, the library installs, and', () => {
+  async function expectOutcomes(folder, outcomes) {
+    for (const format of ['esm', 'cjs']) {
+      const output = await shell(folder, nodeOf(20), '--no-warnings', 'start.mjs', format, ...Object.keys(outcomes));
+      expect(JSON.parse(output)).toEqual(outcomes);
+    }
+  }
+
+  test("a Nest 10 app is told what is too old, and the README's install line makes CacheModule work", async () => {
+    const peers = `@nestjs/core@10 @nestjs/common@10 @nestjs/cache-manager@2 cache-manager@5 keyv@4
+      @nestjs/throttler@5 fastify@4 @opentelemetry/api@~1.4`;
+    const folder = await project('older-nest', peers.split(/\s+/), 'older-peers');
+    await install(folder, tarball);
+    await expectOutcomes(folder, {
+      store: 'works',
+      otel: 'works',
+      nest: expect.stringMatching(/@nestjs\/cache-manager 3 .*but 2\..* cache-manager 6 .*but 5\..* keyv 5 .*but 4\./),
+      throttler: expect.stringMatching(/@nestjs\/throttler 6 or newer, but 5\./),
+      fastify: expect.stringMatching(/memcached-ring .*>=5.*'4\./),
+    });
+    await shell(folder, ...installLineFor(10));
+    await expectOutcomes(folder, { nest: 'works' });
+  });
+
+  test('an Express app is told what is too old', async () => {
+    const folder = await project('older-express', ['express-session@~1.16', '@opentelemetry/api@~1.2'], 'older-peers');
+    await install(folder, tarball);
+    await expectOutcomes(folder, {
+      store: 'works',
+      express: expect.stringMatching(/express-session 1\.17 or newer, but 1\.16\./),
+      otel: expect.stringMatching(/@opentelemetry\/api 1\.3 or newer, but 1\.2\./),
+    });
+  });
+});
+
 describe.each([
   // Nest 12 is ESM only. Its projects give Jest this flag, with which Jest loads it on Node 24 but not on Node 20.
   { nest: 12, jestOn: [24], jestFlags: ['--experimental-vm-modules'], others: ['keyv@6'] },
