@@ -77,8 +77,11 @@ export class ReplyParser {
 
   /** `end` is where the line's CR must be. */
   #readLine(bytes: Buffer, start: number, end: number): void {
-    if (end < start || bytes[end] !== CR) throw protocolError('ended a line without CRLF');
-    if (spells(bytes, start, 'VALUE ')) {
+    if (end < start || bytes[end] !== CR) {
+      // The lines of a list of keys are the only ones that end in a bare line feed.
+      if (end < start || !spells(bytes, start, 'key=')) throw protocolError('ended a line without CRLF');
+      this.#handler.onLine(bytes.toString('latin1', start, end + 1));
+    } else if (spells(bytes, start, 'VALUE ')) {
       this.#readHeader(bytes, start + 'VALUE '.length, end);
     } else if (spells(bytes, start, 'CONFIG ')) {
       this.#readHeader(bytes, start + 'CONFIG '.length, end);

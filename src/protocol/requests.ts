@@ -31,7 +31,7 @@ function keyed<T>(
   return { key, line: `${verb} ${key}${rest}`, payload, repeatable, interpret };
 }
 
-function keyless<T>(line: string, interpret: Interpret<T>, repeatable: boolean): Request<T> {
+export function keyless<T>(line: string, interpret: Interpret<T>, repeatable: boolean): Request<T> {
   return { key: '', line, payload: undefined, repeatable, interpret };
 }
 

@@ -112,6 +112,20 @@ export class Node {
     });
   }
 
+  /** `sendAside` for an answer of any length. It times out only when no line has come for `silence` milliseconds. */
+  streamAside<T>(request: Request<T>, silence: number): Promise<T> {
+    const { watchdog } = this.#endpoint;
+    return this.#aside('request', (connection, resolve, reject) => {
+      const interpret: Request<T>['interpret'] = (line) => {
+        call.deadline = watchdog.deadlineIn(silence);
+        return request.interpret(line);
+      };
+      const call = new Command({ ...request, interpret }, resolve, reject);
+      call.deadline = watchdog.deadlineIn(silence);
+      if (this.#admit(call)) connection.submit(call);
+    });
+  }
+
   /** Waits for the pending calls, then closes the sockets. A later call opens new ones. */
   async hangUp(): Promise<void> {
     while (this.pending > 0) await this.#backlog.calls.idle();

@@ -66,6 +66,8 @@ export class Commands {
         const stats = statsOf(args[0], this.#memory, this.traffic);
         return stats ? [...Object.entries(stats).map(([name, value]) => `STAT ${name} ${value}`), 'END'] : UNKNOWN;
       }
+      case 'lru_crawler':
+        return /^metadump (?:hash|all)$/.test(args.join(' ')) ? this.#dump() : UNKNOWN;
       case 'version':
         return [`VERSION ${VERSION}`];
       case 'verbosity':
@@ -163,6 +165,19 @@ export class Commands {
     if (value.length === item.value.length) Object.assign(item, { value, cas: this.#memory.nextCas() });
     else if (!this.#memory.store({ ...item, value })) return ['SERVER_ERROR out of memory'];
     return [next];
+  }
+
+  /** Its lines end in a bare line feed, so they go out as one piece with the END. */
+  #dump(): Reply {
+    const lines = this.#memory.list().map((item) => {
+      const key = item.key.replace(
+        /[^\w.~-]/g,
+        (byte) => `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`,
+      );
+      const exp = item.expiresAt === Infinity ? -1 : item.expiresAt;
+      return `key=${key} exp=${exp} cas=${item.cas} size=${this.#memory.sizeOf(item)}\n`;
+    });
+    return [`${lines.join('')}END`];
   }
 
   #flush(delay: string): Reply {

@@ -63,6 +63,13 @@ export class Memory {
     return item;
   }
 
+  /** All live items. None counts as used. */
+  list(): Item[] {
+    this.#flushIfDue();
+    const now = this.now();
+    return [...this.#items.values()].filter(({ expiresAt }) => expiresAt > now);
+  }
+
   /** Stores an item in place of any with its key. False if there is no memory for it. */
   store(fields: Omit<Item, 'cas'>): boolean {
     this.#flushIfDue();
