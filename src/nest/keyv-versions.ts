@@ -1,6 +1,7 @@
 // What differs between Keyv 5 and Keyv 6 for cache-manager, and makes both behave as Keyv 5 does.
 // Keyv 4 has no named export, and must load far enough for `CacheModule` to say that it is too old.
 import Keyv from 'keyv';
+import { handleOf } from '../store/index.js';
 import type { CacheAdapter } from './cache-adapter.js';
 import { readTime } from './module-options.js';
 
@@ -23,6 +24,8 @@ export class StoreKeyv extends Keyv {
   constructor(adapter: CacheAdapter, namespace: string | undefined) {
     super({ store: adapter, namespace, ...AS_THEY_ARE });
     this.#adapter = adapter;
+    // Keyv 5 offers this only for the databases that it knows, and Keyv 6 ends it without a throw when it fails.
+    this.iterator = () => handleOf(adapter.store).listEntries('');
   }
 
   override async set(key: string, value: unknown, ttl?: number): Promise<boolean> {

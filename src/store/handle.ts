@@ -9,6 +9,8 @@ import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
 import type { Core } from './operations/core.js';
+import { type Inspection, inspect, isNamespaceUnknown } from './operations/inspect.js';
+import { type ListingProgress, listKeys } from './operations/list.js';
 import { has } from './operations/read.js';
 import { touch } from './operations/write.js';
 import { type GetOptions, NO_TAGS, type ValueForm } from './options/call-options.js';
@@ -115,6 +117,27 @@ export class StoreHandle {
   /** Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
   touch(key: string, ttl: number): Promise<boolean> {
     return this.run('touch', key, { memory: false }, (call) => touch(this.core, this.keyFor(key, NO_TAGS, call), ttl));
+  }
+
+  /** The live keys, in batches. */
+  listKeys(prefix: string, progress?: ListingProgress): AsyncGenerator<string[], void> {
+    return listKeys(this.core, { space: this.space, prefix, progress, checkOpen: () => this.checkOpen() });
+  }
+
+  /** The live keys, each with what `get` gives for it. */
+  async *listEntries(prefix: string): AsyncGenerator<[key: string, value: unknown], void> {
+    for await (const keys of this.listKeys(prefix)) {
+      const values = await (this.store as MemcachedStore).getMany(keys, { memory: false });
+      for (const [at, key] of keys.entries()) yield [key, values[at]];
+    }
+  }
+
+  inspect(key: string): Promise<Inspection> {
+    return this.run('inspect', key, { memory: false }, (call) => inspect(this.core, this.keyFor(key, NO_TAGS, call)));
+  }
+
+  isNamespaceUnknown(): Promise<boolean> {
+    return isNamespaceUnknown(this.core, this.space);
   }
 
   /** Instruments this store and all that share its sockets. Returns the function that stops it. */

@@ -3,6 +3,8 @@
 export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
+export type { Inspection } from './operations/inspect.js';
+export type { ListingProgress } from './operations/list.js';
 export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
 export {

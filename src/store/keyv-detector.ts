@@ -3,7 +3,7 @@ import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
 
 /** What Keyv 5 assigns when it was given no namespace. */
-const KEYV_DEFAULT = 'keyv';
+export const KEYV_DEFAULT = 'keyv';
 
 /**
  * An adapter has one `namespace`, so two Keyvs on one store would read and clear each other's entries. To refuse the
@@ -15,6 +15,10 @@ const KEYV_DEFAULT = 'keyv';
 export class KeyvDetector {
   /** The namespace that a Keyv or another adapter has assigned, if it is a real one. */
   assigned: string | undefined;
+  /** How often `namespace` has been read. */
+  namespaceReads = 0;
+  /** The Keyv 5 that is being made, for the rest of this tick. */
+  newKeyv5: { namespace: string | undefined } | undefined;
   readonly #store: EventEmitter;
   /** The `error` listener of each Keyv. It only passes errors on, so it does not show that anybody hears them. */
   readonly #relays = new Set<unknown>();
@@ -38,14 +42,17 @@ export class KeyvDetector {
 
   noteFirstStep(step: 'capabilities' | { listener: unknown }): void {
     this.#firstStep = step;
+    this.newKeyv5 = undefined;
     queueMicrotask(() => {
-      this.#firstStep = undefined;
+      this.#firstStep = this.newKeyv5 = undefined;
     });
   }
 
   /** Somebody is assigning `namespace`. */
-  noteAssignment(): void {
-    if (typeof this.#firstStep === 'object') this.#admit(this.#firstStep.listener);
+  noteAssignment(namespace: string | undefined): void {
+    if (typeof this.#firstStep !== 'object') return;
+    this.#admit(this.#firstStep.listener);
+    this.newKeyv5 = { namespace };
   }
 
   /** Tells whether the namespace has changed. `others` counts the adapters, beside Keyvs, that would be moved along. */

@@ -9,6 +9,7 @@ import { parseServers, type ServerList } from '../placement/servers.js';
 import { Keyspace } from './format/keyspace.js';
 import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
+import { iterateForKeyv } from './keyv-iterator.js';
 import { invalidate } from './operations/invalidate.js';
 import { BatchLoad, type BatchLoader } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
@@ -62,7 +63,8 @@ export function memcachedRing(options?: StoreOptions): MemcachedStore {
  */
 export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
-  readonly opts: { id: string } = { id: randomUUID() };
+  // Keyv 5 offers `iterator` only if the dialect is one of seven databases, and does nothing else with the name.
+  readonly opts: { id: string } = Object.assign({ id: randomUUID() }, { dialect: 'etcd' });
   /** @internal */
   declare readonly [HANDLE]: StoreHandle;
 
@@ -74,17 +76,25 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
 
   /** Keyv assigns its namespace here. It goes inside the store's own, and then applies to every call on this object. */
   get namespace(): string | undefined {
+    this[HANDLE].keyv.namespaceReads++;
     return this[HANDLE].space.path.at(-1);
   }
 
   set namespace(name: string | undefined) {
-    this[HANDLE].keyv.noteAssignment();
+    this[HANDLE].keyv.noteAssignment(name);
     this[HANDLE].claimNamespace(name, 1);
   }
 
   /** @internal Only Keyv 6 reads this. Finding no capabilities, it calls the store in the way that Keyv 5 does. */
   get capabilities(): undefined {
     return void this[HANDLE].keyv.noteFirstStep('capabilities');
+  }
+
+  /** @internal For Keyv. Keyv 5 takes it as it is being made, and so gets one that suits its namespace. */
+  get iterator(): () => AsyncGenerator<never, void> {
+    const handle = this[HANDLE];
+    const { newKeyv5 } = handle.keyv;
+    return () => iterateForKeyv(handle, newKeyv5) as AsyncGenerator<never, void>;
   }
 
   /** The client underneath, for plain memcached commands on the same sockets. */
@@ -286,6 +296,16 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     return new MemcachedStore(handle.holds, handle.space.within(text(name, 'The namespace')), false) as this;
   }
 
+  /**
+   * This namespace's live keys, in no order. It walks the whole of every server, so hot paths should use tags.
+   * Throws, after the keys that it could find, if a server cannot be listed.
+   * @example for await (const key of store.keys({ prefix: 'user:1:' })) await store.delete(key);
+   */
+  async *keys(options?: { prefix?: string }): AsyncGenerator<string, void> {
+    const { prefix = '' } = readOptions(options, { prefix: readPrefix }, 'keys');
+    for await (const batch of this[HANDLE].listKeys(prefix)) yield* batch;
+  }
+
   /** The key under which the servers hold `key`. */
   serverKey(key: string): string {
     return this[HANDLE].space.entry(key);
@@ -328,6 +348,10 @@ function evictStamps(
 ): Promise<boolean> {
   holds.transactions?.repeatAtEnd('stamps', space, stampKeys);
   return invalidate(core, space, stampKeys, call);
+}
+
+function readPrefix(value: unknown, name: string): string {
+  return value === '' ? '' : text(value, name);
 }
 
 function keysFor(handle: StoreHandle, keys: readonly string[], call: CallTraits): EntryKey[] {

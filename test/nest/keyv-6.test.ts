@@ -24,6 +24,8 @@ const APP = `
   await cache.set('off', 1, -1);
   await cache.set('text', 1, '5000');
   await cache.set('refused', 1, 'soon');
+  const listed = [];
+  for await (const [key] of cache.stores.at(-1).iterator()) listed.push(key);
   const secondsLeft = async (key) => Math.ceil(((await cache.ttl(key)) - Date.now()) / 5000) * 5;
   console.log(JSON.stringify({
     isKeyv6: !('opts' in new Keyv()),
@@ -32,6 +34,7 @@ const APP = `
     many: await cache.mget(['kept', 'deleted']),
     inStore: await store.getMany(['weight', 'off', 'refused']),
     textTtl: Math.ceil(((await store.get('text', { raw: true })).expires - Date.now()) / 5000) * 5,
+    listed: listed.sort(),
     logged,
   }));
   await app.close();`;
@@ -57,6 +60,7 @@ test.each(['[store]', '[new Keyv(), store]', '[new Map(), store]'])('the stores 
     many: [1, null],
     inStore: [{ value: 5, unit: 'kg' }, null, null],
     textTtl: 5,
+    listed: ['kept', 'text', 'weight'],
     logged: [expect.stringMatching(/^ttl must be .*"soon"/)],
   });
 });

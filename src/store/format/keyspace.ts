@@ -11,6 +11,14 @@ const ORDINARY = /^[!-$&-~]*$/;
 /** What memcached or UTF-8 cannot carry, and the escape character itself. */
 const UNSAFE_IN_KEY = /[^!-~\u{80}-\u{10ffff}]|%|\p{Surrogate}/gu;
 const UNSAFE_IN_NAMESPACE = /[^!-~\u{80}-\u{10ffff}]|[%:/#@]|\p{Surrogate}/gu;
+const ESCAPE = /%u([\dA-F]{4})|%([\dA-F]{2})/g;
+const HASHED = /^([!-$&-~]{0,48})%%[\w-]{43}$/;
+
+/** A caller's key. Of one that was hashed for its length, only a start is known. */
+export interface EntryName {
+  name: string;
+  isCut: boolean;
+}
 
 /** Stored: all processes must agree on which guard a tag has. */
 const GUARDS = 64;
@@ -49,6 +57,17 @@ export class Keyspace {
     return this.#join(':', key);
   }
 
+  /** The reverse of `entry`. `undefined` for a server key that is no entry of this namespace. */
+  nameOf(serverKey: string): EntryName | undefined {
+    return this.#split(':', serverKey);
+  }
+
+  /** The reverse of `tagKey`. A name that was hashed ends in an ellipsis. */
+  tagNameOf(stampKey: string): string | undefined {
+    const found = this.#split('#tag:', stampKey);
+    return found?.isCut ? `${found.name}…` : found?.name;
+  }
+
   tagKey(name: string): string {
     return this.#join('#tag:', name);
   }
@@ -69,6 +88,17 @@ export class Keyspace {
 
   chunk(id: number, index: number): string {
     return `${this.#prefix}#part:${id.toString(36)}:${index}`;
+  }
+
+  #split(separator: string, serverKey: string): EntryName | undefined {
+    const head = this.#prefix + separator;
+    if (!serverKey.startsWith(head)) return undefined;
+    const escaped = serverKey.slice(head.length);
+    const readable = HASHED.exec(escaped)?.[1];
+    if (readable !== undefined) return { name: readable, isCut: true };
+    const name = escaped.replace(ESCAPE, (_, wide, narrow) => String.fromCharCode(Number.parseInt(wide ?? narrow, 16)));
+    // Another client may have written a key that we would have escaped differently.
+    return this.#join(separator, name) === serverKey ? { name, isCut: false } : undefined;
   }
 
   #join(separator: string, name: string): string {

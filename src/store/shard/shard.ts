@@ -1,6 +1,7 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
 import { CallBatch } from '../../protocol/call-batch.js';
+import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
 import type { Body } from '../../values/index.js';
 import { randomId } from '../format/entry.js';
@@ -8,7 +9,7 @@ import { released } from '../format/lease-state.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { applyChange, type Change, type Turn } from './change.js';
 import { setColdMark } from './cold-marks.js';
-import { fetchItem } from './commands.js';
+import { ALONE, fetchItem } from './commands.js';
 import { Fitter } from './fitter.js';
 import { Gate } from './gate.js';
 import { Lease, type Terms } from './lease.js';
@@ -81,6 +82,14 @@ export class Shard {
       await Promise.all(stampKeys.map((key) => this.recordMissed(key)));
       throw error;
     }
+  }
+
+  async hasStamp(stampKey: string): Promise<boolean> {
+    return (await fetchItem(this.node, 'get', stampKey, ALONE)) !== undefined;
+  }
+
+  dumpKeys(timeout: number, listener: DumpListener): Promise<Iterable<string[]>> {
+    return dumpKeys(this.node, timeout, listener);
   }
 
   /** Never rejects. */

@@ -1,0 +1,71 @@
+// Looks at an entry without using it: nothing is claimed, copied, counted or kept in memory.
+import { MemcachedError } from '../../base/errors.js';
+import { type Body, FORM } from '../../values/index.js';
+import { CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
+import type { Keyspace } from '../format/keyspace.js';
+import { leaseStateOf } from '../format/lease-state.js';
+import { isMarkedCold } from '../ring/resizer.js';
+import type { EntryKey } from '../ring/router.js';
+import type { Snapshot } from '../shard/index.js';
+import type { Core } from './core.js';
+
+/** What is under a key. The fields after `state` are there as far as they can be told. */
+export interface Inspection {
+  serverKey: string;
+  server: string;
+  state: 'valid' | 'stale' | 'loading' | 'absent' | 'expired' | 'invalidated' | 'unreadable';
+  /** The bytes of the item, and of the value if that is in chunks. */
+  size?: number;
+  ageMs?: number;
+  /** Negative once it has passed, and `Infinity` for no expiry. */
+  ttlMs?: number;
+  tags?: string[];
+  body?: Body;
+}
+
+/** The snapshot from which a read would take its value. Rejects if the key's own server cannot be asked. */
+export async function peek({ changes, cluster, router }: Core, key: EntryKey): Promise<Snapshot> {
+  await changes.beforeRead(key.serverKey);
+  await cluster.prepare();
+  const warm = cluster.previous;
+  const [location, previous] = [router.locate(key), router.locatePrevious(key)];
+  if (location.standsInFor) {
+    const server = location.standsInFor.node.address;
+    throw new MemcachedError('NODE_UNAVAILABLE', 'The server is down, so its entries cannot be seen.', { server });
+  }
+  const snapshot = await location.shard.snapshot(location, 'get');
+  if (snapshot.entry?.form || !previous || (await isMarkedCold(location, warm!))) return snapshot;
+  return previous.shard.snapshot(previous, 'get');
+}
+
+export async function inspect(core: Core, key: EntryKey): Promise<Inspection> {
+  const { location, item, entry: valid } = await peek(core, key);
+  const place = { serverKey: key.serverKey, server: location.shard.node.address };
+  if (!item) return { ...place, state: 'absent' };
+  const entry = decodeEntry(item.bytes);
+  if (!entry) return { ...place, state: 'unreadable', size: item.bytes.length };
+  if (entry.form === FORM.none) return { ...place, state: leaseStateOf(valid) === 'held' ? 'loading' : 'absent' };
+  const body = await location.shard.restore(location, entry);
+  return {
+    ...place,
+    state: valid ? stateOf(valid, body) : 'invalidated',
+    size: item.bytes.length + (entry.form & CHUNKED ? (body?.payload.length ?? 0) : 0),
+    ageMs: Math.max(0, Math.round(Date.now() - entry.writtenAt)),
+    ttlMs: Math.round(entry.freshUntil - Date.now()),
+    tags: entry.stamps.flatMap((stamp) => key.space.tagNameOf(stamp.key) ?? []),
+    body,
+  };
+}
+
+function stateOf(entry: Entry, body: Body | undefined): Inspection['state'] {
+  if (!isAlive(entry, Infinity)) return 'expired';
+  if (!body) return 'unreadable';
+  return isAlive(entry, 0) ? 'valid' : 'stale';
+}
+
+/** Whether every server answered, and none has the stamp that the namespace's first write leaves. */
+export async function isNamespaceUnknown({ cluster, router }: Core, space: Keyspace): Promise<boolean> {
+  await cluster.prepare();
+  const answers = await Promise.allSettled(router.shards.map((shard) => shard.hasStamp(space.stampKey)));
+  return answers.every((answer) => answer.status === 'fulfilled' && !answer.value);
+}
