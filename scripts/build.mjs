@@ -10,9 +10,7 @@ tsc('--project', 'tsconfig.cjs.json');
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 chmodSync('dist/esm/cli/main.js', 0o755);
 
-inline('devalue', 'cjs');
-inline('msgpackr', 'cjs');
-inline('msgpackr', 'esm');
+inlineDevalue();
 shareDeclarations();
 
 /**
@@ -29,14 +27,14 @@ function shareDeclarations() {
   }
 }
 
-/** Replaces a file that re-exports a library with that library's code. The file says why. */
-function inline(library, format) {
+/** devalue ships as ESM only, which Jest cannot require. package.json pins it, so both builds run the same version. */
+function inlineDevalue() {
   buildSync({
-    entryPoints: [`src/values/${library}.ts`],
-    outfile: `dist/${format}/values/${library}.js`,
+    entryPoints: ['src/values/graph/devalue.ts'],
+    outfile: 'dist/cjs/values/graph/devalue.js',
     bundle: true,
-    format,
+    format: 'cjs',
     platform: 'node',
-    banner: { js: `/*! ${library}\n\n${readFileSync(`node_modules/${library}/LICENSE`, 'utf8')}*/` },
+    banner: { js: `/*! devalue\n\n${readFileSync('node_modules/devalue/LICENSE', 'utf8')}*/` },
   });
 }

@@ -20,4 +20,4 @@ export type {
   StoreOptions,
 } from './store/index.js';
 export { MemcachedStore, memcachedRing } from './store/index.js';
-export type { ClassCodec, ClassesOption, Codec } from './values/index.js';
+export type { ClassCodec, ClassesOption, Codec, ObjectCodec } from './values/index.js';

@@ -70,7 +70,7 @@ test('the root import loads no framework', async () => {
     console.log(JSON.stringify(Object.keys(require.cache)));`);
   const loaded = JSON.parse(stdout);
   expect(loaded.length).toBeGreaterThan(10);
-  expect(loaded.filter((path) => /node_modules\/(?!lru-cache)/.test(path))).toEqual([]);
+  expect(loaded.filter((path) => /node_modules\/(?!lru-cache|acorn)/.test(path))).toEqual([]);
 });
 
 test('nothing imports the throttler, not even its types, so a Nest app need not install it', () => {

@@ -1,10 +1,18 @@
 import { MemcachedError, messageOf } from '../base/errors.js';
+import { isObject, kindOf } from '../base/kind.js';
 import { type Body, FORM } from './body.js';
-import { ClassRegistry } from './class-registry.js';
-import type { ListedClass } from './classes.js';
-import { isObject } from './is-object.js';
-import { decodePacked, encodePacked } from './packed-codec.js';
-import { decodeRich, encodeRich } from './rich-codec.js';
+import type { Caller } from './classes/learned.js';
+import type { ListedClass } from './classes/listed.js';
+import { ClassRegistry } from './classes/registry.js';
+import { UnknownClass } from './classes/revival.js';
+import { decodeBody } from './decode.js';
+import { encodeGraph } from './graph/graph-form.js';
+import { Survey } from './graph/survey.js';
+import { type ToPlain, toJsonForm } from './json/json-form.js';
+import { Losses, type Warn } from './losses.js';
+import { PackedWriter } from './packed/writer.js';
+import { type Prepared, prepare } from './prepared.js';
+import { isStackOverflow, refusal } from './refusal.js';
 
 /** Turns values into bytes and back, in place of the built-in codec. Both functions are synchronous. */
 export interface Codec {
@@ -12,31 +20,42 @@ export interface Codec {
   decode(bytes: Buffer): unknown;
 }
 
-/** A deeper value goes to the codec that knows cycles. */
-const DEEPEST_JSON = 64;
+/** The store's options of the same names, and where its warnings go. */
+export interface CodecSettings {
+  learnClasses?: boolean | undefined;
+  toPlain?: ToPlain | undefined;
+  warn?: Warn;
+}
 
-/** Picks the form that is quickest to read, among those in which a value comes back as it went in. */
+/** All that one store does with values. It picks the form that is quickest to read, among those that lose nothing. */
 export class ValueCodec {
+  readonly losses: Losses;
   readonly #classes: ClassRegistry;
   readonly #custom: Codec | undefined;
+  readonly #toPlain: ToPlain | undefined;
 
-  constructor(classes: ReadonlyMap<object, ListedClass>, custom: Codec | undefined) {
-    this.#classes = new ClassRegistry(classes);
+  constructor(classes: ReadonlyMap<object, ListedClass>, custom: Codec | undefined, settings: CodecSettings = {}) {
+    this.losses = new Losses(settings.warn);
+    this.#classes = new ClassRegistry(classes, settings.learnClasses ?? true);
     this.#custom = custom;
+    this.#toPlain = settings.toPlain;
   }
 
-  /** The payload is a copy: later changes to the value do not reach it. */
-  encode(value: unknown): Body {
+  /** The value for `as: 'json'`. Throws `CODEC` if it has no such form. */
+  jsonFormOf(value: unknown): unknown {
+    return toJsonForm(value, this.#toPlain);
+  }
+
+  /** The payload is a copy: later changes to the value do not reach it. Throws `CODEC` for a value that is refused. */
+  encode(value: unknown, caller?: Caller): Body {
     try {
       if (this.#custom) return { form: FORM.custom, payload: toBuffer(this.#custom.encode(value)) };
       if (typeof value === 'string' && value.isWellFormed()) return { form: FORM.text, payload: Buffer.from(value) };
       if (Buffer.isBuffer(value)) return { form: FORM.bytes, payload: Buffer.from(value) };
-      if (isFlat(value) && survivesJson(value, 0)) return asJson(value);
-      const packed = isObject(value) && encodePacked(value, this.#classes);
-      if (packed) return { form: FORM.packed, payload: packed };
-      return survivesJson(value, 0) ? asJson(value) : encodeRich(value, this.#classes);
+      return this.#encodeData(value, caller);
     } catch (cause) {
       if (cause instanceof MemcachedError) throw cause;
+      if (!this.#custom && isStackOverflow(cause)) throw refusal({ reason: 'too-deep' });
       // No error may show a cached value. devalue's error holds the whole value, so only its message is kept. A custom
       // codec's message may quote the value, so it is left out of ours.
       const why = this.#custom ? 'the codec failed' : messageOf(cause);
@@ -45,20 +64,48 @@ export class ValueCodec {
     }
   }
 
-  /** `undefined` for a form that this codec does not write, and for a class that it has not met. */
-  decode({ form, payload }: Body): unknown {
+  /**
+   * The value, or `undefined` for a form that this codec does not write. Throws `CODEC` if the bytes cannot be read.
+   * If the value holds a class that is not known, a caller gets an `UnknownClass` and the miss is counted. Without a
+   * caller, as for a body that this process has just encoded, that gives `undefined`.
+   */
+  decode(body: Body, caller?: Caller): unknown {
+    let value: unknown;
     try {
-      if (this.#custom) return form === FORM.custom ? this.#custom.decode(payload) : undefined;
-      if (form === FORM.packed) return decodePacked(payload, this.#classes);
-      if (form === FORM.text) return payload.toString();
-      if (form === FORM.bytes) return payload;
-      if (form === FORM.json) return JSON.parse(payload.toString());
-      return form === FORM.rich || form === FORM.graph ? decodeRich(payload, this.#classes) : undefined;
+      if (this.#custom) return body.form === FORM.custom ? this.#custom.decode(body.payload) : undefined;
+      value = decodeBody(body, (tag) => this.#classes.revivalOf(tag, caller));
     } catch {
       const message =
         'An entry cannot be decoded, and counts as a miss. Give every process the same classes and codec.';
       throw new MemcachedError('CODEC', message);
     }
+    if (!(value instanceof UnknownClass)) return value;
+    if (caller) this.losses.missed(value.name, caller, this.#classes.learned.hasLoaded(caller));
+    return caller && value;
+  }
+
+  /** For a body that this codec has just encoded or decoded. `undefined` if it has forgotten a class since. */
+  prepare(body: Body): Prepared | undefined {
+    return prepare(body, (tag) => this.#classes.revivalOf(tag), this.#decodeAgain);
+  }
+
+  readonly #decodeAgain = (body: Body): unknown => this.decode(body);
+
+  #encodeData(value: unknown, caller: Caller | undefined): Body {
+    let survey = isFlat(value) ? new Survey(value, this.#classes) : undefined;
+    if (!survey?.isJson && isObject(value)) {
+      const writer = new PackedWriter(this.#classes);
+      const payload = writer.write(value);
+      if (payload) {
+        if (caller) this.#classes.noteWritten(writer.tags, caller);
+        return { form: FORM.packed, payload };
+      }
+    }
+    survey ??= new Survey(value, this.#classes);
+    const body = survey.isJson ? asJson(value) : encodeGraph(value, survey);
+    if (caller) this.#classes.noteWritten([...survey.tags], caller);
+    for (const name of survey.dropped) this.losses.dropped(name);
+    return body;
   }
 }
 
@@ -73,22 +120,5 @@ function asJson(value: unknown): Body {
 
 /** A table of shapes saves little on one object of scalars, and costs much if it is a dictionary with ever new keys. */
 function isFlat(value: unknown): boolean {
-  return isObject(value) && !Array.isArray(value) && !ArrayBuffer.isView(value) && !Object.values(value).some(isObject);
-}
-
-function survivesJson(value: unknown, depth: number): boolean {
-  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
-  if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
-  if (value === null) return true;
-  if (depth > DEEPEST_JSON || 'toJSON' in value) return false;
-  const prototype = Object.getPrototypeOf(value);
-  const isPlain = prototype === Object.prototype && Object.getOwnPropertySymbols(value).length === 0;
-  if (!isPlain && prototype !== Array.prototype) return false;
-  const members = Object.values(value);
-  // JSON drops an array's other fields, and fills its holes.
-  if (!isPlain && members.length !== (value as unknown[]).length) return false;
-  for (const member of isPlain ? members : (value as unknown[])) {
-    if (!survivesJson(member, depth + 1)) return false;
-  }
-  return true;
+  return isObject(value) && kindOf(value) === 'plain' && !Object.values(value).some(isObject);
 }

@@ -1,7 +1,14 @@
-// What the store and the decorators use of this layer.
+// What the store, the decorators and the command line use of this layer.
 export { type Body, FORM } from './body.js';
-export { type Class, classIdentityOf } from './class-identity.js';
-export { type ClassCodec, type ClassesOption, readClasses } from './classes.js';
+export { Budget, DEEPEST } from './budget.js';
+export { classIdentityOf } from './classes/identity.js';
+export { type ClassCodec, type ClassesOption, type ObjectCodec, readClasses } from './classes/listed.js';
+export { UnknownClass } from './classes/revival.js';
 export { type Codec, ValueCodec } from './codec.js';
-export { hiddenStateOf } from './hidden-state.js';
-export { toJsonForm } from './json-form.js';
+export { type Description, describeBody } from './describe.js';
+export { verdictOn } from './guess/verdict.js';
+export { toJsonForm } from './json/json-form.js';
+export type { LossCounts } from './losses.js';
+export type { Prepared } from './prepared.js';
+export { explain } from './reasons.js';
+export { type Class, heldClassOf } from './reflection.js';

@@ -6,7 +6,7 @@ import classProperties from '@babel/plugin-transform-class-properties';
 import swc from '@swc/wasm';
 import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { hiddenStateOf } from '../../src/values/index.js';
+import { verdictOn } from '../../src/values/index.js';
 import { run, scratchFolder } from '../support/processes.js';
 
 const SOURCE = `
@@ -58,8 +58,8 @@ describe.each([
     async (name) => {
       const scope = {};
       new Function('globalThis', minifiers[name](await compile()))(scope);
-      expect(hiddenStateOf(new scope.compiled.Money(5))).toMatch(/private fields|hidden property/);
-      expect(hiddenStateOf(new scope.compiled.Price(5))).toBeUndefined();
+      expect(verdictOn(new scope.compiled.Money(5)).reason).toMatch(/private-fields|weak-map|hidden-property/);
+      expect(verdictOn(new scope.compiled.Price(5))).toBeUndefined();
     },
   );
 });

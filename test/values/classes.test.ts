@@ -323,10 +323,10 @@ describe('a listed class', () => {
     expect(warnings).toEqual([expect.stringMatching(/Price has private fields.*fails on a hit.*encode, decode/)]);
   });
 
-  test('is stored in the form that the first release reads', async () => {
+  test('is packed', async () => {
     const store = open({ classes: [User] });
     await store.set('key', { user: new User() });
-    expect((await entryOf(store, 'key')).form).toBe(FORM.rich);
+    expect((await entryOf(store, 'key')).form).toBe(FORM.packed);
   });
 });
 

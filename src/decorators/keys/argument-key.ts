@@ -1,5 +1,5 @@
-import { builtInOf, classNameOf } from '../../base/kind.js';
-import { classIdentityOf, hiddenStateOf } from '../../values/index.js';
+import { classNameOf, kindOf } from '../../base/kind.js';
+import { Budget, classIdentityOf, DEEPEST, explain, heldClassOf, verdictOn } from '../../values/index.js';
 import { isSortOrder } from './sort-order.js';
 
 /** Says what in the arguments makes no key. The message reads on from "An argument holds". */
@@ -17,6 +17,8 @@ export type KnownClasses = Map<string, unknown>;
 
 /** Entities that refer to each other can have more paths between them than could ever be walked. */
 const MOST_LINKED_OBJECTS = 10_000;
+/** What an object inherits from anything but a class would be missing from its key. */
+const NO_CLASS = { reason: 'no-class' } as const;
 
 /**
  * Spells out arguments so that equal ones give the same text in every process, and different ones never do.
@@ -49,7 +51,8 @@ class Speller {
   readonly #ancestors: object[] = [];
   /** The innermost field whose value is being spelled. */
   #field = '';
-  /** Plain data may have any size. The count starts at the first instance or cycle. */
+  readonly #budget = new Budget();
+  /** This count starts at the first instance or cycle. */
   #objectsLeft = Infinity;
 
   constructor(classes: KnownClasses | undefined) {
@@ -68,6 +71,8 @@ class Speller {
     if (typeof value === 'function' || typeof value === 'symbol') throw new Unkeyable(`a ${typeof value}`);
     if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0' : String(value);
     if (--this.#objectsLeft < 0) throw new Unkeyable(`more than ${MOST_LINKED_OBJECTS} linked objects`);
+    if (!this.#budget.allows(value)) throw new Unkeyable('too many objects, or the same ones too many times');
+    if (this.#ancestors.length > DEEPEST) throw new Unkeyable(`more than ${DEEPEST} levels of nesting`);
     const depth = this.#ancestors.indexOf(value);
     if (depth >= 0) {
       this.#startCounting();
@@ -80,17 +85,21 @@ class Speller {
   }
 
   #spellObject(value: object): string {
-    const name = classNameOf(value);
-    if (name === undefined) {
-      if (this.#classes && hasUnlistedProperties(value)) throw new Unkeyable('an object with hidden properties');
-      return this.#spellFields(value, Object.keys(value));
+    const kind = kindOf(value);
+    if (kind === 'plain') {
+      const fields = Object.keys(value);
+      const hasHidden = this.#classes && Reflect.ownKeys(value).length > fields.length;
+      if (hasHidden) throw new Unkeyable('an object with hidden properties');
+      return this.#spellFields(value, fields);
     }
+    const name = kind === 'instance' ? classNameOf(value)! : kind;
     if (ArrayBuffer.isView(value)) {
       return `${name}(${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64url')})`;
     }
-    const text = name === builtInOf(value) ? this.#spellBuiltIn(value, name) : undefined;
+    const text = this.#spellBuiltIn(value, kind);
     if (text === undefined) return this.#spellInstance(value, name);
-    if (this.#classes && hasAddedProperties(value)) throw new Unkeyable(`a built-in ${name} with added properties`);
+    if (this.#classes && hasAddedProperties(value, kind))
+      throw new Unkeyable(`a built-in ${name} with added properties`);
     return text;
   }
 
@@ -114,14 +123,12 @@ class Speller {
 
   #spellInstance(instance: object, name: string): string {
     const prototype: object = Object.getPrototypeOf(instance);
-    const hidden = Object.hasOwn(prototype, 'constructor') ? hiddenStateOf(instance) : 'it inherits its fields';
-    if (hidden) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${hidden}`);
+    const held = heldClassOf(instance);
+    const verdict = held || Object.hasOwn(prototype, 'constructor') ? verdictOn(instance) : NO_CLASS;
+    if (verdict) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${explain(verdict)}`);
     this.isPlain = false;
     this.#startCounting();
-    // The instances of decimal.js hold their class in a field.
-    const fields = Object.keys(instance).filter(
-      (field) => field !== 'constructor' || typeof instance.constructor !== 'function',
-    );
+    const fields = Object.keys(instance).filter((field) => !held || field !== 'constructor');
     return this.#identify(instance, prototype, name) + this.#spellFields(instance, fields);
   }
 
@@ -161,15 +168,9 @@ class Speller {
   }
 }
 
-/** Whether a plain object has state that `Object.keys` does not list: symbols, non-enumerable or inherited fields. */
-function hasUnlistedProperties(object: object): boolean {
-  const prototype: object | null = Object.getPrototypeOf(object);
-  if (prototype && prototype !== Object.prototype && Object.keys(prototype).length > 0) return true;
-  return Reflect.ownKeys(object).length > Object.keys(object).length;
-}
-
-function hasAddedProperties(builtIn: object): boolean {
-  // An array lists its indices first, so the last name tells.
-  const last = Object.keys(builtIn).at(-1);
-  return last !== undefined && !(Array.isArray(builtIn) && Number(last) < builtIn.length);
+function hasAddedProperties(builtIn: object, kind: string): boolean {
+  if (Object.getOwnPropertySymbols(builtIn).length > 0 && !kind.startsWith('URL')) return true;
+  // Those that the type itself has come first.
+  const last = Object.getOwnPropertyNames(builtIn).at(-1);
+  return last !== undefined && last !== (kind === 'Array' ? 'length' : 'lastIndex');
 }

@@ -1,4 +1,4 @@
-import { loadedRuleTables, mayHaveUnseenRules, type RuleTable } from './class-transformer.js';
+import { loadedRuleTables, mayHaveUnseenRules, type RuleTable } from '../class-transformer.js';
 
 /** class-transformer's number for the direction from an instance to a reply. */
 const CLASS_TO_PLAIN = 1;

@@ -1,9 +1,6 @@
 import { createHash } from 'node:crypto';
-import { prototypeChain } from '../base/kind.js';
-import { loadedRuleTables, type RuleTable } from './class-transformer.js';
-
-/** Any class, abstract or not. */
-export type Class = abstract new (...args: never[]) => unknown;
+import { loadedRuleTables, type RuleTable } from '../class-transformer.js';
+import { type Class, constructorOf, linksOf, membersOf, sourceOf } from '../reflection.js';
 
 /** 96 bits, in base64url. */
 const HASH_LENGTH = 16;
@@ -29,31 +26,6 @@ export function hashOf(facts: unknown): string {
   return createHash('sha256').update(JSON.stringify(facts)).digest('base64url').slice(0, HASH_LENGTH);
 }
 
-/** A prototype and its bases, without the `Object.prototype` of any realm. */
-export function linksOf(prototype: object): object[] {
-  return prototypeChain(prototype).filter(
-    (link) => Object.getPrototypeOf(link) !== null || constructorOf(link)?.name !== 'Object',
-  );
-}
-
-/** The function in an object's own `constructor` property. */
-export function constructorOf(holder: object): Class | undefined {
-  const found: unknown = Object.getOwnPropertyDescriptor(holder, 'constructor')?.value;
-  return typeof found === 'function' ? (found as Class) : undefined;
-}
-
-export function sourceOf(code: unknown): string {
-  return typeof code === 'function' ? Function.prototype.toString.call(code) : '';
-}
-
-/** The source of the methods, getters and setters that are properties of this one prototype. */
-export function memberSourcesOf(link: object): string[] {
-  return Reflect.ownKeys(link)
-    .flatMap((key) => Object.values(Object.getOwnPropertyDescriptor(link, key)!))
-    .map(sourceOf)
-    .filter((source) => source !== '');
-}
-
 /** The properties of a class or a prototype whose values have one of these types. Getters are not run. */
 export function constantsOf(holder: object, ...wanted: ('string' | 'number' | 'boolean')[]): [string, unknown][] {
   return Object.entries(Object.getOwnPropertyDescriptors(holder))
@@ -66,7 +38,7 @@ function describeLink(link: object, tables: readonly RuleTable[]): unknown {
   const source = sourceOf(type);
   return [
     // The source of a `class` holds its methods. That of a constructor function does not.
-    source.startsWith('class') ? source : [source, memberSourcesOf(link)],
+    source.startsWith('class') ? source : [source, membersOf(link).map(([, member]) => sourceOf(member))],
     // The classes that one factory makes share their source, and often differ in a static text such as a table's name.
     // Static numbers are left out, because they are often counters, which differ between processes.
     type && constantsOf(type, 'string'),

@@ -1,41 +1,55 @@
-import { MemcachedError } from '../base/errors.js';
-import { classNameOf } from '../base/kind.js';
+import { types } from 'node:util';
+import { MemcachedError } from '../../base/errors.js';
+import { classNameOf, isObject } from '../../base/kind.js';
+import { Budget } from '../budget.js';
+import { isStackOverflow, refusal as refusalOf, type Step, showPath } from '../refusal.js';
 import { type Exclusions, exclusionsOf } from './exclusions.js';
-import { isObject } from './is-object.js';
-import { type Step, showPath } from './refusal.js';
+
+/** Turns the instances in a value into plain data, as class-transformer's `instanceToPlain` does. */
+export type ToPlain = (value: object) => unknown;
 
 /**
- * The value as it would come back from JSON, for `as: 'json'`. A field that class-transformer would keep out of a reply
- * is left out, since nothing could hide it once its class is gone. Throws `CODEC` if there is no such form.
+ * The value as it would come back from JSON, for `as: 'json'`. Without `toPlain`, a field that class-transformer would
+ * keep out of a reply is left out, since nothing could hide it once its class is gone. Throws `CODEC` if there is no
+ * such form.
  */
-export function toJsonForm(value: unknown): unknown {
+export function toJsonForm(value: unknown, toPlain?: ToPlain): unknown {
+  const budget = new Budget();
+  function replace(this: object, field: string, member: unknown): unknown {
+    if (isObject(member) && !budget.allows(member)) throw refusalOf({ reason: 'too-repetitive' });
+    return toPlain || !isExcluded(this, field) ? member : undefined;
+  }
   try {
-    const text: string | undefined = JSON.stringify(value, withoutExcluded);
+    const plain = toPlain && isObject(value) ? toPlain(value) : value;
+    if (plain !== value && types.isPromise(plain)) {
+      throw new MemcachedError('CODEC', 'toPlain must return plain data, and not a promise.');
+    }
+    const text: string | undefined = JSON.stringify(plain, replace);
     const json: unknown = text === undefined ? undefined : JSON.parse(text);
-    leaveOutExcluded(json, value, { path: [] });
+    if (!toPlain) leaveOutExcluded(json, value, { path: undefined });
     return json;
   } catch (cause) {
     if (cause instanceof MemcachedError && cause.code === 'CODEC') throw cause;
+    if (isStackOverflow(cause) && !toPlain) throw refusalOf({ reason: 'too-deep' });
     // The message of a `toJSON` or a getter may quote the value, so it is left out of ours.
     const message =
-      "The value cannot be cached with as: 'json', because it has a cycle, a BigInt, or a toJSON or getter that throws. " +
-      "Leave that part out, or use as: 'value'.";
+      "The value cannot be cached with as: 'json', because it has a cycle or a BigInt, or a toJSON, a getter or toPlain " +
+      "threw. Leave that part out, or use as: 'value'.";
     throw new MemcachedError('CODEC', message, { cause });
   }
 }
 
 /** Catches every instance that `JSON.stringify` meets, including those that a `toJSON` hands it. */
-function withoutExcluded(this: object, field: string, member: unknown): unknown {
-  const type = typeOf(this);
-  if (!type) return member;
-  const exclusions = exclusionsOf(type);
-  if (!exclusions) throw refusalInBundle(this, []);
-  return exclusions.hides(field) ? undefined : member;
+function isExcluded(holder: object, field: string): boolean {
+  return exclusionsOn(holder, undefined)?.hides(field) ?? false;
 }
+
+/** The steps to one part of the JSON, last first, so that a step deeper copies nothing. */
+type Path = { step: Step; before: Path } | undefined;
 
 /** Where one part of the JSON is. */
 interface Position {
-  path: readonly Step[];
+  path: Path;
   /** The exclusions of the nearest instance around it. */
   enclosing?: Exclusions | undefined;
   /** The exclusions of the class that `@Type()` names for it. */
@@ -59,7 +73,7 @@ function leaveOutOfItems(json: unknown[], original: unknown, { path, enclosing, 
   const around = exclusionsOn(original, path) ?? enclosing;
   for (const [index, item] of json.entries()) {
     leaveOutExcluded(item, isInStep ? items[index] : undefined, {
-      path: [...path, index],
+      path: { step: index, before: path },
       enclosing: around,
       declared,
     });
@@ -74,10 +88,13 @@ function leaveOutOfFields(json: Record<string, unknown>, original: unknown, posi
     const enclosing = own ?? position.enclosing;
     if (own?.hides(field) || declared?.hides(field)) delete json[field];
     else if (!owner && enclosing?.isHiddenSomewhere(field)) {
-      throw refusal([...path, field], 'a toJSON made this field, and it has the name of one with @Exclude()');
+      throw refusal(
+        { step: field, before: path },
+        'a toJSON made this field, and it has the name of one with @Exclude()',
+      );
     } else if (isObject(json[field])) {
       leaveOutExcluded(json[field], owner?.[field], {
-        path: [...path, field],
+        path: { step: field, before: path },
         enclosing,
         declared: own?.declaredFor(field, owner) ?? declared?.declaredFor(field, owner),
       });
@@ -92,7 +109,7 @@ function ownerOf(field: string, original: unknown): Record<string, unknown> | un
   return [...wrapped, original].find((candidate) => field in candidate);
 }
 
-function exclusionsOn(original: unknown, path: readonly Step[]): Exclusions | undefined {
+function exclusionsOn(original: unknown, path: Path): Exclusions | undefined {
   const type = typeOf(original);
   if (!type) return undefined;
   const exclusions = exclusionsOf(type);
@@ -106,15 +123,17 @@ function typeOf(value: unknown): object | undefined {
   return classNameOf(value) === undefined ? undefined : Object.getPrototypeOf(value).constructor;
 }
 
-function refusalInBundle(instance: object, path: readonly Step[]): MemcachedError {
+function refusalInBundle(instance: object, path: Path): MemcachedError {
   return refusal(path, `in a bundle it cannot be seen whether ${classNameOf(instance)} has fields with @Exclude()`);
 }
 
-function refusal(path: readonly Step[], reason: string): MemcachedError {
-  const where = path.length > 0 ? ` at ${showPath(path)}` : '';
+function refusal(path: Path, reason: string): MemcachedError {
+  const steps: Step[] = [];
+  for (let at = path; at; at = at.before) steps.unshift(at.step);
+  const where = path ? ` at ${showPath(steps)}` : '';
   return new MemcachedError(
     'CODEC',
     `The value${where} cannot be cached with as: 'json', because ${reason}. ` +
-      'Convert it to plain data yourself, with its toJSON() or with instanceToPlain().',
+      'Give the store toPlain: instanceToPlain, or toPlain: (value) => value if you do not use class-transformer.',
   );
 }

@@ -1,0 +1,44 @@
+// The limits of every walk through a value or an argument.
+
+/** Levels of nesting. Far beyond this the stack runs out, in the writer or in some reader. */
+export const DEEPEST = 2500;
+export const MOST_OBJECTS = 5_000_000;
+
+/** Small values are the common case, and are spared the bookkeeping. */
+const UNCOUNTED_OBJECTS = 1000;
+const FREE_SIZE = 100_000;
+const MOST_GROWTH = 100;
+/** This many characters count as much as one field. */
+const CHARACTERS = 64;
+
+/**
+ * For a walk that writes a value out as a tree, and so goes through a shared object each time it meets it. Forty
+ * objects that each hold the next one twice would take for ever, so the tree may be only so much larger than the value.
+ */
+export class Budget {
+  #objects = 0;
+  #sizes: Map<object, number> | undefined;
+  #left = FREE_SIZE;
+
+  /** Counts one visit to an object, and tells whether the walk may go on. */
+  allows(object: object): boolean {
+    if (++this.#objects <= UNCOUNTED_OBJECTS) return true;
+    this.#sizes ??= new Map();
+    let size = this.#sizes.get(object);
+    if (size === undefined) {
+      size = ownSizeOf(object);
+      this.#sizes.set(object, size);
+      this.#left += MOST_GROWTH * size;
+    }
+    this.#left -= size;
+    return this.#left >= 0 && this.#objects <= MOST_OBJECTS;
+  }
+}
+
+/** The size of an object without the objects that it holds, counted in fields. */
+export function ownSizeOf(object: object): number {
+  if (ArrayBuffer.isView(object)) return 1 + object.byteLength / CHARACTERS;
+  let size = 1;
+  for (const member of Object.values(object)) size += typeof member === 'string' ? 1 + member.length / CHARACTERS : 1;
+  return size;
+}

@@ -1,0 +1,193 @@
+import { MemcachedError, show } from '../../base/errors.js';
+import { classNameOf } from '../../base/kind.js';
+import { verdictOn } from '../guess/verdict.js';
+import type { Verdict } from '../reasons.js';
+import { areEqual, type Class, heldClassOf, staticInstancesOf } from '../reflection.js';
+import { type Caller, LearnedClasses } from './learned.js';
+import type { ListedClass } from './listed.js';
+import { type Revival, revivalOfConstant, revivalOfFields } from './revival.js';
+import { readConstantTag, startOfLearnedTag, TAG, tagOfConstant, tagOfLearned, tagOfListed } from './tags.js';
+
+/** How to store an object that is no plain data. */
+export interface Plan {
+  tag: string;
+  /** Gives the state. Without it, the state is the object's fields. */
+  encode: ((object: object) => unknown) | undefined;
+}
+
+/** What is kept for each class whose fields are stored. */
+interface ClassRecord {
+  listed: ListedClass | undefined;
+  constants: ReadonlyMap<unknown, string>;
+  /** Hashing is slow, and the instances of a class mostly have one of a few sets of fields. */
+  recent: { fields: readonly string[]; held: Class | undefined; plan: Plan }[];
+  hasPassed: boolean;
+}
+
+const MOST_RECENT = 16;
+
+/** The classes that one store can store and revive: those that were listed, and those that it has encoded. */
+export class ClassRegistry {
+  readonly learned: LearnedClasses = new LearnedClasses();
+  readonly #listed: ReadonlyMap<object, ListedClass>;
+  readonly #learns: boolean;
+  readonly #codecs = new Map<ListedClass, Plan>();
+  readonly #tested: ListedClass[];
+  readonly #revivals = new Map<string, Revival>();
+  readonly #records = new WeakMap<object, ClassRecord>();
+  /** For entries of a writer that did not list one of the listed classes: by the part of the tag that names the class. */
+  #revivalsBySource: Map<string, Revival | undefined> | undefined;
+
+  constructor(listed: ReadonlyMap<object, ListedClass>, learns: boolean) {
+    this.#listed = listed;
+    this.#learns = learns;
+    this.#tested = [...listed.values()].filter(({ test }) => test);
+    for (const [prototype, item] of listed) {
+      const { type, codec } = item;
+      const tag = tagOfListed(item);
+      if (codec) {
+        this.#codecs.set(item, { tag, encode: (object) => run(item, 'encode', () => codec.encode(object)) });
+        this.#revivals.set(tag, { prototype: undefined, finish: (state) => codec.decode(state) });
+      } else {
+        this.#revivals.set(tag, revivalOfFields(prototype));
+        this.#revivals.set(tagOfListed(item, true), revivalOfFields(prototype, type));
+      }
+    }
+  }
+
+  /** The plan for an object of any kind that has an `encode`. What an `encode` gave is not offered to it again. */
+  codecFor(object: object, encodedBy?: Plan): Plan | undefined {
+    if (this.#codecs.size === 0) return undefined;
+    const byType = this.#codecs.get(this.#listed.get(Object.getPrototypeOf(object))!);
+    if (byType) return byType;
+    for (const item of this.#tested) {
+      const plan = this.#codecs.get(item);
+      if (plan !== encodedBy && run(item, 'test', () => item.test!(object))) return plan;
+    }
+    return undefined;
+  }
+
+  /** The plan for an instance without an `encode`, or else why a copy of it would be broken. */
+  planFor(instance: object): Plan | Verdict {
+    const prototype: object = Object.getPrototypeOf(instance);
+    const record = this.#recordOf(prototype);
+    const verdict = this.#verdictOn(instance, record);
+    if (verdict) return this.#codecForNamesake(instance) ?? verdict;
+    const plan = this.#planOfFields(instance, prototype, record);
+    const constant = record.constants.size > 0 && 'tag' in plan ? record.constants.get(instance) : undefined;
+    return constant === undefined ? plan : { ...plan, tag: tagOfConstant(constant, (plan as Plan).tag) };
+  }
+
+  /** Notes who produced a value with these tags. */
+  noteWritten(tags: readonly string[], caller: Caller): void {
+    if (tags.length === 0) return;
+    const classTags = tags.map((tag) => (tag.startsWith(TAG.constant) ? readConstantTag(tag)[1] : tag));
+    this.learned.noteWritten(classTags, caller);
+  }
+
+  /** `undefined` if this process does not know the class, or cannot be sure that the caller means it. */
+  revivalOf(tag: string, caller?: Caller): Revival | undefined {
+    if (tag.startsWith(TAG.learned)) {
+      const learned = this.learned.revivalOf(tag, caller);
+      return learned ?? this.#revivalBySource(tag, learned === null);
+    }
+    if (!tag.startsWith(TAG.constant)) return this.#revivals.get(tag);
+    const [name, classTag] = readConstantTag(tag);
+    const revival = this.revivalOf(classTag, caller);
+    return revival?.prototype && revivalOfConstant(name, revival);
+  }
+
+  #recordOf(prototype: object): ClassRecord {
+    let record = this.#records.get(prototype);
+    if (!record) {
+      const [listed, constants] = [this.#listed.get(prototype), staticInstancesOf(prototype)];
+      record = { listed, constants, recent: [], hasPassed: false };
+      this.#records.set(prototype, record);
+    }
+    return record;
+  }
+
+  #verdictOn(instance: object, record: ClassRecord): Verdict | undefined {
+    const { listed } = record;
+    if (!listed) return this.#learns ? verdictOn(instance) : { reason: 'unlisted' };
+    const verdict = verdictOn(instance, this.#learns ? 'listed' : 'listed-unread');
+    if (verdict) return verdict;
+    if (!record.hasPassed && this.#learns) warnOfPrivateFields(instance, listed);
+    record.hasPassed = true;
+    const symbols = Object.getOwnPropertySymbols(instance);
+    const hasSymbolField = symbols.some((key) => Object.prototype.propertyIsEnumerable.call(instance, key));
+    return hasSymbolField ? { reason: 'symbol-key' } : undefined;
+  }
+
+  /** A library may export one class and make instances of another with that name, as zod does with `ZodError`. */
+  #codecForNamesake(instance: object): Plan | undefined {
+    const name = classNameOf(instance);
+    return [...this.#codecs].find(([{ type }]) => type && type.name === name && instance instanceof type)?.[1];
+  }
+
+  #planOfFields(instance: object, prototype: object, { listed, recent }: ClassRecord): Plan | Verdict {
+    const held = heldClassOf(instance);
+    // The stored name cannot tell the clones of a Decimal class apart, so a hash does that, if the source may be read.
+    const isNamed = listed && (!held || !this.#learns);
+    if (isNamed && held && held !== listed.type) return { reason: 'unlisted' };
+    const fields = isNamed ? [] : Object.keys(instance);
+    let plan: Plan | undefined;
+    for (const known of recent) if (known.held === held && areEqual(known.fields, fields)) plan = known.plan;
+    if (!plan) {
+      const tag = isNamed ? tagOfListed(listed, held !== undefined) : tagOfLearned(prototype, held, fields);
+      plan = { tag, encode: held && withoutHeldClass };
+      if (recent.unshift({ fields, held, plan }) > MOST_RECENT) recent.pop();
+    }
+    return isNamed || this.learned.learn(plan.tag, prototype, held) ? plan : { reason: 'twin' };
+  }
+
+  /** A process that lists a class accepts it with any fields, unless it has also met an unlisted class with that tag. */
+  #revivalBySource(tag: string, isInDoubt: boolean): Revival | undefined {
+    if (!this.#learns) return undefined;
+    this.#revivalsBySource ??= revivalsBySource(this.#listed.values());
+    const revival = this.#revivalsBySource.get(tag.slice(0, tag.lastIndexOf(':') + 1));
+    if (!isInDoubt) return revival;
+    const learned = this.learned.revivalOf(tag, undefined);
+    return learned?.prototype === revival?.prototype ? revival : undefined;
+  }
+}
+
+function withoutHeldClass(instance: object): object {
+  return { ...instance, constructor: null };
+}
+
+function revivalsBySource(classes: Iterable<ListedClass>): Map<string, Revival | undefined> {
+  const revivals = new Map<string, Revival | undefined>();
+  for (const { type } of classes) {
+    for (const held of type ? [undefined, type] : []) {
+      const start = startOfLearnedTag(type!.prototype, held);
+      // If two listed classes have one identity, an entry could be of either.
+      revivals.set(start, revivals.has(start) ? undefined : revivalOfFields(type!.prototype, held));
+    }
+  }
+  return revivals;
+}
+
+/**
+ * An ordinary method cannot be tried on a copy, because it might save or delete something. Refusing the class would
+ * break the apps that list it and never call such a method on a hit, so it is cached, and its owner is told.
+ */
+function warnOfPrivateFields(instance: object, { type }: ListedClass): void {
+  if (verdictOn(instance)?.reason !== 'private-fields') return;
+  process.emitWarning(
+    `The listed class ${type!.name} has private fields, which a hit does not have, so a method that uses them fails ` +
+      `on a hit. Say how to store it with classes: [{ type: ${type!.name}, encode, decode }].`,
+    { type: 'MemcachedWarning', code: 'CODEC' },
+  );
+}
+
+function run({ name }: ListedClass, role: 'encode' | 'test', work: () => unknown): unknown {
+  try {
+    return work();
+  } catch (cause) {
+    // Its message may quote the value, so it is left out of ours.
+    throw new MemcachedError('CODEC', `The value cannot be cached, because the ${role} of ${show(name)} threw.`, {
+      cause,
+    });
+  }
+}

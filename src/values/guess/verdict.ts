@@ -1,0 +1,89 @@
+// The one place that guesses whether an instance has state outside its fields. Values and arguments both ask here.
+import { types } from 'node:util';
+import type { Verdict } from '../reasons.js';
+import { heldClassOf, linksOf, staticInstancesOf } from '../reflection.js';
+import { type ClassStudy, glanceAt, study } from './class-study.js';
+import { tryReader } from './trial.js';
+
+/**
+ * How much the application has said about a class. By listing it, it vouches for the hidden state, so only a copy that
+ * is seen to behave differently is refused. With `learnClasses: false`, the source is not read either.
+ */
+export type Trust = 'unlisted' | 'listed' | 'listed-unread';
+
+const studies = new WeakMap<object, ClassStudy>();
+const glances = new WeakMap<object, ClassStudy>();
+
+/**
+ * Why a copy of this one object's own enumerable fields, with the same prototype, would not behave like it; `undefined`
+ * if nothing speaks against it. The objects in those fields get verdicts of their own.
+ */
+export function verdictOn(instance: object, trust: Trust = 'unlisted'): Verdict | undefined {
+  if (types.isProxy(instance)) return { reason: 'proxy' };
+  const { verdict, doubt, readers, suspects } = studyOf(instance, trust);
+  const hidden = verdict ?? verdictOnProperties(instance) ?? doubt?.(instance);
+  if (hidden && (trust === 'unlisted' || hidden.reason === 'live' || hidden.reason === 'proxy')) return hidden;
+  // Hidden state may matter in one instance and not in another, so each one is tried.
+  if (hidden) return verdictOnReaders(instance, readers, trust);
+  if (trust !== 'listed-unread') return suspects.size > 0 ? verdictOnReaders(instance, suspects, trust) : undefined;
+  // Without the source nothing says which readers are suspect, so all are tried until one instance has passed.
+  if (passed.has(readers)) return undefined;
+  const failure = verdictOnReaders(instance, readers, trust);
+  if (!failure) passed.add(readers);
+  return failure;
+}
+
+const passed = new WeakSet<object>();
+
+function studyOf(instance: object, trust: Trust): ClassStudy {
+  const prototype: object = Object.getPrototypeOf(instance);
+  const known = trust === 'listed-unread' ? glances : studies;
+  let found = known.get(prototype);
+  if (!found) {
+    if (linksOf(prototype).some(types.isProxy)) {
+      found = { verdict: { reason: 'proxy' }, readers: new Set(), suspects: new Set() };
+    } else found = known === glances ? glanceAt(prototype) : study(prototype);
+    known.set(prototype, found);
+  }
+  return found;
+}
+
+function verdictOnProperties(instance: object): Verdict | undefined {
+  for (const member of Object.getOwnPropertyNames(instance)) {
+    const { enumerable, value, get, set } = Object.getOwnPropertyDescriptor(instance, member)!;
+    if (!enumerable) {
+      if (!get || !repeatsInheritedGetter(instance, member, get)) return { reason: 'hidden-property', member };
+    } else if (get || set) {
+      return { reason: 'accessor', member };
+    } else if (typeof value === 'function' && !(member === 'constructor' && heldClassOf(instance))) {
+      return { reason: 'function-field', member };
+    }
+  }
+  const [symbol] = Object.getOwnPropertySymbols(instance);
+  return symbol && { reason: 'hidden-property', member: symbol.toString() };
+}
+
+/** TypeORM puts the getter of a lazy relation on the class, and again on each entity. A copy uses that of the class. */
+function repeatsInheritedGetter(instance: object, key: string, get: () => unknown): boolean {
+  const inherited = linksOf(Object.getPrototypeOf(instance))
+    .map((link) => Object.getOwnPropertyDescriptor(link, key))
+    .find(Boolean)?.get;
+  return inherited !== undefined && (get === inherited || String(get) === String(inherited));
+}
+
+function verdictOnReaders(instance: object, readers: Set<string>, trust: Trust): Verdict | undefined {
+  // A constant comes back as itself.
+  if (staticInstancesOf(Object.getPrototypeOf(instance)).has(instance)) return undefined;
+  const isCopyable = (inner: object): boolean =>
+    !types.isProxy(inner) &&
+    !studyOf(inner, trust === 'listed-unread' ? trust : 'unlisted').verdict &&
+    !verdictOnProperties(inner);
+  for (const member of readers) {
+    // The getter of a lazy relation would start a query, and without the source only this gives it away.
+    if (trust === 'listed-unread' && Object.getOwnPropertyDescriptor(instance, member)?.get) continue;
+    const outcome = tryReader(instance, member, isCopyable);
+    if (outcome === 'differs') return { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
+    if (outcome === 'starts-work') readers.delete(member);
+  }
+  return undefined;
+}

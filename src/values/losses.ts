@@ -1,0 +1,57 @@
+import { MemcachedError, show } from '../base/errors.js';
+import { type Caller, nameOfProducer } from './classes/learned.js';
+
+/** Gives a warning, unless one on this topic has been given. */
+export type Warn = (warning: MemcachedError, topic: string) => void;
+
+/** What a store could not keep or give back, though no call failed. */
+export interface LossCounts {
+  /** Reads of a sound entry that held a class which this process did not know. */
+  unknownClassMisses: number;
+  /** Hidden properties that were left out of a stored value. */
+  droppedProperties: number;
+}
+
+/** A new process misses a few times before it has learned a class. This many misses mean that it will not stop. */
+const MISSES_BEFORE_WARNING = 20;
+const MOST_STREAKS = 1000;
+
+/** Counts those losses, and warns of the ones that last. */
+export class Losses {
+  readonly counts: LossCounts = { unknownClassMisses: 0, droppedProperties: 0 };
+  readonly #warn: Warn | undefined;
+  /** The misses of each class for each loader. */
+  readonly #streaks = new Map<string, number>();
+  /** A burst of calls misses all at once, so a streak grows by one in each turn of the event loop. */
+  readonly #grownThisTurn = new Set<string>();
+
+  constructor(warn: Warn | undefined) {
+    this.#warn = warn;
+  }
+
+  dropped(property: string): void {
+    this.counts.droppedProperties++;
+    const message =
+      `The hidden property ${show(property)} cannot be stored, so a hit does not have it. ` +
+      'If you need it, copy its data into an ordinary field. If not, cache a copy without it: { ...value }.';
+    this.#warn?.(new MemcachedError('CODEC', message), `hidden ${property}`);
+  }
+
+  /** A loader's misses are no cause for concern until it has given a value, however slow its first load is. */
+  missed(className: string, caller: Caller, hasLoaded: boolean): void {
+    this.counts.unknownClassMisses++;
+    const streak = `${className} ${nameOfProducer(caller)}`;
+    if ((caller.producer !== undefined && !hasLoaded) || this.#grownThisTurn.has(streak)) return;
+    if (this.#grownThisTurn.add(streak).size === 1) setImmediate(() => this.#grownThisTurn.clear());
+    if (this.#streaks.size >= MOST_STREAKS) this.#streaks.clear();
+    const misses = (this.#streaks.get(streak) ?? 0) + 1;
+    this.#streaks.set(streak, misses);
+    if (misses !== MISSES_BEFORE_WARNING) return;
+    const message =
+      `Reads keep missing entries that hold an instance of ${show(className)}, which this process does not know in ` +
+      'the form that was stored. Another process or build wrote them, or its instances differ in their fields. ' +
+      `List the class in every process: classes: [${/^[\w$]+$/.test(className) ? className : 'TheClass'}], ` +
+      'or classes: { StoredName: TheClass } if the build is minified.';
+    this.#warn?.(new MemcachedError('CODEC', message), `unknown ${className}`);
+  }
+}

@@ -1,0 +1,75 @@
+import { describe, expect, test } from 'vitest';
+import { spellArguments, Unkeyable } from '../../src/decorators/keys/argument-key.js';
+import { readClasses, ValueCodec } from '../../src/values/index.js';
+
+const codecOf = (...classes) => new ValueCodec(readClasses(classes, 'classes'), undefined);
+const nested = (levels, wrap) => Array.from({ length: levels }).reduce(wrap, { end: true });
+const doubled = (levels) => nested(levels, (next) => ({ left: next, right: next }));
+const depthOf = (value) => {
+  let levels = 0;
+  for (let at = value; at.next; at = at.next) levels++;
+  return levels;
+};
+
+class Row {}
+
+describe.each([21, 41])('%i objects that each hold the next one twice', (levels) => {
+  test('are stored once each', () => {
+    const codec = codecOf();
+    const body = codec.encode(doubled(levels));
+    expect(body.payload.length).toBeLessThan(2000);
+    const hit = codec.decode(body);
+    expect(hit.left).toBe(hit.right);
+  });
+
+  test("are refused with as: 'json', with advice to store the value itself", () => {
+    expect(() => codecOf().jsonFormOf(doubled(levels))).toThrow(/repeats the same objects.*as: 'value'/);
+  });
+
+  test('make no key', () => {
+    expect(() => spellArguments([doubled(levels)], codecOf(), new Map())).toThrow(Unkeyable);
+  });
+});
+
+test('many rows that share one object still have a JSON form and a key', () => {
+  const shared = { tags: ['a', 'b'] };
+  const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, shared }));
+  expect(codecOf().jsonFormOf(rows)).toHaveLength(20_000);
+  expect(spellArguments([rows], codecOf(), new Map()).text).toContain('19999');
+});
+
+describe.each([
+  ['plain data', (next) => ({ next })],
+  ['data with dates', (next) => ({ next, at: new Date(5) })],
+])('%s', (_, wrap) => {
+  test('of 2,000 levels is cached', () => {
+    const codec = codecOf();
+    const body = codec.encode(nested(2000, wrap));
+    expect([depthOf(codec.decode(body)), depthOf(codec.prepare(body).shared())]).toEqual([2000, 2000]);
+  });
+
+  test('of 100,000 levels is refused in a short message, with advice to flatten it', () => {
+    expect(() => codecOf().encode(nested(100_000, wrap))).toThrow(/^.{0,200}nested too deeply.{0,40}flat list/);
+  });
+});
+
+test('a value whose getter makes ever new objects is refused', () => {
+  const endless = () => Object.defineProperty({}, 'next', { get: endless, enumerable: true });
+  expect(() => codecOf().encode(endless())).toThrow(/nested too deeply/);
+  expect(() => codecOf().jsonFormOf(endless())).toThrow(/nested too deeply/);
+});
+
+describe('instances that all differ in their fields', () => {
+  const rows = (count) => Array.from({ length: count }, (_, at) => Object.assign(new Row(), { [`field${at}`]: at }));
+
+  test('come back, up to the limit', () => {
+    const codec = codecOf();
+    expect(codec.decode(codec.encode(rows(9000))).at(-1)).toStrictEqual(rows(9000).at(-1));
+  });
+
+  test('are refused beyond it, and come back once their class is listed', () => {
+    expect(() => codecOf().encode(rows(12_000))).toThrow(/different sets of fields.*classes: \[Row\]/);
+    const codec = codecOf(Row);
+    expect(codec.decode(codec.encode(rows(12_000)))).toHaveLength(12_000);
+  });
+});
