@@ -111,7 +111,7 @@ export class CachedMethod {
       const call = this.#callOf(instance, args);
       if (typeof call !== 'string') perClass.prefix.claim(handle);
       const variant = this.variants.of(handle, name, instance, args);
-      const { key, tags } = perClass.keys.addressOf(call, variant);
+      const { key, tags } = perClass.keys.addressOf(call, variant, handle.codec);
       const options = this.#withTags(perClass, tags, instance, args);
       if (this.#mustWarnOfNoTtl && handle.ttl === undefined && store.enabled) this.#warnOfNoTtl(name);
       return { key, variant, options };
@@ -127,7 +127,7 @@ export class CachedMethod {
     try {
       const variant = this.variants.peek(handleOf(store), instance, args);
       if (variant === undefined) return undefined;
-      return this.#perClass(instance).keys.addressOf(this.#callOf(instance, args), variant).key;
+      return this.#perClass(instance).keys.addressOf(this.#callOf(instance, args), variant, handleOf(store).codec).key;
     } catch {
       return undefined;
     }
@@ -136,13 +136,14 @@ export class CachedMethod {
   /** What evicts one call, in every scope and version. It does not ask for the caller's scope, who may have none. */
   targetsFor(store: MemcachedStore, instance: object, args: unknown[]): Targets {
     const perClass = this.#perClass(instance);
+    const { codec } = handleOf(store);
     let targets: Targets = { keys: [], tags: [] };
     try {
       const call = this.#callOf(instance, args);
       if (typeof call !== 'string') perClass.prefix.claim(handleOf(store));
-      targets = perClass.keys.targetsOf(call);
+      targets = perClass.keys.targetsOf(call, codec);
       // If release 0.2.0 stored this very entry, it may lack the tag.
-      return { ...targets, keys: [...new Set([...targets.keys, perClass.keys.addressOf(call, '').key])] };
+      return { ...targets, keys: [...new Set([...targets.keys, perClass.keys.addressOf(call, '', codec).key])] };
     } catch (error) {
       // Calls with such arguments run uncached, so they have left nothing to evict.
       if (!(error instanceof Uncacheable)) throw error;
@@ -156,7 +157,7 @@ export class CachedMethod {
   asIfCached(result: unknown, store: MemcachedStore | undefined): unknown {
     if ((this.#entryOptions.as ?? (store && handleOf(store).as)) !== 'json') return result;
     try {
-      return toJsonForm(result);
+      return store ? handleOf(store).codec.jsonFormOf(result) : toJsonForm(result);
     } catch {
       // It has no JSON form, so the store would not have cached it either.
       return result;

@@ -4,6 +4,7 @@ import { storeChannel, traced } from '../base/channels.js';
 import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
 import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
+import type { ValueCodec } from '../values/index.js';
 import type { Keyspace } from './format/keyspace.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
@@ -19,7 +20,7 @@ import type { EntryKey } from './ring/router.js';
 import type { MemcachedStore } from './store.js';
 
 /** What all keys of one call have in common. */
-export type CallTraits = Pick<EntryKey, 'batch' | 'usesMemory' | 'observer'>;
+export type CallTraits = Pick<EntryKey, 'batch' | 'usesMemory' | 'observer' | 'producer'>;
 type Work<T> = (call: CallTraits) => Promise<T>;
 
 /**
@@ -63,6 +64,10 @@ export class StoreHandle {
 
   get as(): ValueForm {
     return this.core.settings.as;
+  }
+
+  get codec(): ValueCodec {
+    return this.core.codec;
   }
 
   get decorators(): DecoratorDefaults {
@@ -193,9 +198,9 @@ export class StoreHandle {
     if (this.#closing || this.core.cluster.closed) throw closedError();
   }
 
-  keyFor(key: string, tags: readonly string[], { batch, usesMemory, observer }: CallTraits): EntryKey {
+  keyFor(key: string, tags: readonly string[], { batch, usesMemory, observer, producer }: CallTraits): EntryKey {
     const { space } = this;
-    return { space, serverKey: space.entry(key), tagKeys: space.tagKeys(tags), batch, usesMemory, observer };
+    return { space, serverKey: space.entry(key), tagKeys: space.tagKeys(tags), batch, usesMemory, observer, producer };
   }
 
   /** `start`, for a call that `close` waits for. */
@@ -215,10 +220,11 @@ export class StoreHandle {
     const key = Array.isArray(keys) ? undefined : (keys as string | undefined);
     const batch = Array.isArray(keys) ? new CallBatch(keys.length) : undefined;
     const given = options as (GetOptions & { [CACHED_METHOD]?: string }) | undefined;
-    const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined };
+    const method = given?.[CACHED_METHOD];
+    const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined, producer: method };
     const { observer } = this.core.reporter;
     if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
-    const info = { operation, namespace: this.namespace, method: given?.[CACHED_METHOD] };
+    const info = { operation, namespace: this.namespace, method };
     return traced(storeChannel, operation, key, () =>
       observer
         ? observer.observe(info, (each) => this.#attempt(work, { ...call, observer: each }))

@@ -209,6 +209,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     const handle = this[HANDLE];
     return handle.start('getOrSet', key, options, (call) => {
       const loader = callback(load, 'load');
+      call.producer ??= loader;
       const settings = handle.core.loadOptions.read(options);
       const entryKey = handle.keyFor(key, settings.tags, call);
       return getOrSet(handle.core, new LoadCall(entryKey, loader, settings), handle.isInTransaction());
@@ -235,7 +236,9 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
     const handle = this[HANDLE];
     return handle.start('getOrSetMany', keys, options, (call) => {
       const { core } = handle;
-      const batchLoad = new BatchLoad(callback(load, 'load') as BatchLoader, core.origin);
+      const loader = callback(load, 'load');
+      call.producer ??= loader;
+      const batchLoad = new BatchLoad(loader as BatchLoader, core.origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
       const tagsOf = typeof tags === 'function' ? tags : undefined;
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;

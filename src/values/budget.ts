@@ -1,6 +1,6 @@
 // The limits of every walk through a value or an argument.
 
-/** Levels of nesting. Far beyond this the stack runs out, in the writer or in some reader. */
+/** Levels of nesting. A walk that runs out of stack before it gets here is refused in the same way. */
 export const DEEPEST = 2500;
 export const MOST_OBJECTS = 5_000_000;
 

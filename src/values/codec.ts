@@ -3,15 +3,16 @@ import { isObject, kindOf } from '../base/kind.js';
 import { type Body, FORM } from './body.js';
 import type { Caller } from './classes/learned.js';
 import type { ListedClass } from './classes/listed.js';
-import { ClassRegistry } from './classes/registry.js';
+import { ClassRegistry, type Reduced, reduce } from './classes/registry.js';
 import { UnknownClass } from './classes/revival.js';
 import { decodeBody } from './decode.js';
 import { encodeGraph } from './graph/graph-form.js';
 import { Survey } from './graph/survey.js';
 import { type ToPlain, toJsonForm } from './json/json-form.js';
-import { Losses, type Warn } from './losses.js';
+import { Losses } from './losses.js';
 import { PackedWriter } from './packed/writer.js';
 import { type Prepared, prepare } from './prepared.js';
+import type { Verdict } from './reasons.js';
 import { isStackOverflow, refusal } from './refusal.js';
 
 /** Turns values into bytes and back, in place of the built-in codec. Both functions are synchronous. */
@@ -20,23 +21,23 @@ export interface Codec {
   decode(bytes: Buffer): unknown;
 }
 
-/** The store's options of the same names, and where its warnings go. */
+/** The store's options of the same names. */
 export interface CodecSettings {
   learnClasses?: boolean | undefined;
   toPlain?: ToPlain | undefined;
-  warn?: Warn;
 }
 
 /** All that one store does with values. It picks the form that is quickest to read, among those that lose nothing. */
 export class ValueCodec {
-  readonly losses: Losses;
+  readonly losses: Losses = new Losses();
+  readonly learnsClasses: boolean;
   readonly #classes: ClassRegistry;
   readonly #custom: Codec | undefined;
   readonly #toPlain: ToPlain | undefined;
 
   constructor(classes: ReadonlyMap<object, ListedClass>, custom: Codec | undefined, settings: CodecSettings = {}) {
-    this.losses = new Losses(settings.warn);
-    this.#classes = new ClassRegistry(classes, settings.learnClasses ?? true);
+    this.learnsClasses = settings.learnClasses ?? true;
+    this.#classes = new ClassRegistry(classes, this.learnsClasses);
     this.#custom = custom;
     this.#toPlain = settings.toPlain;
   }
@@ -82,6 +83,12 @@ export class ValueCodec {
     if (!(value instanceof UnknownClass)) return value;
     if (caller) this.losses.missed(value.name, caller, this.#classes.learned.hasLoaded(caller));
     return caller && value;
+  }
+
+  /** One instance as the data that would be stored for it, or else why it cannot be. */
+  reduce(instance: object): Reduced | Verdict {
+    const plan = this.#classes.codecFor(instance) ?? this.#classes.planFor(instance);
+    return 'tag' in plan ? reduce(instance, plan) : plan;
   }
 
   /** For a body that this codec has just encoded or decoded. `undefined` if it has forgotten a class since. */

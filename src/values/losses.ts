@@ -1,8 +1,6 @@
-import { MemcachedError, show } from '../base/errors.js';
+import { show } from '../base/errors.js';
+import { warnOnce } from '../base/warnings.js';
 import { type Caller, nameOfProducer } from './classes/learned.js';
-
-/** Gives a warning, unless one on this topic has been given. */
-export type Warn = (warning: MemcachedError, topic: string) => void;
 
 /** What a store could not keep or give back, though no call failed. */
 export interface LossCounts {
@@ -19,22 +17,17 @@ const MOST_STREAKS = 1000;
 /** Counts those losses, and warns of the ones that last. */
 export class Losses {
   readonly counts: LossCounts = { unknownClassMisses: 0, droppedProperties: 0 };
-  readonly #warn: Warn | undefined;
   /** The misses of each class for each loader. */
   readonly #streaks = new Map<string, number>();
   /** A burst of calls misses all at once, so a streak grows by one in each turn of the event loop. */
   readonly #grownThisTurn = new Set<string>();
-
-  constructor(warn: Warn | undefined) {
-    this.#warn = warn;
-  }
 
   dropped(property: string): void {
     this.counts.droppedProperties++;
     const message =
       `The hidden property ${show(property)} cannot be stored, so a hit does not have it. ` +
       'If you need it, copy its data into an ordinary field. If not, cache a copy without it: { ...value }.';
-    this.#warn?.(new MemcachedError('CODEC', message), `hidden ${property}`);
+    warnOnce(this, `hidden ${property}`, message, 'CODEC');
   }
 
   /** A loader's misses are no cause for concern until it has given a value, however slow its first load is. */
@@ -52,6 +45,6 @@ export class Losses {
       'the form that was stored. Another process or build wrote them, or its instances differ in their fields. ' +
       `List the class in every process: classes: [${/^[\w$]+$/.test(className) ? className : 'TheClass'}], ` +
       'or classes: { StoredName: TheClass } if the build is minified.';
-    this.#warn?.(new MemcachedError('CODEC', message), `unknown ${className}`);
+    warnOnce(this, `unknown ${className}`, message, 'CODEC');
   }
 }

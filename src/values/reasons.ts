@@ -1,4 +1,4 @@
-import { DEEPEST, MOST_OBJECTS } from './budget.js';
+import { MOST_OBJECTS } from './budget.js';
 
 /** How many classes, each with one set of fields, a store remembers. A forgotten one costs a miss. */
 export const MOST_LEARNED = 10_000;
@@ -63,7 +63,7 @@ const SENTENCES: Record<Reason, string> = {
   symbol: 'it is a symbol',
   'symbol-key': 'it has a symbol as a key',
   'added-fields': 'it has fields of its own, which would be lost',
-  'too-deep': `it is nested too deeply (the limit is ${DEEPEST} levels)`,
+  'too-deep': 'it is nested too deeply',
   'too-large': `it has more than ${MOST_OBJECTS} objects`,
   'too-repetitive': 'it repeats the same objects too often to be written out',
 };

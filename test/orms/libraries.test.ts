@@ -87,6 +87,12 @@ describe('cached with no set-up, and behaving like the original', () => {
       (model) => [model._request_id, Object.keys(model)],
       ['req_7', ['id', 'tags']],
     ],
+    [
+      'a reply of Stripe, with its hidden lastResponse',
+      () => new Stripe('none', { host: '127.0.0.1', port, protocol: 'http' }).customers.retrieve('one'),
+      (customer) => [customer.lastResponse.requestId, Object.keys(customer)],
+      ['req_7', ['id', 'tags']],
+    ],
   ])('%s', async (_, find, use, expected) => {
     const { first, second, loads, warnings } = await loadTwice(find);
     expect(warnings).toEqual([]);
@@ -106,13 +112,6 @@ describe('cached with no set-up, and behaving like the original', () => {
     const before = inspect({ ...at }, { depth: 9 });
     await open().set('key', at);
     expect(inspect({ ...at }, { depth: 9 })).toBe(before);
-  });
-
-  test('a reply of Stripe hits, with one warning that names the live lastResponse', async () => {
-    const stripe = new Stripe('none', { host: '127.0.0.1', port, protocol: 'http', telemetry: false });
-    const { second, loads, warnings } = await loadTwice(() => stripe.customers.retrieve('one'));
-    expect([loads, second]).toEqual([1, { id: 'one', tags: ['a'] }]);
-    expect(warnings).toEqual([expect.stringContaining('"lastResponse"')]);
   });
 });
 

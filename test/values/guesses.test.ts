@@ -269,11 +269,11 @@ describe('with learnClasses: false', () => {
   test('listed classes are cached, as results and as arguments, and no source is read', async () => {
     const store = open(strict(Point, Decimal));
     const find = counter(store);
-    const toString = vi.spyOn(Function.prototype, 'toString');
+    const sourceOf = vi.spyOn(Function.prototype, 'toString');
     await store.set('key', [new Point(), new Decimal('1.5')]);
     const [point, decimal] = await store.get('key');
     const runs = [await find(new Point()), await find(new Point()), await find(new Decimal(1))];
-    expect(toString.mock.contexts.filter((code) => code === Point || code === Decimal)).toEqual([]);
+    expect(sourceOf.mock.contexts.filter((code) => code === Point || code === Decimal)).toEqual([]);
     expect([point instanceof Point, decimal.times(2).toString(), runs]).toEqual([true, '3', [1, 1, 2]]);
   });
 
@@ -306,11 +306,12 @@ describe('with toPlain', () => {
   test('set, a miss, a hit, a disabled store and an uncached method all apply @Transform()', async () => {
     const store = open(options);
     class Service {
-      @Cacheable({ store, when: () => false })
+      @Cacheable({ store, key: () => undefined })
       async find() {
         return new Account();
       }
     }
+    captureWarnings();
     const load = (from) => from.getOrSet('key', () => new Account());
     expect([
       await copyOf(new Account(), options),

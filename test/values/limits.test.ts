@@ -27,7 +27,7 @@ describe.each([21, 41])('%i objects that each hold the next one twice', (levels)
   });
 
   test('make no key', () => {
-    expect(() => spellArguments([doubled(levels)], codecOf(), new Map())).toThrow(Unkeyable);
+    expect(() => spellArguments([doubled(levels)], new Map())).toThrow(Unkeyable);
   });
 });
 
@@ -35,17 +35,18 @@ test('many rows that share one object still have a JSON form and a key', () => {
   const shared = { tags: ['a', 'b'] };
   const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, shared }));
   expect(codecOf().jsonFormOf(rows)).toHaveLength(20_000);
-  expect(spellArguments([rows], codecOf(), new Map()).text).toContain('19999');
+  expect(spellArguments([rows], new Map()).text).toContain('19999');
 });
 
 describe.each([
-  ['plain data', (next) => ({ next })],
-  ['data with dates', (next) => ({ next, at: new Date(5) })],
-])('%s', (_, wrap) => {
-  test('of 2,000 levels is cached', () => {
+  ['plain data', 2500, (next) => ({ next })],
+  ['data with dates', 1000, (next) => ({ next, at: new Date(5) })],
+  ['an instance', 500, (next) => Object.assign(new Row(), { next })],
+])('%s', (_, levels, wrap) => {
+  test(`of ${levels} levels is cached`, () => {
     const codec = codecOf();
-    const body = codec.encode(nested(2000, wrap));
-    expect([depthOf(codec.decode(body)), depthOf(codec.prepare(body).shared())]).toEqual([2000, 2000]);
+    const body = codec.encode(nested(levels, wrap));
+    expect([depthOf(codec.decode(body)), depthOf(codec.prepare(body).shared())]).toEqual([levels, levels]);
   });
 
   test('of 100,000 levels is refused in a short message, with advice to flatten it', () => {

@@ -10,6 +10,7 @@ class Order {
 }
 class Status {
   static PAID = new Status();
+  isPaid() {}
 }
 class Money {
   constructor(cents) {

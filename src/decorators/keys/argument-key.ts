@@ -1,5 +1,13 @@
 import { classNameOf, kindOf } from '../../base/kind.js';
-import { Budget, classIdentityOf, DEEPEST, explain, heldClassOf, verdictOn } from '../../values/index.js';
+import {
+  Budget,
+  classIdentityOf,
+  DEEPEST,
+  explain,
+  heldClassOf,
+  type ValueCodec,
+  verdictOn,
+} from '../../values/index.js';
 import { isSortOrder } from './sort-order.js';
 
 /** Says what in the arguments makes no key. The message reads on from "An argument holds". */
@@ -26,9 +34,10 @@ const NO_CLASS = { reason: 'no-class' } as const;
  *     1,"a",{"page":2}           primitives and plain data
  *     {"b":"ASC","a":"DESC"}     a sort order, which keeps the order of its fields
  *     PageDto~4fT0…{"page":2}    an instance: its class's name, a hash of the class's source, and its fields
+ *     class:PageDto({"page":2})  an instance, if the store has `learnClasses: false`: its tag and its state
  */
-export function spellArguments(args: readonly unknown[], classes: KnownClasses): Spelling {
-  const speller = new Speller(classes);
+export function spellArguments(args: readonly unknown[], classes: KnownClasses, codec?: ValueCodec): Spelling {
+  const speller = new Speller(classes, codec);
   return { text: speller.spellAll(args), isPlain: speller.isPlain };
 }
 
@@ -37,8 +46,8 @@ export function spellArguments(args: readonly unknown[], classes: KnownClasses):
  * all fields are sorted. Different calls can share this text, so it serves only to evict. It is `undefined` if no
  * argument has fields.
  */
-export function spellFields(args: readonly unknown[]): string | undefined {
-  const speller = new Speller(undefined);
+export function spellFields(args: readonly unknown[], codec?: ValueCodec): string | undefined {
+  const speller = new Speller(undefined, codec);
   const text = speller.spellAll(args);
   return speller.hasFields ? text : undefined;
 }
@@ -48,6 +57,7 @@ class Speller {
   hasFields = false;
   /** Absent if only the fields are to be spelled. */
   readonly #classes: KnownClasses | undefined;
+  readonly #codec: ValueCodec | undefined;
   readonly #ancestors: object[] = [];
   /** The innermost field whose value is being spelled. */
   #field = '';
@@ -55,7 +65,8 @@ class Speller {
   /** This count starts at the first instance or cycle. */
   #objectsLeft = Infinity;
 
-  constructor(classes: KnownClasses | undefined) {
+  constructor(classes: KnownClasses | undefined, codec: ValueCodec | undefined) {
+    this.#codec = codec;
     this.#classes = classes;
   }
 
@@ -97,7 +108,11 @@ class Speller {
       return `${name}(${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64url')})`;
     }
     const text = this.#spellBuiltIn(value, kind);
-    if (text === undefined) return this.#spellInstance(value, name);
+    if (text === undefined) {
+      this.isPlain = false;
+      this.#startCounting();
+      return this.#codec?.learnsClasses === false ? this.#spellListed(value, name) : this.#spellInstance(value, name);
+    }
     if (this.#classes && hasAddedProperties(value, kind))
       throw new Unkeyable(`a built-in ${name} with added properties`);
     return text;
@@ -126,10 +141,15 @@ class Speller {
     const held = heldClassOf(instance);
     const verdict = held || Object.hasOwn(prototype, 'constructor') ? verdictOn(instance) : NO_CLASS;
     if (verdict) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${explain(verdict)}`);
-    this.isPlain = false;
-    this.#startCounting();
     const fields = Object.keys(instance).filter((field) => !held || field !== 'constructor');
     return this.#identify(instance, prototype, name) + this.#spellFields(instance, fields);
+  }
+
+  #spellListed(instance: object, name: string): string {
+    const reduced = this.#codec!.reduce(instance);
+    if (!('tag' in reduced)) throw new Unkeyable(`an instance of ${name} that is no data, because ${explain(reduced)}`);
+    this.hasFields = true;
+    return this.#classes ? `${reduced.tag}(${this.#spell(reduced.state)})` : this.#spell(reduced.state);
   }
 
   /** Two classes that one function made have the same name and source, yet may act differently. The first keeps the key. */

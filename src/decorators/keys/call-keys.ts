@@ -9,6 +9,7 @@
 //     Users.list({"page":2,"sort":undefined})        \  each has the tag @Users.list({"page":2})
 //     Users.list(PageDto~4fT0…{"page":2})            /
 //     @for(scope:"acme")Users.list({"page":2})      /
+import type { ValueCodec } from '../../values/index.js';
 import { Uncacheable, whatMakesNoKey } from '../uncached.js';
 import { type KnownClasses, spellArguments, spellFields } from './argument-key.js';
 
@@ -56,48 +57,48 @@ export class CallKeys {
     this.#classes = classes;
   }
 
-  addressOf(call: Call, variant: string): Address {
+  addressOf(call: Call, variant: string, codec: ValueCodec): Address {
     try {
-      return typeof call === 'string' ? addressOf(call, variant) : this.#spellAddress(call, variant);
+      return typeof call === 'string' ? addressOf(call, variant) : this.#spellAddress(call, variant, codec);
     } catch (error) {
       throw this.#noKey(error);
     }
   }
 
-  targetsOf(call: Call): Targets {
+  targetsOf(call: Call, codec: ValueCodec): Targets {
     try {
-      return typeof call === 'string' ? targetsOf([call]) : this.#spellTargets(call);
+      return typeof call === 'string' ? targetsOf([call]) : this.#spellTargets(call, codec);
     } catch (error) {
       throw this.#noKey(error);
     }
   }
 
-  #spellAddress(call: readonly unknown[], variant: string): Address {
-    const { text, isPlain } = spellArguments(call, this.#classes);
+  #spellAddress(call: readonly unknown[], variant: string, codec: ValueCodec): Address {
+    const { text, isPlain } = spellArguments(call, this.#classes, codec);
     const address = addressOf(`${this.#prefix}(${text})`, variant);
     if (isPlain && !endsInUndefined(call)) return address;
-    const canonicalKey = this.#looseKeyOf(withoutTrailingUndefined(call));
+    const canonicalKey = this.#looseKeyOf(withoutTrailingUndefined(call), codec);
     // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.
-    const releasedFields = endsInUndefined(call) ? spellFields(call) : undefined;
+    const releasedFields = endsInUndefined(call) ? spellFields(call, codec) : undefined;
     const keys = releasedFields === undefined ? [canonicalKey] : [canonicalKey, `${this.#prefix}(${releasedFields})`];
     return { key: address.key, tags: keys.map(tagOf) };
   }
 
-  #spellTargets(call: readonly unknown[]): Targets {
+  #spellTargets(call: readonly unknown[], codec: ValueCodec): Targets {
     const given = withoutTrailingUndefined(call);
-    const keys = [this.#looseKeyOf(given)];
+    const keys = [this.#looseKeyOf(given, codec)];
     // What release 0.2.0 stored for `find(1, undefined)` lacks the canonical tag, so each such spelling is named too.
     const mostArguments = Math.max(call.length, this.#parameterCount);
     for (const padded = [...given]; padded.length < mostArguments; ) {
       padded.push(undefined);
-      keys.push(this.#looseKeyOf(padded));
+      keys.push(this.#looseKeyOf(padded, codec));
     }
-    return { keys, tags: (spellFields(given) === undefined ? keys.slice(0, 1) : keys).map(tagOf) };
+    return { keys, tags: (spellFields(given, codec) === undefined ? keys.slice(0, 1) : keys).map(tagOf) };
   }
 
   /** The key by the fields alone. */
-  #looseKeyOf(values: readonly unknown[]): string {
-    return `${this.#prefix}(${spellFields(values) ?? spellArguments(values, this.#classes).text})`;
+  #looseKeyOf(values: readonly unknown[], codec: ValueCodec): string {
+    return `${this.#prefix}(${spellFields(values, codec) ?? spellArguments(values, this.#classes, codec).text})`;
   }
 
   #noKey(error: unknown): Uncacheable {

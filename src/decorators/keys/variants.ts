@@ -1,5 +1,6 @@
 import { invalid } from '../../base/errors.js';
 import type { AdapterHandle } from '../../store/index.js';
+import type { ValueCodec } from '../../values/index.js';
 import type { PerCall } from '../types.js';
 import { Uncacheable, whatMakesNoKey } from '../uncached.js';
 import { type KnownClasses, spellArguments } from './argument-key.js';
@@ -29,10 +30,12 @@ export class Variants {
   }
 
   /** The variant of one call of the method `name`. It is empty if there is no scope and no version. */
-  of({ decorators }: AdapterHandle, name: string, instance: object, args: unknown[]): string {
+  of({ decorators, codec }: AdapterHandle, name: string, instance: object, args: unknown[]): string {
     let scope = '';
-    if (decorators.scope && this.#scope !== false) scope = this.#spell(decorators.scope(), "The store's scope", name);
-    if (this.#scope) scope += `/${this.#spell(this.#scope.apply(instance, args), "The decorator's scope", name)}`;
+    if (decorators.scope && this.#scope !== false)
+      scope = this.#spell(decorators.scope(), "The store's scope", name, codec);
+    if (this.#scope)
+      scope += `/${this.#spell(this.#scope.apply(instance, args), "The decorator's scope", name, codec)}`;
     const version = (decorators.version === undefined ? '' : JSON.stringify(decorators.version)) + this.#version;
     if (scope === '') return version && `version:${version}`;
     return version ? `scope:${scope},version:${version}` : `scope:${scope}`;
@@ -47,7 +50,7 @@ export class Variants {
     }
   }
 
-  #spell(scope: unknown, whose: string, name: string): string {
+  #spell(scope: unknown, whose: string, name: string, codec: ValueCodec): string {
     if (scope === undefined) {
       throw new Uncacheable(
         'no-scope',
@@ -56,7 +59,7 @@ export class Variants {
       );
     }
     try {
-      return spellArguments([scope], this.#classes).text;
+      return spellArguments([scope], this.#classes, codec).text;
     } catch (error) {
       throw new Uncacheable(
         'bad-scope',

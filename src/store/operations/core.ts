@@ -50,7 +50,7 @@ export class Core {
     this.settings = settings;
     this.loadOptions = new LoadOptionsReader(settings);
     this.cluster = cluster;
-    this.codec = new ValueCodec(settings.classes, settings.codec);
+    this.codec = new ValueCodec(settings.classes, settings.codec, settings);
     this.router = new Router(cluster, settings);
     this.resizer = new Resizer(this.router);
     this.reporter = new Reporter(cluster);

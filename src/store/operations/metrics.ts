@@ -1,3 +1,4 @@
+import type { LossCounts } from '../../values/index.js';
 import type { Counters } from '../monitoring/reporter.js';
 import type { Core } from './core.js';
 import type { MemoryMetrics } from './memory/memory-tier.js';
@@ -5,6 +6,7 @@ import type { MemoryMetrics } from './memory/memory-tier.js';
 export interface Metrics extends Counters {
   /** How many calls ran without the cache, by the reason. */
   reasons: Record<string, number>;
+  values: LossCounts;
   /** Only if the store has a memory tier. */
   memory?: MemoryMetrics;
   nodes: {
@@ -17,12 +19,18 @@ export interface Metrics extends Counters {
   }[];
 }
 
-export function metricsOf({ reporter, router, memory }: Core): Metrics {
+export function metricsOf({ reporter, router, memory, codec }: Core): Metrics {
   const nodes = router.shards.map(({ node, missedCount }) => ({
     server: node.address,
     state: node.isUp ? ('up' as const) : ('down' as const),
     pending: node.pending,
     journal: missedCount,
   }));
-  return { ...reporter.counters, reasons: { ...reporter.reasons }, ...(memory && { memory: memory.metrics }), nodes };
+  return {
+    ...reporter.counters,
+    reasons: { ...reporter.reasons },
+    values: { ...codec.losses.counts },
+    ...(memory && { memory: memory.metrics }),
+    nodes,
+  };
 }

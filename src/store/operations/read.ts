@@ -1,7 +1,7 @@
 // Turns a key into its value. An outage is reported and counts as a miss.
 import { performance } from 'node:perf_hooks';
 import type { MemcachedError } from '../../base/errors.js';
-import type { Body } from '../../values/index.js';
+import { type Body, UnknownClass } from '../../values/index.js';
 import { CHUNKED, COMPRESSED, isAlive } from '../format/entry.js';
 import type { EntryKey } from '../ring/router.js';
 import type { Snapshot } from '../shard/index.js';
@@ -72,7 +72,8 @@ export async function read(core: Core, key: EntryKey, verb: 'get' | 'gets', stal
 
 function decode({ codec, reporter }: Core, key: EntryKey, body: Body): unknown {
   try {
-    return codec.decode(body);
+    const value = codec.decode(body, key);
+    return value instanceof UnknownClass ? undefined : value;
   } catch (error) {
     return void reporter.uncached(error as MemcachedError, key);
   }

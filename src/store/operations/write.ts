@@ -1,6 +1,6 @@
 // `set`, `delete` and `touch`. Each resolves `false` if the key's server could not be reached.
 import type { MemcachedError } from '../../base/errors.js';
-import { toJsonForm } from '../../values/index.js';
+import type { Body } from '../../values/index.js';
 import { CHUNKED } from '../format/entry.js';
 import { type CallSettings, lifetimeOf } from '../options/call-options.js';
 import { markCold } from '../ring/resizer.js';
@@ -35,7 +35,8 @@ export async function set(
     // The caller may change an object after the call, so it is encoded now. Text cannot change, so a large batch
     // of it is encoded as each write's turn comes, and is never in memory twice.
     const isText = typeof value === 'string';
-    const body = isText || !lifetime ? undefined : codec.encode(settings.as === 'json' ? toJsonForm(value) : value);
+    const encode = (): Body => codec.encode(settings.as === 'json' ? codec.jsonFormOf(value) : value, key);
+    const body = isText || !lifetime ? undefined : encode();
     const put = (): Change => ({ kind: 'put', body: body ?? codec.encode(value), lifetime: lifetime! });
     succeeded = await (lifetime
       ? apply(core, write, isText ? value.length : body!.payload.length, put)

@@ -31,6 +31,10 @@ export interface StoreOptions extends ClientOptions {
   memory?: boolean | { maxSize?: number; maxAge?: Duration };
   /** Classes to know from the start, or to encode in a way of their own. Most classes need no listing. */
   classes?: ClassesOption;
+  /** With `false`, only the listed classes are cached or make keys, and the source of no class is read. */
+  learnClasses?: boolean;
+  /** Gives the plain form of a value for `as: 'json'`, as class-transformer's `instanceToPlain` does. */
+  toPlain?(value: object): unknown;
   /** Replaces the built-in codec. */
   codec?: Codec;
   /** Compresses values from `threshold` bytes (1,024 by default), where that saves a slab class. */
@@ -83,6 +87,8 @@ export interface StoreSettings extends Defaults, SizeSettings {
   namespace: string | undefined;
   givenTtl: number | undefined;
   classes: ReturnType<typeof readClasses>;
+  learnClasses: boolean | undefined;
+  toPlain: StoreOptions['toPlain'];
   codec: Codec | undefined;
   warmFor: number | undefined;
   previousServers: Server[] | undefined;
@@ -101,6 +107,8 @@ const CHECKS = {
   jitter: readJitter,
   loadTimeout: toDelay,
   classes: readClasses,
+  learnClasses: boolean,
+  toPlain: callback,
   codec: readCodec,
   compress: readCompression,
   maxValueSize: integer(1, 128 * 1024 * 1024),
@@ -133,6 +141,8 @@ export function readStoreOptions(options: unknown): StoreSettings {
     jitter: given.jitter ?? 0,
     loadTimeout: given.loadTimeout ?? 10_000,
     classes: given.classes ?? new Map(),
+    learnClasses: given.learnClasses,
+    toPlain: given.toPlain,
     codec: given.codec,
     compressFrom: given.compress ?? Infinity,
     maxValueSize: given.maxValueSize,

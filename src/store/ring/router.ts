@@ -1,6 +1,7 @@
 import type { Cluster } from '../../client/cluster.js';
 import type { CallBatch } from '../../protocol/call-batch.js';
 import type { Node } from '../../transport/node.js';
+import type { Caller } from '../../values/index.js';
 import { type Keyspace, STAND_IN_STAMP } from '../format/keyspace.js';
 import type { Observed } from '../monitoring/observer.js';
 import type { SizeSettings } from '../options/store-options.js';
@@ -8,9 +9,8 @@ import { type Location, Shard } from '../shard/index.js';
 import { History } from './history.js';
 
 /** A caller's key, as the servers know it. */
-export interface EntryKey extends Observed {
+export interface EntryKey extends Observed, Caller {
   space: Keyspace;
-  serverKey: string;
   /** The keys of the stamps of the tags that the caller named. */
   tagKeys: readonly string[];
   batch: CallBatch | undefined;

@@ -15,6 +15,16 @@ export interface Plan {
   encode: ((object: object) => unknown) | undefined;
 }
 
+/** An instance as data. */
+export interface Reduced {
+  tag: string;
+  state: unknown;
+}
+
+export function reduce(instance: object, { tag, encode }: Plan): Reduced {
+  return { tag, state: encode ? encode(instance) : { ...instance } };
+}
+
 /** What is kept for each class whose fields are stored. */
 interface ClassRecord {
   listed: ListedClass | undefined;

@@ -1,16 +1,10 @@
 import { types } from 'node:util';
 import { isObject, kindOf } from '../../base/kind.js';
 import { DEEPEST, MOST_OBJECTS } from '../budget.js';
-import type { ClassRegistry, Plan } from '../classes/registry.js';
+import { type ClassRegistry, type Plan, type Reduced, reduce } from '../classes/registry.js';
 import { TAG } from '../classes/tags.js';
 import { MOST_LEARNED, type Verdict } from '../reasons.js';
 import { isStackOverflow, refusal, type Step } from '../refusal.js';
-
-/** An instance as data. */
-export interface Reduced {
-  tag: string;
-  state: unknown;
-}
 
 /** A property that `Object.keys` does not list. A symbol is given by its key in the global registry. */
 export type HiddenProperty = [holder: object, key: string, isSymbol: boolean, property: PropertyDescriptor];
@@ -136,12 +130,12 @@ export class Survey {
     // A reader that has not learned this class would miss the whole value, for the sake of a hidden property.
     if (this.#added && tag.includes(TAG.learned)) this.#refuse({ reason: 'unlisted' }, instance);
     if (this.tags.add(tag).size > MOST_LEARNED) throw refusal({ reason: 'too-varied' }, instance);
-    const state = plan.encode ? plan.encode(instance) : { ...instance };
+    const reduced = reduce(instance, plan);
     this.isJson = false;
-    this.instances.set(instance, { tag, state });
+    this.instances.set(instance, reduced);
     this.#holders.push(instance);
     this.#enclosingInstances++;
-    this.#visit(state, plan);
+    this.#visit(reduced.state, plan);
     this.#enclosingInstances--;
     this.#holders.pop();
   }

@@ -1,14 +1,15 @@
-import { type Body, toJsonForm, type ValueCodec } from '../../../values/index.js';
+import type { Body, Caller, ValueCodec } from '../../../values/index.js';
 import type { CallSettings, ValueForm } from '../../options/call-options.js';
 
 /** The value as a caller gets it: its JSON form if that was asked for and there is one, or else the value itself. */
 export function asRequested(
+  codec: ValueCodec,
   value: unknown,
   as: ValueForm | undefined,
   onRefusal?: (refusal: unknown) => void,
 ): unknown {
   try {
-    return as === 'json' ? toJsonForm(value) : value;
+    return as === 'json' ? codec.jsonFormOf(value) : value;
   } catch (refusal) {
     onRefusal?.(refusal);
     return value;
@@ -30,11 +31,11 @@ export class Loaded {
   readonly #body: Body | undefined;
   #refusal: unknown;
 
-  constructor(original: unknown, codec: ValueCodec, settings: CallSettings) {
+  constructor(original: unknown, codec: ValueCodec, settings: CallSettings, caller: Caller) {
     this.#codec = codec;
-    this.value = asRequested(original, settings.as, (refusal) => (this.#refusal = refusal));
+    this.value = asRequested(codec, original, settings.as, (refusal) => (this.#refusal = refusal));
     try {
-      if (this.value !== undefined && !this.#refusal) this.#body = codec.encode(this.value);
+      if (this.value !== undefined && !this.#refusal) this.#body = codec.encode(this.value, caller);
     } catch (refusal) {
       this.#refusal = refusal;
     }

@@ -20,7 +20,7 @@ export async function getOrSet(core: Core, call: LoadCall, isInTransaction: bool
   if (isInTransaction) reporter.countUncached({ method: undefined, reason: 'transaction' });
   // A loader that asks for its own key would wait for itself, so that inner call just runs.
   if (isOff || isInTransaction || origin.isInsideLoaderOf(key.serverKey))
-    return asRequested(await origin.run(call), settings.as);
+    return asRequested(core.codec, await origin.run(call), settings.as);
 
   const remembered = recall(core, key);
   if (remembered) {

@@ -44,7 +44,7 @@ async function runLoader(
 ): Promise<Loaded> {
   flight.beginLoad(flights.moment(), leaseId);
   try {
-    return new Loaded(await origin.run(call), codec, call.settings);
+    return new Loaded(await origin.run(call), codec, call.settings, call.key);
   } finally {
     flight.isLoaderRunning = false;
   }

@@ -11,11 +11,10 @@
 //     1000 ms   it would have been forgotten now, even with the server down
 import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
-import type { Body, ValueCodec } from '../../../values/index.js';
+import type { Body, Prepared, ValueCodec } from '../../../values/index.js';
 import type { Entry } from '../../format/entry.js';
 import type { MemorySettings } from '../../options/store-options.js';
 import type { EntryKey } from '../../ring/router.js';
-import { copyOf, sizeOfPlainData } from './plain-data.js';
 import { RecentChanges } from './recent-changes.js';
 
 export interface MemoryMetrics {
@@ -30,9 +29,7 @@ export interface MemoryMetrics {
 
 /** One value in memory. Times other than `freshUntil` are those of `performance.now()`. */
 export interface Remembered {
-  /** The value itself if it is plain data. Otherwise `body` is decoded for each caller. */
-  value: unknown;
-  body: Body | undefined;
+  prepared: Prepared;
   freshUntil: number;
   readAt: number;
   tagKeys: readonly string[];
@@ -86,18 +83,8 @@ export class MemoryTier {
     return remembered;
   }
 
-  valueOf({ value, body }: Remembered): unknown {
-    return body ? this.#decode(body) : copyOf(value);
-  }
-
-  #decode(body: Body): unknown {
-    try {
-      // A decoded Buffer may be a view of the payload.
-      return this.#codec.decode({ form: body.form, payload: Buffer.from(body.payload) });
-    } catch {
-      // It is a miss here. The read from the server then fails in the same way, and reports why.
-      return undefined;
-    }
+  valueOf({ prepared }: Remembered): unknown {
+    return prepared.copy();
   }
 
   /** `readAt` is a time before the value was read or loaded. */
@@ -105,12 +92,11 @@ export class MemoryTier {
     const { serverKey } = key;
     if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return;
     if (this.#writes.hasChangedSince(serverKey, readAt)) return void this.#entries.delete(serverKey);
-    const value = this.#decode(body);
-    const plainSize = sizeOfPlainData(value);
+    const prepared = this.#codec.prepare(body);
+    if (!prepared) return void this.#entries.delete(serverKey);
     const tagKeys = entry.stamps.map((stamp) => stamp.key);
     const remembered: Remembered = {
-      value: plainSize === undefined ? undefined : value,
-      body: plainSize === undefined ? { form: body.form, payload: unpooledCopyOf(body.payload) } : undefined,
+      prepared,
       freshUntil: entry.freshUntil,
       readAt,
       tagKeys,
@@ -118,7 +104,7 @@ export class MemoryTier {
       isRevalidating: false,
     };
     const keyBytes = tagKeys.reduce((sum, tagKey) => sum + 2 * tagKey.length, 2 * serverKey.length);
-    this.#entries.set(serverKey, remembered, { size: ENTRY_BYTES + keyBytes + (plainSize ?? body.payload.length) });
+    this.#entries.set(serverKey, remembered, { size: ENTRY_BYTES + keyBytes + prepared.size });
   }
 
   /** For a read that began at `readAt` and found no value. */
@@ -151,11 +137,4 @@ export class MemoryTier {
     remembered.checkedUpTo = invalidations.latestAt;
     return true;
   }
-}
-
-/** A small Buffer is a slice of a shared one, all of which it would keep alive. */
-function unpooledCopyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  bytes.copy(copy);
-  return copy;
 }
