@@ -4,7 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { Cacheable, memcachedRing } from '../../src/index.js';
 import { openLinked } from '../support/links.js';
 import { run } from '../support/processes.js';
-import { fakeClock, numbered, openStore, sharedCluster, unique } from '../support/servers.js';
+import { fakeClock, numbered, openStore, sharedCluster, skipAhead, unique } from '../support/servers.js';
 
 const cluster = sharedCluster({ nodes: 1 });
 
@@ -123,9 +123,9 @@ test('a TTL ends on time', async () => {
 });
 
 test('a key in steady use is read again ahead of time, once, while its callers are answered from memory', async () => {
-  const { store, other, link } = await remembering({ maxAge: 3000 });
+  const { store, other, link } = await remembering({ maxAge: '1h' });
   await other.set('key', 'new');
-  await sleep(1501);
+  skipAhead(31 * 60_000);
   link.writes.length = 0;
   expect(await Promise.all(numbered(10).map(() => store.get('key')))).toEqual(Array(10).fill('old'));
   await expect.poll(() => store.get('key')).toBe('new');

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { countingLink, openLinked } from '../support/links.js';
 import {
@@ -8,6 +7,7 @@ import {
   openStore,
   pausedLoader,
   sharedCluster,
+  skipAhead,
   unique,
 } from '../support/servers.js';
 
@@ -50,12 +50,16 @@ test.each([
   ['gives no value', () => {}, 2],
   ['is invalidated each time', (store) => store.invalidateTags('t'), 3],
 ])('a call waits for only a few loads of a process that keeps asking for a key which %s', async (_, spoil, most) => {
-  const [busy, other] = processes(2, { loadTimeout: '1h' });
+  const options = { namespace: unique(), loadTimeout: '1h', timeout: '5s' };
+  const [busy, other] = [open(options), await openLinked(cluster.servers, options)];
+  const otherReads = () => other.links.flatMap((link) => link.wire().match(/:key/g) ?? []).length;
   let [isAsking, ended] = [true, 0];
   const started = pausedLoader();
   const load = async () => {
     void started.load();
-    await sleep(150);
+    // Each load lasts until the other process is polling its lease, so that none ends unseen.
+    const before = otherReads();
+    await vi.waitUntil(() => !isAsking || otherReads() > before + 4, { timeout: 20_000, interval: 5 });
     await spoil(busy);
     ended++;
   };
@@ -85,10 +89,11 @@ test('a call does not start its wait anew when a third process takes the lease o
   const [stuck, alsoStuck] = [pausedLoader(), pausedLoader()];
   const calls = [holder.getOrSet('key', stuck.load, { loadTimeout: '1h' })];
   await stuck.began;
-  const waiting = other.getOrSet('key', () => 'own', { loadTimeout: 600 });
+  const waiting = other.getOrSet('key', () => 'own', { loadTimeout: '1h' });
   await expect.poll(() => other.metrics().misses).toBe(1);
-  const advance = fakeClock();
-  advance(3_600_000);
+  // The lease and the call's own hour both run out. A wait that began anew would last another hour.
+  fakeClock()(3_600_000);
+  skipAhead(3_600_000);
   calls.push(taker.getOrSet('key', alsoStuck.load, { loadTimeout: '1h' }));
   expect(await waiting).toBe('own');
   for (const load of [stuck, alsoStuck]) load.resolve('late');

@@ -79,6 +79,12 @@ export function fakeClock() {
   return (milliseconds) => vi.setSystemTime(Date.now() + milliseconds);
 }
 
+/** Moves `performance.now()` forward, by which the store measures ages and waits. Timers keep real time. */
+export function skipAhead(milliseconds) {
+  const now = performance.now.bind(performance);
+  vi.spyOn(performance, 'now').mockImplementation(() => now() + milliseconds);
+}
+
 /** A loader that runs until the test lets it end. */
 export function pausedLoader() {
   const [began, ended] = [deferred(), deferred()];
