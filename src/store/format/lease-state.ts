@@ -53,3 +53,8 @@ export function claimed(entry: Entry | undefined, tokens: Tokens, writtenAt: num
 export function released(entry: Entry, retryAt = 0): Entry {
   return { ...entry, leaseUntil: retryAt === 0 ? 0 : -retryAt };
 }
+
+/** The entry with a lease that is overdue by any clock. */
+export function abandoned(entry: Entry): Entry {
+  return { ...entry, leaseUntil: 1 };
+}

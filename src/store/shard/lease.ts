@@ -16,7 +16,7 @@ import { performance } from 'node:perf_hooks';
 import { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
 import { decodeEntry, type Entry, type Lifetime, MAX_TAGS, toEntry } from '../format/entry.js';
-import { claimed, leaseStateOf, released, successionOf } from '../format/lease-state.js';
+import { abandoned, claimed, leaseStateOf, released, successionOf } from '../format/lease-state.js';
 import { fetchItem, NO_CAS, type RawItem } from './commands.js';
 import { prolongStamps, readStamps, toTokens } from './entry-stamps.js';
 import type { Fitter } from './fitter.js';
@@ -36,6 +36,9 @@ export interface Terms {
   /** The stamps of the entry, if they are not those that the snapshot was taken with. */
   stampKeys?: readonly string[];
 }
+
+/** Why a fill stored nothing. */
+export type Overtaken = 'changed' | 'result-tags-changed';
 
 /** The placeholder as the server has it. */
 interface Held {
@@ -121,22 +124,22 @@ export class Lease {
     return this;
   }
 
-  /** Stores the value, and returns its entry. It does not if the key, or one of the value's own tags, has changed. */
-  async fill(body: Body, lifetime: Lifetime, resultTags: readonly string[] = []): Promise<Entry | undefined> {
+  /** Stores the value, and returns its entry, or else what has changed: the key, or one of the value's own tags. */
+  async fill(body: Body, lifetime: Lifetime, resultTags: readonly string[] = []): Promise<Entry | Overtaken> {
     const { keepUntil } = lifetime;
     let location = this.#location;
     const tokens = toTokens(location, this.#stamps);
     if (this.#guardTokens) {
       const tagKeys = newTagKeys(location, resultTags);
       const more = await this.#guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
-      if (!more) return undefined;
+      if (!more) return 'result-tags-changed';
       tokens.stamps = [...tokens.stamps, ...more];
       // The further stamps make the header longer, which leaves less room for the value.
       location = { ...location, stampKeys: [...location.stampKeys, ...tagKeys] };
     }
     const fitted = this.#fitter.fits(location, body) ? body : await this.#fitter.fit(location, body, keepUntil);
     const entry = toEntry(fitted, lifetime, tokens, this.#claimedAt);
-    if (!(await this.#end(({ item }) => this.#gate.publish(location, entry, keepUntil, item)))) return undefined;
+    if (!(await this.#end(({ item }) => this.#gate.publish(location, entry, keepUntil, item)))) return 'changed';
     // The stamps last beyond the lease, so the caller need not wait for this.
     void prolongStamps(this.#gate, this.#location, this.#stamps, keepUntil);
     return entry;
@@ -148,6 +151,16 @@ export class Lease {
       if (successionOf(this.#placeholder, entry) === 'taken over') return true;
       const until = Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE);
       return this.#gate.publish(this.#location, released(entry, retryAt), until, item);
+    });
+  }
+
+  /** Lets others take over at once. If this load still ends first, it can be stored. */
+  abandon(): Promise<void> {
+    return this.#gate.pass(this.#location, async () => {
+      const held = this.#hasEnded ? undefined : await this.#readHeld();
+      if (!held || this.#hasEnded || successionOf(this.#placeholder, held.entry) !== 'same') return;
+      const until = Math.max(held.entry.keepUntil, Date.now() + GRACE);
+      await this.#gate.publish(this.#location, abandoned(held.entry), until, held.item);
     });
   }
 

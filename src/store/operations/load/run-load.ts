@@ -67,7 +67,8 @@ async function runUnder(core: Core, lease: Lease, call: LoadCall, flight: Flight
   }
   let stored: Entry | undefined;
   try {
-    stored = lifetime && (await lease.fill(loaded.body, lifetime, resultTags));
+    const filled = lifetime && (await lease.fill(loaded.body, lifetime, resultTags));
+    if (typeof filled === 'object') stored = filled;
   } catch (error) {
     onError(error);
   } finally {
