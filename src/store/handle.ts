@@ -198,9 +198,11 @@ export class StoreHandle {
     if (this.#closing || this.core.cluster.closed) throw closedError();
   }
 
-  keyFor(key: string, tags: readonly string[], { batch, usesMemory, observer, producer }: CallTraits): EntryKey {
+  keyFor(name: string, tags: readonly string[], { batch, usesMemory, observer, producer }: CallTraits): EntryKey {
     const { space } = this;
-    return { space, serverKey: space.entry(key), tagKeys: space.tagKeys(tags), batch, usesMemory, observer, producer };
+    const serverKey = space.entry(name);
+    this.core.batches.catchUp(space, name);
+    return { space, name, serverKey, tagKeys: space.tagKeys(tags), batch, usesMemory, observer, producer };
   }
 
   /** `start`, for a call that `close` waits for. */

@@ -72,7 +72,9 @@ export class Holds {
     const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
     const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
     await Promise.allSettled([
-      ...Array.from(entries, ([serverKey, space]) => remove(core, { ...call, serverKey, space })),
+      ...Array.from(entries, ([serverKey, space]) =>
+        remove(core, { ...call, name: space.nameOf(serverKey)!.name, serverKey, space }),
+      ),
       ...Array.from(new Set(stamps.values()), (space) => invalidate(core, space, stampsIn(space), call)),
     ]);
     await this.#release(false);

@@ -11,7 +11,7 @@ import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
 import { iterateForKeyv } from './keyv-iterator.js';
 import { invalidate } from './operations/invalidate.js';
-import { BatchLoad, type BatchLoader } from './operations/load/batch-load.js';
+import { BatchLoad } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
 import { getOrSet } from './operations/load/lookup.js';
 import { type Metrics, metricsOf } from './operations/metrics.js';
@@ -38,6 +38,9 @@ type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
 type ManyValues<T> = Eventually<ReadonlyMap<string, T | undefined> | readonly (T | undefined)[]>;
 type SetManyEntry = { key: string; value: unknown } & SetOptions;
+
+/** How many keys of a batch are under way at a time. Each window of `getOrSetMany` costs a call of its loader. */
+const WINDOW = { keys: 4000, loads: 10_000 };
 
 /** How Keyv keeps a value with its expiry. */
 export interface Envelope {
@@ -124,7 +127,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   getMany<T = unknown>(keys: readonly string[], options?: GetOptions): Promise<(T | undefined)[]> {
     const handle = this[HANDLE];
     return handle.run('getMany', keys, options, (call) =>
-      Promise.all(keysFor(handle, keys, call).map((key) => get(handle.core, key, valueIn<T>))),
+      eachKey(handle, keys, call, (key) => get(handle.core, key, valueIn<T>)),
     );
   }
 
@@ -137,9 +140,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   /** `has` for each key. */
   hasMany(keys: readonly string[], options?: GetOptions): Promise<boolean[]> {
     const handle = this[HANDLE];
-    return handle.run('hasMany', keys, options, (call) =>
-      Promise.all(keysFor(handle, keys, call).map((key) => has(handle.core, key))),
-    );
+    return handle.run('hasMany', keys, options, (call) => eachKey(handle, keys, call, (key) => has(handle.core, key)));
   }
 
   /**
@@ -238,17 +239,20 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
       const { core } = handle;
       const loader = callback(load, 'load');
       call.producer ??= loader;
-      const batchLoad = new BatchLoad(loader as BatchLoader, core.origin);
+      const batchLoad = new BatchLoad(core.origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
       const tagsOf = typeof tags === 'function' ? tags : undefined;
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;
       const settings = readLoadOptions(common, core.settings, 'getOrSetMany');
-      const calls = Array.from(list(keys, 'keys'), (name, place) => {
-        const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
-        return new LoadCall(key, (context) => batchLoad.want(name, key, place, context), settings, batchLoad);
-      });
       const isInTransaction = handle.isInTransaction();
-      return Promise.all(calls.map((each) => getOrSet(core, each, isInTransaction)));
+      return core.batches.run(handle.space, list(keys, 'keys'), {
+        window: WINDOW.loads,
+        prepare(name, place) {
+          const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
+          return new LoadCall(key, loader, settings, batchLoad, place);
+        },
+        start: (each) => getOrSet(core, each, isInTransaction),
+      });
     });
   }
 
@@ -264,8 +268,8 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   deleteMany(keys: readonly string[]): Promise<boolean> {
     const handle = this[HANDLE];
     return handle.run('deleteMany', keys, undefined, async (call) => {
-      const entryKeys = keysFor(handle, [...new Set(list(keys, 'keys'))], call);
-      return (await Promise.all(entryKeys.map((key) => evict(handle, key)))).every(Boolean);
+      const distinct = [...new Set(list(keys, 'keys'))];
+      return (await eachKey(handle, distinct, call, (key) => evict(handle, key))).every(Boolean);
     });
   }
 
@@ -357,8 +361,14 @@ function readPrefix(value: unknown, name: string): string {
   return value === '' ? '' : text(value, name);
 }
 
-function keysFor(handle: StoreHandle, keys: readonly string[], call: CallTraits): EntryKey[] {
-  return Array.from(list(keys, 'keys'), (key) => handle.keyFor(key, NO_TAGS, call));
+function eachKey<T>(
+  handle: StoreHandle,
+  keys: readonly string[],
+  call: CallTraits,
+  start: (key: EntryKey) => Promise<T>,
+): Promise<T[]> {
+  const prepare = (name: string): EntryKey => handle.keyFor(name, NO_TAGS, call);
+  return handle.core.batches.run(handle.space, list(keys, 'keys'), { window: WINDOW.keys, prepare, start });
 }
 
 /** Keyv 5 turns a rejected write into an event that mostly nobody hears, so the cache would just stay empty. */

@@ -201,3 +201,30 @@ test('a load that is stored while a set waits for its turn does not hide that se
   await Promise.all([ahead, store.getOrSet('key', () => 'loaded'), store.set('key', 'set')]);
   expect(await store.get('key')).toBe('set');
 });
+
+describe('copy: false', () => {
+  const sharing = (options = {}) => remembering({ maxAge: '1h', copy: false, ...options });
+
+  test('gives one frozen object to the caller who loads, those who join it, and those who hit', async () => {
+    const [{ store }, original] = [await sharing(), { lines: [{ id: 1 }], at: new Date(0) }];
+    const ask = () => store.getOrSet('order', () => original);
+    const values = [...(await Promise.all([ask(), ask()])), await ask(), await store.get('order')];
+    expect(new Set(values).size).toBe(1);
+    expect(values[0]).toEqual(original);
+    expect(() => values[0].lines.push(2)).toThrow(TypeError);
+    expect([original, values[0].at].some(Object.isFrozen)).toBe(false);
+  });
+
+  test('gives the same object to reads from the server, until the entry changes', async () => {
+    const { store, other } = await sharing({ maxAge: 1 });
+    await other.set('key', { id: 1 });
+    await expect.poll(() => store.get('key')).toEqual({ id: 1 });
+    const first = await store.get('key');
+    const { misses } = store.metrics().memory;
+    await expect
+      .poll(async () => (await store.get('key')) === first && store.metrics().memory.misses > misses)
+      .toBe(true);
+    expect(Object.isFrozen(first)).toBe(true);
+    expect(Object.isFrozen(await store.get('key', { memory: false }))).toBe(false);
+  });
+});

@@ -52,9 +52,7 @@ export class Keyspace {
   }
 
   entry(key: string): string {
-    if (typeof key !== 'string')
-      throw new MemcachedError('INVALID_KEY', `A key must be a string, but is ${show(key)}.`);
-    return this.#join(':', key);
+    return this.#join(':', readKey(key));
   }
 
   /** The reverse of `entry`. `undefined` for a server key that is no entry of this namespace. */
@@ -106,6 +104,11 @@ export class Keyspace {
     if (name.length < MAX_KEY_BYTES - MAX_PREFIX_BYTES - separator.length && ORDINARY.test(name)) return head + name;
     return fit(head, name.replace(UNSAFE_IN_KEY, escapeCharacter), MAX_KEY_BYTES);
   }
+}
+
+export function readKey(key: unknown): string {
+  if (typeof key !== 'string') throw new MemcachedError('INVALID_KEY', `A key must be a string, but is ${show(key)}.`);
+  return key;
 }
 
 /** The key of the stamp of the namespace that a server key belongs to. */

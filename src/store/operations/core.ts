@@ -10,6 +10,7 @@ import { readStoreOptions, type StoreOptions, type StoreSettings } from '../opti
 import { Recovery } from '../ring/recovery.js';
 import { Resizer } from '../ring/resizer.js';
 import { Router } from '../ring/router.js';
+import { LargeBatches } from './large-batches.js';
 import { Flights } from './load/flights.js';
 import { LeaseWatch } from './load/lease-watch.js';
 import { Origin } from './load/origin.js';
@@ -31,6 +32,7 @@ export class Core {
   readonly changes: LocalChanges;
   readonly origin: Origin;
   readonly leaseWatch: LeaseWatch;
+  readonly batches: LargeBatches = new LargeBatches();
   readonly flights: Flights = new Flights();
   /** The calls of `getOrSet` that are in progress. */
   readonly lookups: Activity = new Activity();
@@ -84,6 +86,7 @@ export class Core {
 
   async #drain(): Promise<void> {
     await this.waitBriefly(this.lookups.idle().then(() => this.flights.activity.idle()));
+    await this.waitBriefly(this.flights.abandonLeases());
     await this.recovery.flush();
   }
 }

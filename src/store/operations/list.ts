@@ -146,7 +146,7 @@ class Listing {
   /** A stale value counts, since it can still be served, and a loop that deletes must reach it. */
   async #isLive(serverKey: string, batch: CallBatch): Promise<boolean> {
     const { space } = this.#request;
-    const key = { space, serverKey, tagKeys: NO_TAGS, batch, usesMemory: false, observer: undefined };
+    const key = { space, name: '', serverKey, tagKeys: NO_TAGS, batch, usesMemory: false, observer: undefined };
     const { entry } = await peek(this.#core, key);
     return entry !== undefined && isAlive(entry, Infinity);
   }

@@ -22,7 +22,7 @@ export class ReadResult {
   }
 }
 
-const UNREAD = new ReadResult(undefined, 0, undefined);
+export const UNREAD: ReadResult = new ReadResult(undefined, 0, undefined);
 
 export async function get<T>(core: Core, key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
   const found = recall(core, key) ?? (await read(core, key, 'get', 0));
@@ -59,11 +59,13 @@ export async function read(core: Core, key: EntryKey, verb: 'get' | 'gets', stal
     const previous = warm && warm === cluster.previous && !snapshot.entry?.form && router.locatePrevious(key);
     const source = previous ? await readFromPreviousOwner(core, snapshot, previous) : snapshot;
     const entry = source?.entry && isAlive(source.entry, staleness) ? source.entry : undefined;
+    const kept = entry && key.usesMemory ? memory?.confirm(key, entry, readAt) : undefined;
+    if (kept !== undefined) return new ReadResult(kept, entry!.freshUntil, snapshot);
     const isFitted = entry && entry.form & (CHUNKED | COMPRESSED);
     const body = isFitted ? await source!.location.shard.restore(source!.location, entry) : entry;
-    const value = body && decode(core, key, body);
+    let value = body && decode(core, key, body);
     if (value === undefined) memory?.forget(key.serverKey, readAt);
-    else if (key.usesMemory) memory?.remember(key, entry!, body!, readAt);
+    else if (key.usesMemory) value = memory?.remember(key, entry!, body!, readAt) ?? value;
     return new ReadResult(value, entry?.freshUntil ?? 0, snapshot);
   } catch (error) {
     return core.reporter.failOpen(error, key) || UNREAD;

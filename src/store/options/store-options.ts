@@ -26,9 +26,9 @@ export interface StoreOptions extends ClientOptions {
   as?: ValueForm;
   /**
    * Also keeps values in this process's memory. Another process's change is then seen within `maxAge` (1 s by default).
-   * `maxSize` is in bytes, 32 MiB by default.
+   * `maxSize` is in bytes, 32 MiB by default. With `copy: false`, all callers get one frozen object.
    */
-  memory?: boolean | { maxSize?: number; maxAge?: Duration };
+  memory?: boolean | { maxSize?: number; maxAge?: Duration; copy?: boolean };
   /** Classes to know from the start, or to encode in a way of their own. Most classes need no listing. */
   classes?: ClassesOption;
   /** With `false`, only the listed classes are cached or make keys, and the source of no class is read. */
@@ -76,6 +76,7 @@ export interface SizeSettings {
 export interface MemorySettings {
   maxSize: number;
   maxAge: number;
+  copy: boolean;
 }
 
 /** `StoreOptions`, checked and with their defaults. */
@@ -187,8 +188,8 @@ function readCodec(value: unknown, name: string): Codec {
 
 function readMemory(value: unknown, name: string): MemorySettings | undefined {
   if (value === false) return undefined;
-  const given = readOptions(value === true ? {} : value, { maxSize: integer(1), maxAge: toDelay }, name);
-  return { maxSize: given.maxSize ?? 32 * 1024 * 1024, maxAge: given.maxAge ?? 1000 };
+  const given = readOptions(value === true ? {} : value, { maxSize: integer(1), maxAge: toDelay, copy: boolean }, name);
+  return { maxSize: given.maxSize ?? 32 * 1024 * 1024, maxAge: given.maxAge ?? 1000, copy: given.copy ?? true };
 }
 
 function readCompression(value: unknown, name: string): number {

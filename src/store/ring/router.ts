@@ -11,6 +11,8 @@ import { History } from './history.js';
 /** A caller's key, as the servers know it. */
 export interface EntryKey extends Observed, Caller {
   space: Keyspace;
+  /** The key as the caller gave it. */
+  name: string;
   /** The keys of the stamps of the tags that the caller named. */
   tagKeys: readonly string[];
   batch: CallBatch | undefined;

@@ -3,35 +3,28 @@
 // Invariant: a batch loads the keys that it has won before it waits for the others. If it waited first, two batches
 // that had each won a key of the other's would wait for each other.
 
+import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../../base/errors.js';
-import type { LoadContext } from '../../options/call-options.js';
-import type { EntryKey } from '../../ring/router.js';
-import type { Origin } from './origin.js';
-
-export type BatchLoader = (keys: string[], context?: LoadContext) => unknown;
+import type { LoadCall } from './call.js';
+import type { LoadClock, Origin } from './origin.js';
 
 /** A key whose lease has been won, and whose value is wanted. */
 interface Wanted {
-  key: string;
-  entryKey: EntryKey;
-  /** Its place in the caller's list. */
-  place: number;
-  context: LoadContext | undefined;
+  call: LoadCall;
+  clock: LoadClock | undefined;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
 export class BatchLoad {
-  readonly #load: BatchLoader;
   readonly #origin: Origin;
   #wanted: Wanted[] = [];
   #roundTrips = 0;
   #isPlanned = false;
 
-  constructor(load: BatchLoader, origin: Origin) {
-    this.#load = load;
+  constructor(origin: Origin) {
     this.#origin = origin;
   }
 
@@ -43,9 +36,9 @@ export class BatchLoad {
   }
 
   /** The loader of one key. */
-  want(key: string, entryKey: EntryKey, place: number, context: LoadContext | undefined): Promise<unknown> {
+  want(call: LoadCall, clock: LoadClock | undefined): Promise<unknown> {
     this.#plan();
-    return new Promise((resolve, reject) => this.#wanted.push({ key, entryKey, place, context, resolve, reject }));
+    return new Promise((resolve, reject) => this.#wanted.push({ call, clock, resolve, reject }));
   }
 
   readonly #onRoundTripEnd = (): void => {
@@ -63,18 +56,18 @@ export class BatchLoad {
   }
 
   async #loadWanted(): Promise<void> {
-    const wanted = this.#wanted.sort((one, other) => one.place - other.place);
+    const wanted = this.#wanted.sort((one, other) => one.call.place - other.call.place);
     this.#wanted = [];
-    const keys = [...new Set(wanted.map(({ key }) => key))];
-    // The keys' time limits began within moments of each other, so one key's signal serves for all.
-    const { context } = wanted[0]!;
+    const keys = [...new Set(wanted.map(({ call }) => call.key.name))];
+    const serverKeys = new Set(wanted.map(({ call }) => call.key.serverKey));
+    const first = wanted[0]!.call;
+    const { load } = first;
+    const now = performance.now();
+    for (const { clock } of wanted) if (clock) clock.loaderBeganAt = now;
     try {
-      const result = await this.#origin.call(
-        wanted.map(({ entryKey }) => entryKey),
-        () => (context ? this.#load([...keys], context) : this.#load([...keys])),
-      );
+      const result = await this.#origin.call(first, serverKeys, (...context) => load([...keys], ...context));
       const values = byKey(result, keys);
-      for (const { key, resolve } of wanted) resolve(values.get(key));
+      for (const { call, resolve } of wanted) resolve(values.get(call.key.name));
     } catch (error) {
       for (const { reject } of wanted) reject(error);
     }

@@ -2,7 +2,7 @@
 import { performance } from 'node:perf_hooks';
 import { Activity } from '../../../base/activity.js';
 import type { EntryKey } from '../../ring/router.js';
-import type { Snapshot } from '../../shard/index.js';
+import type { Lease, Snapshot } from '../../shard/index.js';
 import type { Loaded } from './loaded.js';
 
 /** The claim was lost, so there was no load. The caller should read the key again. */
@@ -10,20 +10,23 @@ export const LOOK_AGAIN: unique symbol = Symbol('look again');
 
 export type Outcome = Loaded | typeof LOOK_AGAIN;
 
-/** The id of a load's lease. It has none in an `'outage'`, or when it runs beside another process's load. */
-export type LeaseId = number | 'outage' | 'none';
+/** Why a load has no lease: its server cannot be reached, or it runs beside another process's load. */
+export type NoLease = 'outage' | 'no-lease';
 
 /** One attempt, in this process, to claim a key and load its value. Other callers may join it ("single flight"). */
 export class Flight {
   readonly key: EntryKey;
   /** Rejects with the loader's error. */
   readonly outcome: Promise<Outcome>;
-  /** False while the flight only waits for a server. */
-  isLoaderRunning = false;
+  claim: Promise<Lease | undefined> | undefined = undefined;
+  /** By `performance.now()`. */
+  loaderBeganAt: number = Infinity;
+  /** The value, from before it is stored. */
+  loaded: Loaded | undefined = undefined;
   #deadline: number;
   #loadBeganAt = Infinity;
   #loadFailedAt = Infinity;
-  #leaseId: LeaseId = 'none';
+  #leaseId: number | NoLease = 'no-lease';
 
   constructor(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
     this.key = key;
@@ -36,14 +39,18 @@ export class Flight {
     return this.#deadline - performance.now();
   }
 
+  /** False while the flight only waits for a server. */
+  get isLoaderRunning(): boolean {
+    return this.loaderBeganAt < Infinity && !this.loaded && this.#loadFailedAt === Infinity;
+  }
+
   markOverdue(): void {
     this.#deadline = 0;
   }
 
-  beginLoad(moment: number, leaseId: LeaseId): void {
+  beginLoad(moment: number, leaseId: number | NoLease): void {
     this.#loadBeganAt = moment;
     this.#leaseId = leaseId;
-    this.isLoaderRunning = true;
   }
 
   /** The flight goes on until its lease is released. A caller who joined in that time would get a cached error. */
@@ -67,8 +74,10 @@ export class Flight {
 
 /** The flights that new callers may join. */
 export class Flights {
-  /** All flights in progress, including those that nobody waits for any more. */
+  /** The flights in progress, and their work on the cache that nobody waits for any more. */
   readonly activity: Activity = new Activity();
+  /** With those that can no longer be joined. */
+  readonly #all = new Set<Flight>();
   readonly #byKey = new Map<string, Flight>();
   #moments = 0;
 
@@ -86,11 +95,25 @@ export class Flights {
     const flight = new Flight(key, loadTimeout, run);
     const land = (): void => {
       if (this.#byKey.get(key.serverKey) === flight) this.#byKey.delete(key.serverKey);
+      this.#all.delete(flight);
       this.activity.end();
     };
+    this.#all.add(flight);
     this.#byKey.set(key.serverKey, flight);
     flight.outcome.then(land, land);
     return flight;
+  }
+
+  /** Its call has reported the delay, so a failure adds nothing. */
+  leaveRunning(work: Promise<unknown>): void {
+    const end = (): void => this.activity.end();
+    this.activity.begin();
+    work.then(end, end);
+  }
+
+  /** For a process that may be about to exit. Others would wait for its leases as if it had crashed. */
+  async abandonLeases(): Promise<void> {
+    await Promise.allSettled(Array.from(this.#all, async ({ claim }) => (await claim)?.abandon()));
   }
 
   invalidate(serverKey: string): void {

@@ -20,8 +20,8 @@ export function asRequested(
 export class Loaded {
   /** What the loader returned, which callbacks such as `ttl` get. `undefined` if there is nothing to cache. */
   readonly original: unknown;
-  /** What the caller gets: the original, or its JSON form. */
-  readonly value: unknown;
+  /** What the caller gets: the original, its JSON form, or the object that all callers share. */
+  value: unknown;
   /**
    * Whether a caller who arrived during the load may have the value. That caller saw a valid lease, but a lease says
    * nothing about `resultTags`. With those, it must read the stored entry instead.
@@ -30,6 +30,7 @@ export class Loaded {
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
   #refusal: unknown;
+  #isShared = false;
 
   constructor(original: unknown, codec: ValueCodec, settings: CallSettings, caller: Caller) {
     this.#codec = codec;
@@ -43,6 +44,17 @@ export class Loaded {
     this.isForLateCallers = !settings.resultTags || this.value === undefined;
   }
 
+  get isRefused(): boolean {
+    return this.value !== undefined && !this.#body;
+  }
+
+  /** With `copy: false`, the memory tier has one object for all callers, those of this load included. */
+  share(value: unknown): void {
+    if (value === undefined) return;
+    this.value = value;
+    this.#isShared = true;
+  }
+
   /** Throws if the codec refused the value. */
   get body(): Body {
     if (!this.#body) throw this.#refusal;
@@ -51,7 +63,7 @@ export class Loaded {
 
   /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached cannot be copied. */
   copy(): unknown {
-    if (!this.#body) return this.value;
+    if (!this.#body || this.#isShared) return this.value;
     try {
       return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) }) ?? this.value;
     } catch {

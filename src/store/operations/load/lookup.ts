@@ -6,11 +6,12 @@ import { leaseStateOf } from '../../format/lease-state.js';
 import { staleLifeOf } from '../../options/call-options.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
-import { type ReadResult, read, recall } from '../read.js';
+import { type ReadResult, recall } from '../read.js';
+import { readInTime } from './cache-limit.js';
 import { type LoadCall, tracked } from './call.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
 import { asRequested } from './loaded.js';
-import { claimAndLoad, loadWithoutLease, refresh } from './run-load.js';
+import { refresh, startLoad } from './run-load.js';
 import { Waiter } from './waiter.js';
 
 export async function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
@@ -41,9 +42,9 @@ export async function getOrSet(core: Core, call: LoadCall, isInTransaction: bool
 }
 
 function look(core: Core, call: LoadCall): Promise<ReadResult> {
-  const { key, settings } = call;
+  const { settings } = call;
   const staleness = settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
-  return tracked(call, read(core, key, 'gets', staleness));
+  return tracked(call, readInTime(core, call, 'gets', staleness));
 }
 
 /** Tells whether the caller gets the value that was found. If that is stale, it also starts the refresh. */
@@ -105,10 +106,7 @@ async function loadOrWait(
       if (step === 'wait') {
         await waiter.waitFor(core.leaseWatch, snapshot!);
       } else {
-        const own =
-          step === 'claim'
-            ? claimAndLoad(core, call, snapshot!)
-            : loadWithoutLease(core, call, snapshot ? 'none' : 'outage');
+        const own = startLoad(core, call, !snapshot ? 'outage' : step === 'claim' ? snapshot : 'no-lease');
         const outcome = await waiter.follow(own);
         if (outcome !== LOOK_AGAIN && outcome !== TIMED_OUT) return outcome.value;
       }
@@ -116,14 +114,16 @@ async function loadOrWait(
     if (waiter.hasLeft) return undefined;
     const found = await look(core, call);
     if (waiter.hasLeft || serveIfUsable(core, call, found)) return found.value;
+    waiter.onMissAgain(snapshot !== undefined && !found.snapshot);
     snapshot = found.snapshot;
   }
 }
 
 /** This reads again, because the stale value may have been invalidated during the load. */
-async function readStale(core: Core, { key, settings }: LoadCall): Promise<unknown> {
+async function readStale(core: Core, call: LoadCall): Promise<unknown> {
+  const { key, settings } = call;
   if (settings.staleIfError === 0) return undefined;
-  const { value } = await read(core, key, 'get', settings.staleIfError);
+  const { value } = await readInTime(core, call, 'get', settings.staleIfError);
   if (value !== undefined) core.reporter.countStaleHit(key);
   return value;
 }

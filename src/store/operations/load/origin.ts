@@ -2,55 +2,58 @@ import { performance } from 'node:perf_hooks';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
 import type { CallObserver } from '../../monitoring/observer.js';
 import type { Reporter } from '../../monitoring/reporter.js';
-import type { LoadContext } from '../../options/call-options.js';
-import type { EntryKey } from '../../ring/router.js';
 import { type LoadCall, loadTimeoutError } from './call.js';
+
+/** Learns when its loader is called, by `performance.now()`. In a batch, that is later than it was asked for. */
+export interface LoadClock {
+  loaderBeganAt: number;
+}
 
 /** Runs the application's loaders. */
 export class Origin {
   readonly #reporter: Reporter;
-  /** The keys of the loaders on the call stack, which are those that have not reached their first `await`. */
-  readonly #keysOnStack = new Set<string>();
+  /** The server keys of the loaders on the call stack, which are those that have not reached their first `await`. */
+  readonly #onStack: (string | ReadonlySet<string>)[] = [];
 
   constructor(reporter: Reporter) {
     this.#reporter = reporter;
   }
 
   isInsideLoaderOf(serverKey: string): boolean {
-    return this.#keysOnStack.size > 0 && this.#keysOnStack.has(serverKey);
+    for (const keys of this.#onStack)
+      if (typeof keys === 'string' ? keys === serverKey : keys.has(serverKey)) return true;
+    return false;
   }
 
-  /** The loader's result, or `LOAD_TIMEOUT` after the call's `hardTimeout`. */
-  async run(call: LoadCall): Promise<unknown> {
-    const { hardTimeout } = call.settings;
-    if (hardTimeout === 0) return this.#start(call, undefined);
-    const controller = new AbortController();
-    const result = await within(Promise.resolve(this.#start(call, { signal: controller.signal })), hardTimeout);
-    if (result !== TIMED_OUT) return result;
-    const error = loadTimeoutError(call);
-    controller.abort(error);
-    throw error;
+  /** The value of one key, or a promise of it. */
+  run(call: LoadCall, clock?: LoadClock): unknown {
+    if (call.batchLoad) return call.batchLoad.want(call, clock);
+    if (clock) clock.loaderBeganAt = performance.now();
+    return this.call(call, call.key.serverKey, call.load);
   }
 
-  /** Calls a loader of these keys, which all belong to one call. */
-  call(keys: readonly EntryKey[], loader: () => unknown): unknown {
-    const { observer } = keys[0]!;
-    const added = keys.map(({ serverKey }) => serverKey).filter((key) => !this.isInsideLoaderOf(key));
-    for (const key of added) this.#keysOnStack.add(key);
+  /** Calls the loader of these keys. It fails with `LOAD_TIMEOUT` after the call's `hardTimeout`. */
+  call(call: LoadCall, serverKeys: string | ReadonlySet<string>, load: LoadCall['load']): unknown {
+    // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
+    const loader = call.settings.hardTimeout === 0 ? load : () => limited(call, load);
+    const { observer } = call.key;
+    this.#onStack.push(serverKeys);
     this.#reporter.counters.loads++;
     try {
       return observer ? timed(loader, observer) : loader();
     } finally {
-      for (const key of added) this.#keysOnStack.delete(key);
+      this.#onStack.pop();
     }
   }
+}
 
-  #start({ key, load, batchLoad }: LoadCall, context: LoadContext | undefined): unknown {
-    // A batch's `load` only queues the key. The batch calls the application's loader itself, for many keys at once.
-    if (batchLoad) return load(context);
-    // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
-    return this.call([key], context ? () => load(context) : load);
-  }
+async function limited(call: LoadCall, load: LoadCall['load']): Promise<unknown> {
+  const controller = new AbortController();
+  const result = await within(Promise.resolve(load({ signal: controller.signal })), call.settings.hardTimeout);
+  if (result !== TIMED_OUT) return result;
+  const error = loadTimeoutError(call);
+  controller.abort(error);
+  throw error;
 }
 
 async function timed(loader: () => unknown, observer: CallObserver): Promise<unknown> {

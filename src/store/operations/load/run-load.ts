@@ -1,82 +1,99 @@
 // One load: claims the key, asks the origin, and stores the value or releases the lease.
 import { MemcachedError } from '../../../base/errors.js';
-import type { Entry, Lifetime } from '../../format/entry.js';
+import { TIMED_OUT } from '../../../base/time-limit.js';
+import type { Lifetime } from '../../format/entry.js';
 import { leaseStateOf } from '../../format/lease-state.js';
+import { isOutage } from '../../monitoring/reporter.js';
 import { lifetimeOf, NO_TAGS, resultTagsOf, staleLifeOf } from '../../options/call-options.js';
 import type { Lease, Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
+import { inTime } from './cache-limit.js';
 import { type LoadCall, tracked } from './call.js';
-import { type Flight, type LeaseId, LOOK_AGAIN } from './flights.js';
+import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
 import { Loaded } from './loaded.js';
 
-export function claimAndLoad(core: Core, call: LoadCall, snapshot: Snapshot): Flight {
-  const { ttl, ttlOf, loadTimeout: term, resultTags } = call.settings;
-  const life = ttl > 0 && !ttlOf ? ttl + staleLifeOf(call.settings) : 0;
-  return core.flights.start(call.key, term, async (flight) => {
-    let lease: Lease | undefined;
-    try {
-      lease = await tracked(call, snapshot.location.shard.claim(snapshot, { term, life, hasResultTags: !!resultTags }));
-    } catch (error) {
-      report(core, call, error);
-      return runLoader(core, call, flight, 'outage');
-    }
-    return lease ? runUnder(core, lease, call, flight) : LOOK_AGAIN;
-  });
+/** A loader's value, with what the call's options make of it. It has no `lifetime` if it is not to be cached. */
+interface Result {
+  loaded: Loaded;
+  lifetime: Lifetime | undefined;
+  resultTags: readonly string[];
 }
 
-/** Nothing could tell whether the key changed during such a load, so its value is not stored. */
-export function loadWithoutLease(core: Core, call: LoadCall, leaseId: 'outage' | 'none'): Flight {
-  return core.flights.start(call.key, call.settings.loadTimeout, (flight) => runLoader(core, call, flight, leaseId));
+/** Loads under a lease on what the snapshot found, or else without one. */
+export function startLoad(core: Core, call: LoadCall, basis: Snapshot | NoLease): Flight {
+  return core.flights.start(call.key, call.settings.loadTimeout, (flight) => run(core, call, flight, basis));
 }
 
 /** Loads in the background, unless some process is doing so already. */
 export function refresh(core: Core, call: LoadCall, snapshot: Snapshot): void {
   const { key } = call;
   if (leaseStateOf(snapshot.entry) === 'held' || (core.flights.get(key.serverKey)?.timeLeft ?? 0) > 0) return;
-  claimAndLoad(core, call, snapshot).outcome.catch((error: unknown) => core.reporter.hiddenLoadFailure(error, key));
+  startLoad(core, call, snapshot).outcome.catch((error: unknown) => core.reporter.hiddenLoadFailure(error, key));
 }
 
-async function runLoader(
-  { flights, origin, codec }: Core,
-  call: LoadCall,
-  flight: Flight,
-  leaseId: LeaseId,
-): Promise<Loaded> {
-  flight.beginLoad(flights.moment(), leaseId);
-  try {
-    return new Loaded(await origin.run(call), codec, call.settings, call.key);
-  } finally {
-    flight.isLoaderRunning = false;
+async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot | NoLease): Promise<Outcome> {
+  const { settings } = call;
+  let lease: Lease | NoLease = typeof basis === 'string' ? basis : 'outage';
+  if (typeof basis !== 'string') {
+    const { ttl, ttlOf, loadTimeout: term, resultTags } = settings;
+    const life = ttl > 0 && !ttlOf ? ttl + staleLifeOf(settings) : 0;
+    try {
+      flight.claim = basis.location.shard.claim(basis, { term, life, hasResultTags: !!resultTags });
+      const claimed = await tracked(call, inTime(core, call, flight.claim));
+      if (!claimed) return LOOK_AGAIN;
+      // A lease that comes after the load has begun cannot vouch for it.
+      if (claimed === TIMED_OUT) core.flights.leaveRunning(flight.claim.then((late) => late?.release()));
+      else lease = claimed;
+    } catch (error) {
+      report(core, call, error);
+    }
   }
-}
 
-async function runUnder(core: Core, lease: Lease, call: LoadCall, flight: Flight): Promise<Loaded> {
-  const { key, settings } = call;
-  const onError = (error: unknown): void => report(core, call, error);
-  let loaded: Loaded;
-  let lifetime: Lifetime | undefined;
-  let resultTags = NO_TAGS;
+  let result: Result;
+  flight.beginLoad(core.flights.moment(), typeof lease === 'string' ? lease : lease.id);
   try {
-    loaded = await runLoader(core, call, flight, lease.id);
-    lifetime = lifetimeOf(loaded.original, settings);
-    if (lifetime) resultTags = resultTagsOf(loaded.original, settings);
+    const loaded = new Loaded(await core.origin.run(call, flight), core.codec, settings, call.key);
+    const lifetime = lifetimeOf(loaded.original, settings);
+    result = { loaded, lifetime, resultTags: lifetime ? resultTagsOf(loaded.original, settings) : NO_TAGS };
   } catch (error) {
     flight.failLoad(core.flights.moment());
-    await lease.release(settings.retryAfter && Date.now() + settings.retryAfter).catch(onError);
+    const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
+    if (typeof lease !== 'string') await inTime(core, call, release(core, call, lease, retryAt));
     throw error;
   }
-  let stored: Entry | undefined;
+
+  flight.loaded = result.loaded;
+  // Without a lease, nothing could tell whether the key changed during the load, so the servers do not get the value.
+  if (typeof lease !== 'string') await inTime(core, call, store(core, call, flight, lease, result));
+  else if (lease === 'outage') keepInMemory(core, call, flight, result);
+  return result.loaded;
+}
+
+async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, result: Result): Promise<void> {
+  const { loaded, lifetime, resultTags } = result;
   try {
     const filled = lifetime && (await lease.fill(loaded.body, lifetime, resultTags));
-    if (typeof filled === 'object') stored = filled;
+    if (typeof filled === 'object') {
+      loaded.share(core.memory?.onLoad(call.key, filled, loaded.body, lease.beganAt));
+      return;
+    }
   } catch (error) {
-    onError(error);
-  } finally {
-    if (!stored) await lease.release().catch(onError);
+    report(core, call, error);
+    if (isOutage(error)) keepInMemory(core, call, flight, result);
   }
-  if (stored && key.usesMemory) core.memory?.remember(key, stored, loaded.body, lease.beganAt);
-  else if (stored) core.memory?.onWrite(key.serverKey);
-  return loaded;
+  await release(core, call, lease, 0);
+}
+
+/** The tier's promise rests on `maxAge` alone, so it holds without a server. That spares the origin in an outage. */
+function keepInMemory({ memory }: Core, { key }: LoadCall, flight: Flight, result: Result): void {
+  const { loaded, lifetime, resultTags } = result;
+  if (!memory || !lifetime || loaded.isRefused) return;
+  const stamps = [...key.tagKeys, ...key.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
+  loaded.share(memory.onLoad(key, { freshUntil: lifetime.freshUntil, stamps }, loaded.body, flight.loaderBeganAt));
+}
+
+function release(core: Core, call: LoadCall, lease: Lease, retryAt: number): Promise<unknown> {
+  return lease.release(retryAt).catch((error: unknown) => report(core, call, error));
 }
 
 /** The caller gets its value whether or not that could be cached, so the cache's own errors are only reported. */

@@ -12,7 +12,6 @@
 import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 import type { Body, Prepared, ValueCodec } from '../../../values/index.js';
-import type { Entry } from '../../format/entry.js';
 import type { MemorySettings } from '../../options/store-options.js';
 import type { EntryKey } from '../../ring/router.js';
 import { RecentChanges } from './recent-changes.js';
@@ -27,9 +26,17 @@ export interface MemoryMetrics {
   bytes: number;
 }
 
+/** What the tier needs of an entry. A value that was loaded in an outage has no `id`. */
+interface Source {
+  id?: number;
+  freshUntil: number;
+  stamps: readonly { key: string }[];
+}
+
 /** One value in memory. Times other than `freshUntil` are those of `performance.now()`. */
 export interface Remembered {
   prepared: Prepared;
+  entryId: number | undefined;
   freshUntil: number;
   readAt: number;
   tagKeys: readonly string[];
@@ -43,6 +50,7 @@ const ENTRY_BYTES = 256;
 
 export class MemoryTier {
   readonly #maxAge: number;
+  readonly #copies: boolean;
   readonly #codec: ValueCodec;
   readonly #revalidate: (key: EntryKey) => void;
   readonly #entries: LRUCache<string, Remembered>;
@@ -51,9 +59,10 @@ export class MemoryTier {
   #hits = 0;
   #misses = 0;
 
-  /** `revalidate` reads a key from its server, which ends in `remember` or `forget`. */
-  constructor({ maxSize, maxAge }: MemorySettings, codec: ValueCodec, revalidate: (key: EntryKey) => void) {
+  /** `revalidate` reads a key from its server, which ends in `confirm`, `remember` or `forget`. */
+  constructor({ maxSize, maxAge, copy }: MemorySettings, codec: ValueCodec, revalidate: (key: EntryKey) => void) {
     this.#maxAge = maxAge;
+    this.#copies = copy;
     this.#codec = codec;
     this.#revalidate = revalidate;
     this.#entries = new LRUCache({ maxSize });
@@ -66,7 +75,7 @@ export class MemoryTier {
     return { hits: this.#hits, misses: this.#misses, entries, bytes };
   }
 
-  /** What is remembered for the key, if that may still be served. `valueOf` makes a caller's own copy of it. */
+  /** What is remembered for the key, if that may still be served. */
   recall(key: EntryKey): Remembered | undefined {
     const remembered = this.#entries.get(key.serverKey);
     const age = remembered ? performance.now() - remembered.readAt : Infinity;
@@ -84,19 +93,36 @@ export class MemoryTier {
   }
 
   valueOf({ prepared }: Remembered): unknown {
-    return prepared.copy();
+    return this.#copies ? prepared.copy() : prepared.shared();
   }
 
-  /** `readAt` is a time before the value was read or loaded. */
-  remember(key: EntryKey, entry: Pick<Entry, 'freshUntil' | 'stamps'>, body: Body, readAt: number): void {
+  /** The value, if the tier holds the very entry that a read has found. It then need not be decoded again. */
+  confirm({ serverKey }: EntryKey, entry: Source, readAt: number): unknown {
+    const remembered = this.#entries.get(serverKey);
+    if (!remembered || remembered.entryId !== entry.id) return undefined;
+    if (readAt > remembered.readAt) {
+      remembered.readAt = readAt;
+      remembered.isRevalidating = false;
+    }
+    return this.valueOf(remembered);
+  }
+
+  /** `remember`, for a value that replaces whatever the tier holds, even if its call skips the tier. */
+  onLoad(key: EntryKey, entry: Source, body: Body, beganAt: number): unknown {
+    return key.usesMemory ? this.remember(key, entry, body, beganAt) : this.onWrite(key.serverKey);
+  }
+
+  /** `readAt` is a time before the value was read or loaded. With `copy: false`, this gives the object to share. */
+  remember(key: EntryKey, entry: Source, body: Body, readAt: number): unknown {
     const { serverKey } = key;
-    if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return;
+    if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return undefined;
     if (this.#writes.hasChangedSince(serverKey, readAt)) return void this.#entries.delete(serverKey);
     const prepared = this.#codec.prepare(body);
     if (!prepared) return void this.#entries.delete(serverKey);
     const tagKeys = entry.stamps.map((stamp) => stamp.key);
     const remembered: Remembered = {
       prepared,
+      entryId: entry.id,
       freshUntil: entry.freshUntil,
       readAt,
       tagKeys,
@@ -105,6 +131,7 @@ export class MemoryTier {
     };
     const keyBytes = tagKeys.reduce((sum, tagKey) => sum + 2 * tagKey.length, 2 * serverKey.length);
     this.#entries.set(serverKey, remembered, { size: ENTRY_BYTES + keyBytes + prepared.size });
+    return this.#copies ? undefined : prepared.shared();
   }
 
   /** For a read that began at `readAt` and found no value. */
