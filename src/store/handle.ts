@@ -13,7 +13,7 @@ import type { Core } from './operations/core.js';
 import { type Inspection, inspect, isNamespaceUnknown } from './operations/inspect.js';
 import { type ListingProgress, listKeys } from './operations/list.js';
 import { has } from './operations/read.js';
-import { touch } from './operations/write.js';
+import { type Found, find, type Revision, renew, replace } from './operations/replace.js';
 import { type GetOptions, NO_TAGS, type ValueForm } from './options/call-options.js';
 import type { DecoratorDefaults } from './options/store-options.js';
 import type { EntryKey } from './ring/router.js';
@@ -116,12 +116,20 @@ export class StoreHandle {
 
   /** Whether the server has a value for the key, however stale. */
   hasStale(key: string): Promise<boolean> {
-    return this.run('has', key, { memory: false }, (call) => has(this.core, this.keyFor(key, NO_TAGS, call), Infinity));
+    return this.#runOnServer('has', key, (entryKey) => has(this.core, entryKey, Infinity));
   }
 
-  /** Gives a live entry without tags a new TTL. False if it is gone or has just changed. */
-  touch(key: string, ttl: number): Promise<boolean> {
-    return this.run('touch', key, { memory: false }, (call) => touch(this.core, this.keyFor(key, NO_TAGS, call), ttl));
+  /** A text from its server, with its lifetime. operations/replace.ts explains this and the next two. */
+  find(key: string): Promise<Found> {
+    return this.#runOnServer('get', key, (entryKey) => find(this.core, entryKey));
+  }
+
+  replace(key: string, revision: Revision, mayCreate: () => Promise<boolean>): Promise<void> {
+    return this.#runOnServer('set', key, (entryKey) => replace(this.core, entryKey, revision, mayCreate));
+  }
+
+  renew(key: string, staleness: number, revise: (text: string) => Revision | undefined): Promise<boolean> {
+    return this.#runOnServer('touch', key, (entryKey) => renew(this.core, entryKey, staleness, revise));
   }
 
   /** The live keys, in batches. */
@@ -232,6 +240,11 @@ export class StoreHandle {
         ? observer.observe(info, (each) => this.#attempt(work, { ...call, observer: each }))
         : this.#attempt(work, call),
     );
+  }
+
+  /** `run`, for one key and past the memory tier. */
+  #runOnServer<T>(operation: string, key: string, work: (key: EntryKey) => Promise<T>): Promise<T> {
+    return this.run(operation, key, { memory: false }, (call) => work(this.keyFor(key, NO_TAGS, call)));
   }
 
   /** A mistake rejects, as it would in an async function, which would cost each call one more promise. */

@@ -7,6 +7,7 @@ export type { Inspection } from './operations/inspect.js';
 export type { ListingProgress } from './operations/list.js';
 export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
+export type { Revision } from './operations/replace.js';
 export {
   type GetOptions,
   LOAD_CHECKS,

@@ -9,19 +9,14 @@ import { expressApp } from './apps.js';
 const cluster = sharedCluster({ nodes: 1 });
 const open = () => openStore({ servers: cluster.servers });
 
-test.each([undefined, 3_600_000])(
-  'with the maxAge %s, a request that changes nothing renews the session',
-  async (maxAge) => {
-    const [get, advance] = [await expressApp(open(), { maxAge }), fakeClock()];
-    const { cookie } = await get('/visit');
-    for (const _ of [1, 2, 3]) {
-      advance(3_000_000);
-      expect((await get('/slow-look', cookie)).body).toBe('1');
-    }
-    advance(3_600_000);
-    expect((await get('/slow-look', cookie)).body).toBe('undefined');
-  },
-);
+test('a session that touch has renewed ends when it is no longer used', async () => {
+  const [get, advance] = [await expressApp(open(), { maxAge: 3_600_000 }), fakeClock()];
+  const { cookie } = await get('/visit');
+  advance(3_000_000);
+  expect((await get('/slow-look', cookie)).body).toBe('1');
+  advance(3_600_000);
+  expect((await get('/slow-look', cookie)).body).toBe('undefined');
+});
 
 test('session.save() keeps a session that touch has renewed beyond its first expiry', async () => {
   const [get, advance] = [await expressApp(open(), { maxAge: 3_600_000 }), fakeClock()];
@@ -33,15 +28,18 @@ test('session.save() keeps a session that touch has renewed beyond its first exp
   expect((await get('/visit', cookie)).body).toBe('2');
 });
 
-test("a slow request that changes nothing keeps another request's change", async () => {
-  const slow = pausedLoader();
-  const get = await expressApp(open(), { pause: slow.load });
+test('a session that touch renewed beyond its first expiry, and that expires during a request, is saved', async () => {
+  const [slow, store, advance] = [pausedLoader(), open(), fakeClock()];
+  const get = await expressApp(store, { maxAge: 60_000, pause: slow.load });
   const { cookie } = await get('/visit');
-  const looking = get('/slow-look', cookie);
+  advance(50_000);
+  await get('/id', cookie);
+  advance(50_000);
+  const request = get('/slow-visit', cookie);
   await slow.began;
-  await get('/visit', cookie);
+  advance(20_000);
   slow.resolve();
-  await looking;
+  await request;
   expect((await get('/visit', cookie)).body).toBe('3');
 });
 
@@ -58,4 +56,5 @@ test("it opens what Fastify's store saved, and destroys it without a callback", 
 test('a wrong store or option is refused by name', () => {
   expect(() => sessionStore({})).toThrow(/a store from memcachedRing/);
   expect(() => sessionStore(open(), { tll: 1 })).toThrow(/no option "tll"/);
+  expect(() => sessionStore(open(), { failOnOutage: 'yes' })).toThrow(/failOnOutage must be/);
 });

@@ -2,24 +2,29 @@
 import { hash } from 'node:crypto';
 import cookie from '@fastify/cookie';
 import fastifySession from '@fastify/session';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { sessionStore } from '../../src/fastify/index.js';
+import { createRing } from '../../src/index.js';
 import { Sessions } from '../../src/sessions/sessions.js';
-import { expressApp, SECRET } from '../express/apps.js';
+import { expressApp, MONTH, SECRET } from '../express/apps.js';
 import { appWith } from '../fastify/apps.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
-import { fakeClock, openStore, openTwins, pausedLoader, sharedCluster } from '../support/servers.js';
+import { openLinked } from '../support/links.js';
+import { fakeClock, openStore, openTwins, pausedLoader, sharedCluster, unique } from '../support/servers.js';
+import { raw } from '../support/wire.js';
 
 const cluster = sharedCluster();
+const withoutCas = sharedCluster({ args: ['-C'] });
 const keyOf = (id) => `session:${hash('sha256', id, 'base64url')}`;
+const rawText = async (servers, key) => (await Promise.all(servers.map((each) => raw(each, `get ${key}\r\n`)))).join();
 
 /** The routes of `expressApp`, on Fastify. */
-async function fastifyApp(store, { maxAge = undefined, pause = async () => {} } = {}) {
+async function fastifyApp(store, { maxAge = undefined, pause = async () => {}, ...storeOptions } = {}) {
   const { app, get } = await appWith({ store });
   await app.register(cookie).register(fastifySession, {
     secret: SECRET,
     cookie: { secure: false, maxAge },
-    store: sessionStore(store, { ttl: '1h' }),
+    store: sessionStore(store, { ttl: '1h', ...storeOptions }),
   });
   const visit = async ({ session }) => {
     session.visits = (session.visits ?? 0) + 1;
@@ -30,6 +35,8 @@ async function fastifyApp(store, { maxAge = undefined, pause = async () => {} } 
   app.get('/slow-look', ({ session }) => pause().then(() => String(session.visits)));
   app.get('/logout', ({ session }) => pause().then(() => session.destroy().then(() => 'bye')));
   app.get('/regenerate', ({ session }) => session.regenerate().then(() => 'new'));
+  app.get('/fill/:bytes', async ({ session, params }) => session.set('filling', 'x'.repeat(params.bytes)) ?? 'filled');
+  app.get('/remember-me', async ({ session }) => session.options({ maxAge: MONTH }) ?? 'remembered');
   app.get('/id', async ({ session }) => session.sessionId);
   app.get('/bad-cookie', async ({ session }) => session.options({ domain: 'no domain' }) ?? 'ok');
   return async (path, sent) => {
@@ -91,6 +98,234 @@ describe.each([
     expect(await stores[0].get(key)).toBeUndefined();
   });
 
+  /** Two processes with links of their own, and a session whose tombstone belongs on another server. */
+  async function linkedApps({ servers = cluster.servers, app = {}, ...options } = {}) {
+    const given = { namespace: unique(), timeout: '10s', ...options };
+    const stores = [await openLinked(servers, given), await openLinked(servers, given)];
+    const slow = pausedLoader();
+    const [first, second] = [await start(stores[0], { pause: slow.load, ...app }), await start(stores[1], app)];
+    const placeOf = (key) => servers.indexOf(createRing(servers).locate(stores[0].serverKey(key)).name);
+    for (;;) {
+      const { cookie } = await first('/visit');
+      const key = keyOf((await first('/id', cookie)).body);
+      const [home, away] = [placeOf(key), placeOf(key.replace('session', 'session-ended'))];
+      const visits = async (get = second) => (await get('/visit', cookie)).body;
+      if (home !== away) return { stores, slow, first, second, cookie, key, home, away, visits };
+    }
+  }
+
+  /** Holds a link's requests back from the next write of a session on. Resolves with the function that lets them go. */
+  function holdAtWrite(link) {
+    return new Promise((resolve) => {
+      const watch = (socket) =>
+        socket.prependListener('data', (chunk) => {
+          if (isHeld || !/(cas|set|add|replace) \S+:session:/.test(chunk.toString('latin1'))) return;
+          isHeld = true;
+          resolve(link.hold());
+        });
+      let isHeld = false;
+      for (const socket of link.listener.sockets) watch(socket);
+    });
+  }
+
+  /** Moves the session off its server in both processes, with a warm window. */
+  const resize = ({ stores, home }) =>
+    Promise.all(stores.map((store) => store.setServers(store.client.servers.toSpliced(home, 1), { warmFor: '1h' })));
+
+  describe.each(['/slow-visit', '/slow-look'])("while its tombstone's server is down, a request to %s", (path) => {
+    test.each([
+      ['by default', () => ({})],
+      ["under 'rehash'", () => ({ failover: 'rehash' })],
+      ['on servers without CAS', () => ({ servers: withoutCas.servers })],
+      ['if it is stored in chunks', () => ({ maxValueSize: 4_000_000 }), 1_500_000],
+    ])('does not bring back a session that ends between its check and its write, %s', async (_, options, bytes) => {
+      const { stores, slow, first, second, cookie, key, home, away, visits } = await linkedApps(options());
+      if (bytes) await second(`/fill/${bytes}`, cookie);
+      for (const { links } of stores) links[away].cutOff();
+      const request = first(path, cookie);
+      await slow.began;
+      const holding = holdAtWrite(stores[0].links[home]);
+      slow.resolve();
+      const letGo = await holding;
+      expect((await second('/logout', cookie)).body).toBe('bye');
+      letGo();
+      expect((await request).status).toBe(200);
+      expect(await stores[1].get(key)).toBeUndefined();
+      expect(await visits()).toBe('1');
+    });
+
+    test('does not bring back a session that was destroyed, and has since passed its expiry', async () => {
+      const advance = fakeClock();
+      const { stores, slow, first, second, cookie, key, away } = await linkedApps();
+      const request = first(path, cookie);
+      await slow.began;
+      stores[1].links[away].cutOff();
+      await second('/logout', cookie);
+      advance(3_600_001);
+      slow.resolve();
+      await request;
+      expect(await stores[1].get(key)).toBeUndefined();
+    });
+  });
+
+  test('a save that timed out does not bring its session back when it arrives after the logout', async () => {
+    const { stores, slow, first, second, cookie, key, home, away } = await linkedApps({ timeout: 1500 });
+    const request = first('/slow-visit', cookie);
+    await slow.began;
+    const link = stores[0].links[home];
+    const holding = holdAtWrite(link);
+    slow.resolve();
+    await holding;
+    await request;
+    const late = link.writes.find(
+      (sent) => sent.includes(`cas ${stores[0].serverKey(key)} `) && sent.includes('"visits":2'),
+    );
+    stores[1].links[away].cutOff();
+    await second('/logout', cookie);
+    expect(await raw(cluster.servers[home], late)).toBe('NOT_FOUND\r\n');
+  });
+
+  test('of two requests that both change a session, the one that ends last is kept', async () => {
+    const { stores, slow, first, cookie, home, visits } = await linkedApps();
+    const request = first('/slow-visit', cookie);
+    await slow.began;
+    const holding = holdAtWrite(stores[0].links[home]);
+    slow.resolve();
+    const letGo = await holding;
+    expect([await visits(), await visits()]).toEqual(['2', '3']);
+    letGo();
+    await request;
+    expect(await visits()).toBe('3');
+  });
+
+  describe('in a warm resize', () => {
+    test('a save that began before it is kept, on the previous server and on the new one', async () => {
+      const apps = await linkedApps();
+      const request = apps.first('/slow-visit', apps.cookie);
+      await apps.slow.began;
+      await resize(apps);
+      apps.slow.resolve();
+      await request;
+      const { namespace } = apps.stores[0];
+      for (const servers of [cluster.servers.toSpliced(apps.home, 1), [cluster.servers[apps.home]]]) {
+        expect(await rawText(servers, `${namespace}:${apps.key}`)).toContain('"visits":2');
+      }
+      expect(await apps.visits()).toBe('3');
+    });
+
+    test('a logout between the check and the write of a save wins', async () => {
+      const apps = await linkedApps();
+      const request = apps.first('/slow-visit', apps.cookie);
+      await apps.slow.began;
+      await resize(apps);
+      const holding = holdAtWrite(apps.stores[0].links[apps.home]);
+      apps.slow.resolve();
+      const letGo = await holding;
+      await apps.second('/logout', apps.cookie);
+      letGo();
+      await request;
+      expect(await apps.stores[1].get(apps.key)).toBeUndefined();
+    });
+  });
+
+  describe.each([undefined, 3_600_000])('with the maxAge %s, a slow request that changes nothing', (maxAge) => {
+    async function overlapping(path) {
+      const apps = await linkedApps({ app: { maxAge } });
+      const request = apps.first('/slow-look', apps.cookie);
+      await apps.slow.began;
+      await apps.first(path, apps.cookie);
+      apps.slow.resolve();
+      await request;
+      return JSON.parse(await apps.stores[1].get(apps.key));
+    }
+
+    test("keeps another request's change", async () => {
+      expect((await overlapping('/visit')).visits).toBe(2);
+    });
+
+    test("keeps another request's change to the cookie", async () => {
+      expect((await overlapping('/remember-me')).cookie.originalMaxAge).toBeGreaterThan(MONTH - 60_000);
+    });
+
+    test.each([0, 1_500_000])('renews a session of %i bytes', async (bytes) => {
+      const advance = fakeClock();
+      const { second, cookie, visits } = await linkedApps({ app: { maxAge }, maxValueSize: 4_000_000 });
+      await second(`/fill/${bytes}`, cookie);
+      for (const _ of [1, 2]) {
+        advance(3_000_000);
+        await second('/slow-look', cookie);
+      }
+      expect(await visits()).toBe('2');
+    });
+  });
+
+  test('a session that was renewed, and then expires during a slow request, is saved', async () => {
+    const advance = fakeClock();
+    const { slow, first, second, cookie, visits } = await linkedApps();
+    advance(3_000_000);
+    await second('/slow-look', cookie);
+    advance(3_599_000);
+    const request = first('/slow-visit', cookie);
+    await slow.began;
+    advance(2000);
+    slow.resolve();
+    await request;
+    expect(await visits()).toBe('3');
+  });
+
+  test('a session is still there after a renewal whose answer was lost', async () => {
+    const { stores, slow, first, cookie, home, visits } = await linkedApps();
+    const request = first('/slow-look', cookie);
+    await slow.began;
+    const link = stores[0].links[home];
+    const holding = holdAtWrite(link);
+    slow.resolve();
+    (await holding)();
+    link.listener.dropSockets();
+    await request;
+    await untilNode(stores[0], link.address, 'up');
+    expect(await visits(first)).toBe('2');
+  });
+
+  test("a request does not wait for its tombstone's server to time out", async () => {
+    const { stores, away, visits } = await linkedApps({ app: { failOnOutage: true } });
+    expect(await visits()).toBe('2');
+    const letGo = stores[1].links[away].hold();
+    expect(await visits()).toBe('3');
+    expect(stores[1].errors).toEqual([]);
+    letGo();
+  });
+
+  describe.each([{}, { failover: 'rehash' }])('with failOnOutage and %j', (options) => {
+    test('an outage fails the request, shows no address, and leaves the user logged in', async () => {
+      const { stores, second, cookie, home, visits } = await linkedApps({ app: { failOnOutage: true }, ...options });
+      const link = stores[1].links[home];
+      link.cutOff();
+      await untilNode(stores[1], link.address, 'down');
+      const reply = await second('/visit', cookie);
+      expect(reply).toEqual({ status: 500, body: expect.stringContaining('was not read'), cookie: undefined });
+      expect(reply.body).not.toContain('127.0.0.1');
+      link.restore();
+      await untilNode(stores[1], link.address, 'up');
+      expect(await visits()).toBe('2');
+    });
+
+    test('the outage of another server fails nothing, and neither does a session that is gone', async () => {
+      const { stores, second, cookie, away, visits } = await linkedApps({ app: { failOnOutage: true }, ...options });
+      stores[1].links[away].cutOff();
+      expect(await visits()).toBe('2');
+      expect((await second('/logout', cookie)).body).toBe('bye');
+      expect(await visits()).toBe('1');
+    });
+  });
+
+  test("a session that is too large fails its request, without the server's address", async () => {
+    const { second, cookie } = await twoApps();
+    const { status, body } = await second('/fill/1500000', cookie);
+    expect([status, body]).toEqual([500, expect.stringContaining('maxValueSize')]);
+    expect(body).not.toContain('127.0.0.1');
+  });
+
   test('a logout that did not reach the server fails, and holds once the server is back', async () => {
     const { proxies, servers } = await proxied([cluster.servers[0]]);
     const { stores, first, slow, cookie, visits } = await twoApps({ servers });
@@ -136,14 +371,26 @@ describe('the shared logic', () => {
   }
   const lasting = (life) => ({ user: 'Ada', cookie: { expires: new Date(Date.now() + life), originalMaxAge: life } });
 
-  test("a destroy between a save's check and its write wins", async () => {
-    const { stores, sessions } = open();
-    await sessions[0].save('id', { user: 'Ada' });
-    const session = await sessions[0].load('id');
-    const set = stores[0].set.bind(stores[0]);
-    vi.spyOn(stores[0], 'set').mockImplementationOnce((...args) => sessions[1].destroy('id').then(() => set(...args)));
-    await sessions[0].save('id', session);
-    expect(await stores[1].get(keyOf('id'))).toBeUndefined();
+  test.each([
+    ['is saved', () => {}, expect.stringContaining('Ada')],
+    ['is not saved after its logout', (sessions) => sessions.destroy('id'), undefined],
+  ])('a session of an older release that left its server during a request %s', async (_, meanwhile, expected) => {
+    const [{ stores, sessions }, advance] = [open(), fakeClock()];
+    await stores[1].set(keyOf('id'), JSON.stringify(lasting(60_000)), 60_000);
+    await sessions[0].load('id');
+    await meanwhile(sessions[1]);
+    advance(60_000);
+    await stores[1].delete(keyOf('id'));
+    await sessions[0].save('id', lasting(60_000));
+    expect(await stores[1].get(keyOf('id'))).toEqual(expected);
+  });
+
+  test('saves that are not awaited take effect in their order', async () => {
+    const { sessions } = open();
+    await Promise.all(Array.from({ length: 100 }, (_, round) => sessions[0].save('id', { round })));
+    expect(await sessions[1].load('id')).toEqual({ round: 99 });
+    await Promise.all(Array.from({ length: 100 }, (_, round) => sessions[1].save('id', { round: -round })));
+    expect(await sessions[0].load('id')).toEqual({ round: -99 });
   });
 
   test('a session that expired during its request is saved with its renewed cookie', async () => {

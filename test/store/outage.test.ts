@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
-import { handleOf } from '../../src/store/index.js';
 import { Fitter } from '../../src/store/shard/fitter.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
 import {
@@ -155,16 +154,4 @@ describe("failover: 'rehash'", () => {
     expect(await away(() => store.get(key))).toBeUndefined();
     expect(await store.get(key)).toBe('between');
   });
-});
-
-test('an entry is still read after a touch whose answer was lost', async () => {
-  const { proxies, servers } = await proxied((await ownCluster({ nodes: 1 })).servers);
-  const store = openStore({ servers, timeout: '5s' });
-  proxies[0].onRelay = (socket, upstream) =>
-    socket.on('data', (chunk) => {
-      if (chunk.includes('cas ')) upstream.prependOnceListener('data', () => socket.resetAndDestroy());
-    });
-  await store.set('session', 'content', '1m');
-  expect(await handleOf(store).touch('session', 3_600_000)).toBe(false);
-  expect(await store.get('session')).toBe('content');
 });

@@ -1,14 +1,12 @@
-// `set`, `delete` and `touch`. Each resolves `false` if the key's server could not be reached.
+// `set` and `delete`. Each resolves `false` if the key's server could not be reached.
 import type { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { CHUNKED } from '../format/entry.js';
 import { type CallSettings, lifetimeOf } from '../options/call-options.js';
 import { markCold } from '../ring/resizer.js';
 import type { EntryKey } from '../ring/router.js';
 import type { Change, Location } from '../shard/index.js';
 import type { Core } from './core.js';
 import type { PendingWrite } from './local-changes.js';
-import { read } from './read.js';
 
 const DELETE = (): Change => ({ kind: 'delete' });
 
@@ -60,20 +58,8 @@ export async function remove(core: Core, key: EntryKey): Promise<boolean> {
   return succeeded && existed;
 }
 
-/** Gives a live entry without tags a new TTL. The deadline is inside the entry, so memcached's `touch` would not do. */
-export async function touch(core: Core, key: EntryKey, ttl: number): Promise<boolean> {
-  let found = await read(core, key, 'gets', 0);
-  // During a warm resize, that read may only just have copied the entry to its new owner.
-  if (found.value !== undefined && !found.snapshot?.entry?.form) found = await read(core, key, 'gets', 0);
-  const { value, snapshot } = found;
-  // Chunks have TTLs of their own, which would end first.
-  if (value === undefined || !snapshot?.entry?.form || snapshot.entry.form & CHUNKED || ttl < 0) return false;
-  const renewing = snapshot.location.shard.renew(snapshot, ttl === 0 ? Infinity : Date.now() + ttl);
-  return renewing.catch((error: unknown) => core.reporter.failOpen(error, key));
-}
-
 /** Waits for room among the writes to the key's server, and then makes the change. */
-async function apply(core: Core, write: PendingWrite, bytes: number, change: () => Change): Promise<boolean> {
+export async function apply(core: Core, write: PendingWrite, bytes: number, change: () => Change): Promise<boolean> {
   const { key } = write;
   if (write.waitsFor) await write.waitsFor;
   try {

@@ -20,10 +20,11 @@ export interface Turn {
   take(): Promise<boolean> | undefined;
 }
 
-/** What a change does at a location: store a body, delete, or fail because the write window had no room for it. */
+/** What a change does at a location: store a body, delete, take steps of its own, or fail for want of room. */
 export type Change =
   | { kind: 'put'; body: Body; lifetime: Lifetime }
   | { kind: 'delete'; onValue?(): void }
+  | { kind: 'steps'; run(location: Location): Promise<boolean> }
   | { kind: 'refused'; error: MemcachedError };
 
 /** If invalidations outrun this many attempts, the entry stays invalid, as if the last had come just after it. */
@@ -44,6 +45,7 @@ export async function applyChange(
     const checking = journal.watch.beforeWrite();
     if (checking) await checking;
     if (change.kind === 'refused') throw change.error;
+    if (change.kind === 'steps') return await change.run(location);
     if (change.kind === 'put') return await put(gate, fitter, location, change.body, change.lifetime, turn);
     return await gate.pass(location, () => turn.take() ?? deleteItem(gate, location, change.onValue));
   } catch (error) {

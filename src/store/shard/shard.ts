@@ -4,8 +4,7 @@ import { CallBatch } from '../../protocol/call-batch.js';
 import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
 import type { Body } from '../../values/index.js';
-import { randomId } from '../format/entry.js';
-import { released } from '../format/lease-state.js';
+import { type Lifetime, toEntry } from '../format/entry.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { applyChange, type Change, type Turn } from './change.js';
 import { setColdMark } from './cold-marks.js';
@@ -59,10 +58,12 @@ export class Shard {
     return this.#gate.pass(location, () => lease.claim(snapshot, terms));
   }
 
-  /** Writes the entry back with a new deadline, unless it has changed since the snapshot. */
-  renew({ location, entry, item }: Snapshot, until: number): Promise<boolean> {
-    const renewed = { ...released(entry!), id: randomId(), freshUntil: until, keepUntil: until };
-    return this.#gate.pass(location, () => this.#gate.publish(location, renewed, until, item, true));
+  /** Gives the entry another body and lifetime, unless it has changed since the snapshot. */
+  async replace(snapshot: Snapshot, body: Body, lifetime: Lifetime, isSameValue: boolean): Promise<boolean> {
+    const { location, entry, item } = snapshot;
+    const { keepUntil } = lifetime;
+    const next = toEntry(await this.#fitter.fit(location, body, keepUntil), lifetime, entry!, location.history.now());
+    return this.#gate.pass(location, () => this.#gate.publish(location, next, keepUntil, item, isSameValue));
   }
 
   /** Runs a write once there is room for it among this server's writes, or else at once with the refusal. */
