@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { OUTAGE, WORKLOADS } from './workloads.mjs';
 
 const IDS = [...WORKLOADS.map(({ id }) => id), 'growth', 'outage'];
-const SMOKE_OUTAGE = { ...OUTAGE, processes: 1, keys: 200, warmUpTime: 20, periods: 2, period: 20 };
+const SMOKE_OUTAGE = { ...OUTAGE, isBrief: true, processes: 1, keys: 200, warmUpTime: 20, periods: 2, period: 20 };
 const FLAGS = {
   only: { type: 'string' },
   subjects: { type: 'string' },

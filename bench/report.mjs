@@ -119,7 +119,7 @@ function outageTable(outages) {
     ...[Math.max(...loads), loads.at(-1), stalled, slowest].map(whole),
   ]);
   return table(
-    ['The server', 'Options', 'Loads, worst second', 'Loads, tenth second', 'Stalled calls', 'Slowest, ms'],
+    ['The server', 'Options', 'Loads, worst second', 'Loads, last second', 'Stalled calls', 'Slowest, ms'],
     rows,
   );
 }

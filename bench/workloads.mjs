@@ -2,7 +2,7 @@
 // other options, and each gets a row against the same peers. A `ceiling` is shown beside the peers, and left out of the
 // ratio. `driver` names the folder that has the subjects and the code that calls them.
 const ROUNDS = 9;
-const FEWER_ROUNDS = 7;
+const FEWER_ROUNDS = 5;
 
 const CACHES = ['memcached-ring', 'bentocache', 'cache-manager', 'ioredis by hand'];
 const CLIENTS = ['memcached-ring', 'memjs', 'memcache', 'memcache-client'];
@@ -145,7 +145,7 @@ export const OUTAGE = {
   keys: 5000,
   loadTime: 5,
   stallTime: 250,
-  warmUpTime: 2000,
-  periods: 10,
+  warmUpTime: 1000,
+  periods: 6,
   period: 1000,
 };

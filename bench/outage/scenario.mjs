@@ -1,5 +1,4 @@
-// What reaches the origin when one of three servers fails. Each choice of options has its own servers and processes,
-// and all of them meet the failure at the same time.
+// What reaches the origin when one of three servers fails. Each case has new servers and processes.
 import { startCluster } from '../../dist/esm/testing/index.js';
 import { startProcess } from '../processes.mjs';
 
@@ -20,23 +19,19 @@ const FAILURES = {
   },
 };
 
-/** Gives a row of figures for each failure and choice. */
+/** Gives a row of figures for each failure and choice. With `isBrief`, each failure meets only one choice. */
 export async function measureOutages(plan) {
   const rows = [];
-  for (const failure of Object.keys(FAILURES)) {
-    const fleets = await Promise.all(Object.values(CHOICES).map((options) => startFleet(options, plan)));
-    try {
-      await Promise.all(fleets.map((fleet) => fleet.warmUp()));
-      const figures = await Promise.all(fleets.map((fleet) => fleet.endure(FAILURES[failure])));
-      rows.push(...Object.keys(CHOICES).map((choice, at) => ({ failure, choice, ...figures[at] })));
-    } finally {
-      await Promise.all(fleets.map((fleet) => fleet.stop()));
+  const choices = Object.keys(CHOICES);
+  for (const [at, failure] of Object.keys(FAILURES).entries()) {
+    for (const choice of plan.isBrief ? [choices[at]] : choices) {
+      rows.push({ failure, choice, ...(await endure(FAILURES[failure], CHOICES[choice], plan)) });
     }
   }
   return rows;
 }
 
-async function startFleet(options, plan) {
+async function endure(fail, options, plan) {
   const cluster = await startCluster({ nodes: 4, engine: 'memcached', args: ['-t', '1'] });
   // With names, the same keys are on the failing server in every run, whatever the ports.
   const servers = cluster.nodes.map(({ host, port }, at) => ({ host, port, name: `cache-${at}` }));
@@ -45,18 +40,15 @@ async function startFleet(options, plan) {
     startProcess(new URL('reader.mjs', import.meta.url), { ...plan, seed, options: { ...options, servers } }),
   );
   const askAll = (command, argument) => Promise.all(readers.map(({ ask }) => ask(command, argument)));
-  return {
-    async warmUp() {
-      await Promise.all(readers.map(({ ready }) => ready));
-      await readers[0].ask('fill');
-      await askAll('startReading');
-    },
-    async endure(fail) {
-      const nextServers = await fail({ victim: cluster.nodes[0], servers, spare });
-      return addUp(await askAll('watch', nextServers));
-    },
-    stop: () => Promise.all([cluster.stop(), ...readers.map(({ stop }) => stop())]),
-  };
+  try {
+    await Promise.all(readers.map(({ ready }) => ready));
+    await readers[0].ask('fill');
+    await askAll('startReading');
+    const nextServers = await fail({ victim: cluster.nodes[0], servers, spare });
+    return addUp(await askAll('watch', nextServers));
+  } finally {
+    await Promise.all([cluster.stop(), ...readers.map(({ stop }) => stop())]);
+  }
 }
 
 function addUp(tallies) {
