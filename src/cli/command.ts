@@ -13,10 +13,13 @@ export interface Flag {
 
 /** What a command found, for people and for `--json`. */
 export interface Report {
-  text: string;
-  json: unknown;
-  /** True if the answer is no: a server is down, or a value does not fit. */
+  /** Both are absent if the command has printed as it went. */
+  text?: string;
+  json?: unknown;
+  /** True if the answer is no: a server is down, a value does not fit, or a key has no valid entry. */
   negative?: boolean;
+  /** For standard error. */
+  warnings?: string[];
 }
 
 export interface Command {

@@ -1,7 +1,8 @@
 #!/usr/bin/env node
 import { run } from './run.js';
+import { print } from './terminal.js';
 
 const { code, stdout, stderr } = await run(process.argv.slice(2));
-if (stdout !== undefined) console.log(stdout);
-if (stderr !== undefined) console.error(stderr);
 process.exitCode = code;
+if (stdout !== undefined) await print(process.stdout, `${stdout}\n`);
+if (stderr !== undefined) await print(process.stderr, `${stderr}\n`);

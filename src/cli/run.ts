@@ -1,6 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { MemcachedError, show } from '../base/errors.js';
 import { type Command, EXIT, type Flag } from './command.js';
+import { clear, deleteKeys, invalidate } from './evict.js';
+import { inspect } from './inspect.js';
+import { keys } from './keys.js';
 import { parse, usageError } from './parse.js';
 import { plan } from './plan.js';
 import { serve } from './serve.js';
@@ -17,7 +20,9 @@ export interface Outcome {
   stderr?: string;
 }
 
-const COMMANDS = new Map<string, Command>(Object.entries({ where, plan, status, size, serve }));
+const COMMANDS = new Map<string, Command>(
+  Object.entries({ inspect, keys, delete: deleteKeys, invalidate, clear, where, plan, status, size, serve }),
+);
 const COMMON_FLAGS: Record<string, Flag> = { json: { help: 'Print JSON' }, help: { help: 'Show this help' } };
 const HELP_WORDS = ['--help', '-h', 'help'];
 
@@ -30,7 +35,7 @@ ${table(
 )}
 
 MEMCACHED_SERVERS gives the servers; MEMCACHED_USERNAME and MEMCACHED_PASSWORD give a login.
-Exit codes: 0 for success, 1 if a server is down or a value does not fit, 2 for bad input.`;
+Exit codes: 0 for success, 1 if a server is down or the answer is no, 2 for bad input.`;
 
 export async function run([name, ...words]: string[]): Promise<Outcome> {
   if (name === undefined) return { code: EXIT.usage, stderr: OVERVIEW };
@@ -42,8 +47,15 @@ export async function run([name, ...words]: string[]): Promise<Outcome> {
     const { args, flags } = parse(words, { ...command.flags, ...COMMON_FLAGS });
     if (flags.help) return { code: EXIT.ok, stdout: helpFor(name, command) };
     checkArity(args, command);
-    const { text, json, negative } = await command.run(args, flags);
-    return { code: negative ? EXIT.no : EXIT.ok, stdout: flags.json ? JSON.stringify(json) : text };
+    const { text, json, negative, warnings = [] } = await command.run(args, flags);
+    const lines = warnings
+      .map(inTermsOfFlags)
+      .map((warning) => (flags.json ? JSON.stringify({ warning }) : `memcached-ring ${name}: ${warning}`));
+    return {
+      code: negative ? EXIT.no : EXIT.ok,
+      stdout: flags.json ? JSON.stringify(json) : text,
+      stderr: lines.join('\n') || undefined,
+    };
   } catch (error) {
     if (!(error instanceof MemcachedError)) throw error;
     const { code } = error;

@@ -90,10 +90,14 @@ export function readInput(path: string): Buffer {
   }
 }
 
+/** The outermost comes first. */
+export function namespacesFrom({ namespace }: Flags): string[] {
+  return list(namespace ?? [], '--namespace').map((name) => text(name, '--namespace'));
+}
+
 /** Maps a key as the user knows it to the key on the server. */
-export function keyMapFrom({ namespace, store }: Flags): (key: string) => string {
-  const path = list(namespace ?? [], '--namespace').map((name) => text(name, '--namespace'));
-  const space = namespace || store ? new Keyspace(path) : undefined;
+export function keyMapFrom(flags: Flags): (key: string) => string {
+  const space = flags.namespace || flags.store ? new Keyspace(namespacesFrom(flags)) : undefined;
   return (key) => {
     if (space) return space.entry(key);
     measureKey(key);

@@ -25,6 +25,18 @@ export function bytes(number: number): string {
   return power === 0 ? `${number} B` : `${(number / 1024 ** power).toFixed(1)} ${['KiB', 'MiB', 'GiB'][power - 1]}`;
 }
 
+/** In its two largest units, such as `4m 12s`. */
+export function duration(milliseconds: number): string {
+  const seconds = Math.floor(milliseconds / 1000);
+  if (seconds < 1) return `${Math.round(milliseconds)}ms`;
+  const amounts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(Math.floor);
+  const largest = amounts.findIndex((amount) => amount > 0);
+  return amounts
+    .map((amount, at) => `${amount}${'dhms'[at]}`)
+    .slice(largest, largest + 2)
+    .join(' ');
+}
+
 export function bar(share: number): string {
   return '█'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '·');
 }

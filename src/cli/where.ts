@@ -2,6 +2,7 @@ import { createRing } from '../placement/ring.js';
 import { addressOf } from '../placement/servers.js';
 import type { Command } from './command.js';
 import { keyMapFrom, PLACEMENT_FLAGS, placementFrom, SERVERS_FLAG, serversFrom } from './shared-flags.js';
+import { quote } from './terminal.js';
 import { table } from './text.js';
 
 export const where: Command = {
@@ -16,6 +17,6 @@ export const where: Command = {
       const serverKey = toServerKey(key);
       return { key, serverKey, server: addressOf(ring.locate(serverKey)) };
     });
-    return { text: table(places.map(({ serverKey, server }) => [serverKey, server])), json: places };
+    return { text: table(places.map(({ serverKey, server }) => [quote(serverKey), server])), json: places };
   },
 };

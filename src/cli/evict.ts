@@ -1,0 +1,61 @@
+// The commands that change the cache.
+import { targetsOf } from '../decorators/keys/call-keys.js';
+import type { Command, Report } from './command.js';
+import { usageError } from './parse.js';
+import { quote } from './terminal.js';
+import { table } from './text.js';
+import { STORE_FLAGS, withStore } from './with-store.js';
+
+const UNCONFIRMED = 'Not every server confirmed the change. Run the command again once all are up.';
+
+export const deleteKeys: Command = {
+  usage: 'KEY…',
+  summary: "Delete entries. A decorator's key is evicted in every scope and version.",
+  flags: STORE_FLAGS,
+  arity: [1, Infinity],
+  run: (args, flags) =>
+    withStore(flags, async (store, errors) => {
+      const keys = [...new Set(args)];
+      const outcomes = [];
+      // `delete` gives false both for an absent key and for an outage. One at a time, the errors tell which it was.
+      for (const key of keys) {
+        const errorsBefore = errors.length;
+        const existed = await store.delete(key);
+        outcomes.push({ key, result: existed ? 'deleted' : errors.length > errorsBefore ? 'unconfirmed' : 'absent' });
+      }
+      const reachedAll = await store.invalidateTags(targetsOf(keys).tags);
+      const text = table(outcomes.map(({ key, result }) => [quote(key), result]));
+      if (!reachedAll || errors.length > 0) return { text, json: outcomes, negative: true, warnings: [UNCONFIRMED] };
+      return {
+        text: `${text}\n\nWhat decorators hold for these keys in any scope or version is invalidated.`,
+        json: outcomes,
+      };
+    }),
+};
+
+export const invalidate: Command = {
+  usage: 'TAG…',
+  summary: 'Invalidate the entries with any of these tags. @Class.method is the tag of a whole cached method.',
+  flags: STORE_FLAGS,
+  arity: [1, Infinity],
+  run: (tags, flags) =>
+    withStore(flags, async (store) =>
+      toReport(await store.invalidateTags(tags), `Invalidated ${tags.map(quote).join(', ')}.`, { tags }),
+    ),
+};
+
+export const clear: Command = {
+  usage: '--yes',
+  summary: 'Invalidate all entries of one namespace. Those of its inner namespaces stay.',
+  flags: { yes: { help: 'Confirm it' }, ...STORE_FLAGS },
+  arity: [0, 0],
+  async run(_, flags) {
+    if (!flags.yes) throw usageError('This sends all reads of the namespace to its origin. To go ahead, add --yes.');
+    return withStore(flags, async (store) => toReport(await store.clear(), 'Cleared.', {}));
+  },
+};
+
+function toReport(confirmed: boolean, text: string, details: object): Report {
+  const json = { ...details, confirmed };
+  return confirmed ? { text, json } : { json, negative: true, warnings: [UNCONFIRMED] };
+}

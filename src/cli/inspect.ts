@@ -1,0 +1,73 @@
+import { inspect as format } from 'node:util';
+import { handleOf, type Inspection } from '../store/index.js';
+import { type Description, describeBody } from '../values/index.js';
+import type { Command } from './command.js';
+import { toJsonData } from './json-data.js';
+import { quote } from './terminal.js';
+import { bytes, duration, table } from './text.js';
+import { STORE_FLAGS, withStore } from './with-store.js';
+
+const STATES: Record<Inspection['state'], string> = {
+  valid: 'valid',
+  stale: 'stale: past its TTL, and kept for calls that accept that',
+  loading: 'loading: a process holds the lease, and has stored no value yet',
+  absent: 'absent: never stored, deleted, evicted, or expired and dropped',
+  expired: 'expired',
+  invalidated: 'invalidated: by a tag, by clear(), or by a change of servers',
+  unreadable: "unreadable: damaged, missing a chunk, or not a store's entry",
+};
+const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, customInspect: false };
+
+export const inspect: Command = {
+  usage: 'KEY',
+  summary: "Show a key's server, whether its entry is valid, and its age, TTL, size, tags and classes.",
+  flags: { value: { help: 'Also print the data' }, ...STORE_FLAGS },
+  arity: [1, 1],
+  run: ([key], flags) =>
+    withStore(flags, async (store) => {
+      const { body, ...found } = await handleOf(store).inspect(key!);
+      const description = body && describe(body);
+      const state = body && !description ? 'unreadable' : found.state;
+      const { server, serverKey, ageMs, ttlMs, size, tags } = found;
+      const classes = description?.classes;
+      const rows = [
+        ['key', quote(key!)],
+        ['server key', quote(serverKey)],
+        ['server', server],
+        ['state', STATES[state]],
+        ['age', ageMs === undefined ? '' : duration(ageMs)],
+        ['TTL', ttlMs === undefined ? '' : describeTtl(ttlMs)],
+        ['size', size === undefined ? '' : bytes(size)],
+        ['tags', tags?.map(quote).join(', ') ?? ''],
+        ['classes', classes?.map(quote).join(', ') ?? ''],
+      ];
+      const shown = flags.value ? description : undefined;
+      const summary = table(rows.filter(([, cell]) => cell !== ''));
+      return {
+        text: shown && !flags.json ? `${summary}\n\n${format(shown.data, IN_FULL)}` : summary,
+        json: {
+          key,
+          ...found,
+          valid: state === 'valid',
+          state,
+          classes,
+          value: shown && flags.json ? toJsonData(shown.data) : undefined,
+        },
+        negative: state !== 'valid',
+      };
+    }),
+};
+
+/** `undefined` for a payload that cannot be decoded. */
+function describe(body: NonNullable<Inspection['body']>): Description | undefined {
+  try {
+    return describeBody(body);
+  } catch {
+    return undefined;
+  }
+}
+
+function describeTtl(ttlMs: number): string {
+  if (ttlMs === Infinity) return 'none';
+  return ttlMs > 0 ? `${duration(ttlMs)} left` : `ended ${duration(-ttlMs)} ago`;
+}

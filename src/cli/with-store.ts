@@ -1,0 +1,55 @@
+import type { MemcachedError } from '../base/errors.js';
+import { handleOf, type MemcachedStore, memcachedRing } from '../store/index.js';
+import type { Flag, Flags, Report } from './command.js';
+import {
+  CONNECTION_FLAGS,
+  connectionFrom,
+  namespacesFrom,
+  PLACEMENT_FLAGS,
+  placementFrom,
+  SERVERS_FLAG,
+  serversFrom,
+} from './shared-flags.js';
+
+export const STORE_FLAGS: Record<string, Flag> = { ...SERVERS_FLAG, ...PLACEMENT_FLAGS, ...CONNECTION_FLAGS };
+
+/** The most that a store allows, so that any entry can be read. */
+const MAX_VALUE_SIZE = 128 * 1024 * 1024;
+
+/**
+ * Runs a command on a store, as a process of the application would. `errors` gathers what the store reports meanwhile.
+ * Each of them becomes a warning, and makes the answer a no.
+ */
+export async function withStore(
+  flags: Flags,
+  work: (store: MemcachedStore, errors: readonly MemcachedError[]) => Promise<Report>,
+): Promise<Report> {
+  const [namespace, ...inner] = namespacesFrom(flags);
+  const where = { servers: serversFrom(flags), placement: placementFrom(flags), namespace };
+  const stores = [memcachedRing({ ...connectionFrom(flags), ...where, maxValueSize: MAX_VALUE_SIZE })];
+  for (const name of inner) stores.push(stores.at(-1)!.withNamespace(name));
+  const store = stores.at(-1)!;
+  const errors: MemcachedError[] = [];
+  stores[0]!.on('error', (error) => errors.push(error));
+  let report: Report;
+  let isUnknown: boolean;
+  try {
+    // This comes first, because `clear` removes the very trace that it looks for.
+    isUnknown = await handleOf(store).isNamespaceUnknown();
+    report = await work(store, errors);
+  } finally {
+    // Closing hands on the changes that a server has missed, and reports those that it cannot.
+    for (const each of stores.reverse()) await each.close();
+  }
+  const warnings = [...new Set(errors.map(({ message }) => message)), ...(report.warnings ?? [])];
+  if (isUnknown) warnings.push(unknownNamespace(namespacesFrom(flags)));
+  return { ...report, negative: report.negative || errors.length > 0, warnings };
+}
+
+function unknownNamespace(path: string[]): string {
+  const what = path.length > 0 ? `the namespace ${JSON.stringify(path.join('/'))}` : 'a store without a namespace';
+  return (
+    `These servers have never seen ${what}, or it has stored nothing since it was cleared. ` +
+    'Check --servers, and give --namespace once for each level of nesting.'
+  );
+}
