@@ -39,7 +39,7 @@ export async function peek({ changes, cluster, router }: Core, key: EntryKey): P
 }
 
 export async function inspect(core: Core, key: EntryKey): Promise<Inspection> {
-  const { location, item, entry: valid } = await peek(core, key);
+  const { location, item, entry: valid, flaw } = await peek(core, key);
   const place = { serverKey: key.serverKey, server: location.shard.node.address };
   if (!item) return { ...place, state: 'absent' };
   const entry = decodeEntry(item.bytes);
@@ -48,7 +48,7 @@ export async function inspect(core: Core, key: EntryKey): Promise<Inspection> {
   const body = await location.shard.restore(location, entry);
   return {
     ...place,
-    state: valid ? stateOf(valid, body) : 'invalidated',
+    state: flaw ?? stateOf(entry, body),
     size: item.bytes.length + (entry.form & CHUNKED ? (body?.payload.length ?? 0) : 0),
     ageMs: Math.max(0, Math.round(Date.now() - entry.writtenAt)),
     ttlMs: Math.round(entry.freshUntil - Date.now()),
