@@ -3,6 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
 import { Fitter } from '../../src/store/shard/fitter.js';
 import { proxied, silent, untilNode } from '../support/faults.js';
+import { openLinked } from '../support/links.js';
 import {
   captureWarnings,
   keyOn,
@@ -154,4 +155,22 @@ describe("failover: 'rehash'", () => {
     expect(await away(() => store.get(key))).toBeUndefined();
     expect(await store.get(key)).toBe('between');
   });
+});
+
+test.each([
+  ['a value', 'value'],
+  ['nothing', undefined],
+])('a lease whose load gave %s while the link was cut is released when the link is back', async (_, result) => {
+  const { servers } = await ownCluster({ nodes: 1 });
+  const owner = await openLinked(servers, { loadTimeout: '1h' });
+  const loader = pausedLoader();
+  const loading = owner.getOrSet('key', loader.load);
+  await loader.began;
+  owner.links[0].cutOff();
+  loader.resolve(result);
+  await loading;
+  owner.links[0].restore();
+  expect(await openStore({ servers, namespace: owner.namespace, loadTimeout: '1h' }).getOrSet('key', () => 'own')).toBe(
+    'own',
+  );
 });

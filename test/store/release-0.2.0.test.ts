@@ -71,9 +71,9 @@ test('each tag still has the same guard', async () => {
   const store = await storeWith({}, 'guards');
   for (const [tag, guard] of Object.entries(STORED.guards)) {
     await plant(store.address, { [guard]: btoa('1') });
-    expect(await rawValue(store.address, guard)).toBeDefined();
+    expect(String(await rawValue(store.address, guard))).toBe('1');
     await store.invalidateTags(tag);
-    expect(await rawValue(store.address, guard), tag).toBeUndefined();
+    expect(String(await rawValue(store.address, guard)), tag).not.toBe('1');
   }
 });
 

@@ -1,6 +1,16 @@
 import { describe, expect, test, vi } from 'vitest';
 import { TagGuards } from '../../src/store/shard/tag-guards.js';
-import { captureWarnings, numbered, openTwins, pausedLoader, sharedCluster, withCode } from '../support/servers.js';
+import {
+  captureWarnings,
+  numbered,
+  openStore,
+  openTwins,
+  ownCluster,
+  pausedLoader,
+  sharedCluster,
+  withCode,
+} from '../support/servers.js';
+import { raw } from '../support/wire.js';
 
 const cluster = sharedCluster();
 const twins = () => openTwins({ servers: cluster.servers, loadTimeout: '1h' });
@@ -96,4 +106,50 @@ test('a caller who comes after an invalidation, just before the value is stored,
   });
   await store.getOrSet('team', () => [1], OPTIONS);
   expect(await later).toEqual([1, 2]);
+});
+
+describe('a result with 50 tags, during whose load six other tags are invalidated', () => {
+  const IDS = numbered(50, 'row');
+  const others = (round) => numbered(6, `other:${round}`);
+
+  test('is nearly always stored', async () => {
+    const [store, twin] = twins();
+    const keys = numbered(100);
+    for (const key of keys) await store.getOrSet(key, () => twin.invalidateTags(others(key)).then(() => IDS), OPTIONS);
+    expect((await store.hasMany(keys)).filter(Boolean).length).toBeGreaterThanOrEqual(90);
+  });
+
+  test('is never stored if one of its own is among them', async () => {
+    const [store, twin] = twins();
+    for (const id of IDS) {
+      const tags = [...numbered(100, 'before'), `user:${id}`, ...numbered(100, 'after')];
+      await store.getOrSet(id, () => twin.invalidateTags(tags).then(() => IDS), OPTIONS);
+      expect(await store.get(id)).toBeUndefined();
+    }
+  });
+
+  test('is not stored if the log has lost the invalidation of its own tag', async () => {
+    const [store, twin] = twins();
+    const log = `${store.namespace}#invalidated`;
+    const load = async () => {
+      await twin.invalidateTags(`user:${IDS[0]}`);
+      await Promise.all(cluster.servers.map((address) => raw(address, `set ${log} 0 0 0\r\n\r\n`)));
+      await twin.invalidateTags(numbered(200, 'after'));
+      return IDS;
+    };
+    await store.getOrSet('key', load, OPTIONS);
+    expect(await store.get('key')).toBeUndefined();
+  });
+});
+
+test("on a full server, the stamps of tags do not push out a namespace's stamp", async () => {
+  const { servers } = await ownCluster({ nodes: 1, args: ['-m', '2'] });
+  const [idle, busy] = [openStore({ servers, timeout: '20s' }), openStore({ servers, namespace: 'a', timeout: '20s' })];
+  await idle.set('session', 'x'.repeat(3000));
+  await busy.client.set('filler', Buffer.alloc(400_000));
+  await Promise.all(
+    numbered(250).map((key) => busy.getOrSet(key, () => 1, { resultTags: () => numbered(50, key.slice(4)) })),
+  );
+  expect(Number((await busy.client.stats())[servers[0]].evictions)).toBeGreaterThan(0);
+  expect(await idle.has('session')).toBe(true);
 });

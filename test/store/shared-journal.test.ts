@@ -1,5 +1,8 @@
+import { hash } from 'node:crypto';
+import { syncBuiltinESMExports } from 'node:module';
+import nodeTimers from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createRing, memcachedRing } from '../../src/index.js';
 import { untilNode } from '../support/faults.js';
 import { countingLink, openLinked } from '../support/links.js';
@@ -291,3 +294,87 @@ test('the missed changes of a server that leaves the list are reported if nobody
   await writer.setServers(writer.client.servers.slice(1));
   await expect.poll(() => writer.errors.map((error) => error.message).join()).toContain('left the list with 1 missed');
 });
+
+describe('a full journal folds only the namespaces that it must', () => {
+  test.each([
+    ['by the number of its keys', {}, 10_100],
+    ['by its size', { args: ['-I', '16k', '-o', chunkMaxFlag(8)] }, 3000],
+  ])('%s', async (_, options, count) => {
+    const own = await ownCluster(options);
+    const { writer, key, newReader } = await scene(own.servers, { timeout: '20s' });
+    const flood = writer.withNamespace('flood');
+    await flood.setMany(numbered(30).map((name) => ({ key: name, value: 'old', tags: [`tag:${count - 1}`] })));
+    writer.links[0].cutOff();
+    await writer.deleteMany(numbered(40, 'login'));
+    await flood.invalidateTags(numbered(count, 'tag'));
+    await Promise.all([flood.close(), writer.close()]);
+    const reader = newReader();
+    expect(await reader.get(key)).toBe('old');
+    expect(await reader.withNamespace('flood').getMany(numbered(30))).not.toContain('old');
+  });
+});
+
+test('a process that lives through an outage puts back the copies that their holders have lost', async () => {
+  const { writer, key, addresses, newReader } = await scene();
+  const survivor = await openLinked(addresses, { namespace: writer.namespace });
+  for (const store of [writer, survivor]) store.links[0].cutOff();
+  await writer.delete(key);
+  await writer.close();
+  await untilNode(survivor, survivor.links[0].address, 'down');
+  await expect.poll(() => survivor.metrics().nodes[0].journal).toBeGreaterThan(0);
+  const [journal] = /@#journal:[\w-]+/.exec(/(?:append|add) @#journal:\S+/.exec(writer.links[1].wire())[0]);
+  await Promise.all(addresses.map((address) => raw(address, `delete ${journal}\r\ndelete ${journal}:replayed\r\n`)));
+  await expect.poll(() => journalsOn(writer, addresses)).not.toEqual([]);
+  expect(await newReader().get(key)).toBeUndefined();
+});
+
+describe('a process that seldom reads, in a ring of ten', () => {
+  const ten = sharedCluster({ nodes: 10 });
+
+  test('adds at most four gets to each read', async () => {
+    const reader = await openLinked(ten.servers, { timeout: '5s' });
+    const keys = ten.servers.map((address) => keyOn(address, ten.servers, (name) => reader.serverKey(name)));
+    await reader.getMany(keys);
+    await reader.getMany(keys);
+    for (const link of reader.links) link.writes.length = 0;
+    for (const key of keys.slice(0, 7)) {
+      await sleep(501);
+      await reader.get(key);
+    }
+    const gets = reader.links.flatMap((link) => link.wire().match(/ (?:@#journal|\S+#lists)/g) ?? []);
+    expect(gets.length / 7).toBeLessThanOrEqual(4);
+  });
+
+  test('still learns of a missed change that only the last holder took', async () => {
+    const { writer, key, newReader } = await scene(ten.servers);
+    const reader = newReader();
+    await reader.get(key);
+    const rankOf = (address) => hash('md5', `${ten.servers[0]} ${address}`);
+    const lastHolder = ten.servers.slice(1).sort((one, other) => (rankOf(one) < rankOf(other) ? -1 : 1))[7];
+    for (const [at, link] of writer.links.entries()) if (ten.servers[at] !== lastHolder) link.cutOff();
+    await writer.delete(key);
+    await sleep(BOUND);
+    expect(await reader.get(key)).toBeUndefined();
+  });
+});
+
+test('a new process goes on once all other servers but a silent one have answered', async () => {
+  const { writer, key } = await scene(cluster.servers);
+  const reader = await openLinked(cluster.servers, { namespace: writer.namespace, timeout: '1h' });
+  reader.links[1].mode = 'swallow';
+  const shortOnly = withoutLongTimers(nodeTimers.setTimeout);
+  const timers = vi.spyOn(nodeTimers, 'setTimeout').mockImplementation(shortOnly);
+  syncBuiltinESMExports();
+  onTestFinished(() => {
+    timers.mockRestore();
+    syncBuiltinESMExports();
+  });
+  expect(await reader.get(key)).toBe('old');
+  expect(await reader.set(key, 'new')).toBe(true);
+  reader.links[1].cutOff();
+});
+
+/** A wait of a second or more never ends, so a call that needs one fails the test without a stopwatch. */
+function withoutLongTimers(setTimeout) {
+  return (callback, delay, ...rest) => setTimeout(callback, delay >= 1000 ? 3_600_000 : delay, ...rest);
+}

@@ -59,6 +59,14 @@ export function randomId(): number {
   return randomInt(1, 2 ** (8 * ID_BYTES));
 }
 
+let lastWriteTime = 0;
+
+/** Unix milliseconds, but never the same twice, so that the time also tells one load of a key from the next. */
+export function writeTime(): number {
+  lastWriteTime = Math.max(Date.now(), Math.min(lastWriteTime + 2 ** -10, Date.now() + 1));
+  return lastWriteTime;
+}
+
 /** A new entry, with an id of its own. */
 export function toEntry(body: Body, lifetime: Lifetime, tokens: Tokens, writtenAt: number, leaseUntil = 0): Entry {
   const { form, payload } = body;

@@ -25,6 +25,8 @@ const GUARDS = 64;
 
 /** The stamp that every entry on a stand-in carries. */
 export const STAND_IN_STAMP = '@#stand-in';
+/** Changes whenever a journal on that server grows. */
+export const BELL = '@#journals';
 
 /**
  * The server keys of one namespace. No two inputs share one. docs/format.md lists them all.
@@ -36,6 +38,8 @@ export const STAND_IN_STAMP = '@#stand-in';
 export class Keyspace {
   readonly path: readonly string[];
   readonly stampKey: string;
+  /** The key of the server lists that the outermost namespace has had. */
+  readonly listsKey: string;
   readonly #prefix: string;
   #lastTags: readonly string[] = [];
   #lastTagKeys: readonly string[] = [];
@@ -45,6 +49,7 @@ export class Keyspace {
     const escaped = path.map((name) => name.replace(UNSAFE_IN_NAMESPACE, escapeCharacter)).join('/');
     this.#prefix = fit('', escaped, MAX_PREFIX_BYTES) || NO_NAMESPACE;
     this.stampKey = `${this.#prefix}#stamp`;
+    this.listsKey = path.length > 1 ? new Keyspace(path.slice(0, 1)).listsKey : `${this.#prefix}#lists`;
   }
 
   within(name: string): Keyspace {
@@ -122,6 +127,16 @@ export function isTagKey(serverKey: string): boolean {
 
 export function guardKeyOf(tagKey: string): string {
   return `${prefixOf(tagKey)}#guard:${crc32(tagKey) % GUARDS}`;
+}
+
+/** Whether two tags share a guard, by the checksums of their keys. */
+export function isSameGuard(one: number, other: number): boolean {
+  return one % GUARDS === other % GUARDS;
+}
+
+/** The key of the log of recent tag invalidations, in the namespace that a server key belongs to. */
+export function tagLogKeyOf(serverKey: string): string {
+  return `${prefixOf(serverKey)}#invalidated`;
 }
 
 /** The key of the mark which says that a namespace is no longer to be read from the list with this fingerprint. */

@@ -53,9 +53,9 @@ export class Core {
     this.loadOptions = new LoadOptionsReader(settings);
     this.cluster = cluster;
     this.codec = new ValueCodec(settings.classes, settings.codec, settings);
-    this.router = new Router(cluster, settings);
-    this.resizer = new Resizer(this.router);
     this.reporter = new Reporter(cluster);
+    this.router = new Router(cluster, settings, this.reporter);
+    this.resizer = new Resizer(this.router);
     this.recovery = new Recovery(this.router, this.reporter);
     this.memory =
       settings.memory && new MemoryTier(settings.memory, this.codec, (key) => void read(this, key, 'get', 0));

@@ -34,7 +34,7 @@ export async function peek({ changes, cluster, router }: Core, key: EntryKey): P
     throw new MemcachedError('NODE_UNAVAILABLE', 'The server is down, so its entries cannot be seen.', { server });
   }
   const snapshot = await location.shard.snapshot(location, 'get');
-  if (snapshot.entry?.form || !previous || (await isMarkedCold(location, warm!))) return snapshot;
+  if (snapshot.entry?.form || !previous || (await isMarkedCold(location, previous.shard, warm!))) return snapshot;
   return previous.shard.snapshot(previous, 'get');
 }
 
@@ -66,6 +66,6 @@ function stateOf(entry: Entry, body: Body | undefined): Inspection['state'] {
 /** Whether every server answered, and none has the stamp that the namespace's first write leaves. */
 export async function isNamespaceUnknown({ cluster, router }: Core, space: Keyspace): Promise<boolean> {
   await cluster.prepare();
-  const answers = await Promise.allSettled(router.shards.map((shard) => shard.hasStamp(space.stampKey)));
-  return answers.every((answer) => answer.status === 'fulfilled' && !answer.value);
+  const answers = await Promise.allSettled(router.shards.map((shard) => shard.readNote(space.stampKey)));
+  return answers.every((answer) => answer.status === 'fulfilled' && answer.value === undefined);
 }

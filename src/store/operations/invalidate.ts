@@ -2,6 +2,7 @@
 import type { Keyspace } from '../format/keyspace.js';
 import type { Observed } from '../monitoring/observer.js';
 import { markCold } from '../ring/resizer.js';
+import type { Shard } from '../shard/index.js';
 import type { Core } from './core.js';
 
 /** False if some server could not be reached. */
@@ -24,8 +25,12 @@ async function deleteStamps(
 ): Promise<boolean> {
   const { cluster, router } = core;
   const failOpen = (error: unknown): false => core.reporter.failOpen(error, call);
-  const deleteEverywhere = async (): Promise<boolean> =>
-    !(await Promise.all(router.shards.map((shard) => shard.invalidate(stampKeys).catch(failOpen)))).includes(false);
+  /** Gives the shards that could not be reached. */
+  const deleteEverywhere = async (): Promise<Shard[]> => {
+    const { shards } = router;
+    const outcomes = await Promise.all(shards.map((shard) => shard.invalidate(stampKeys).catch(failOpen)));
+    return shards.filter((_, at) => outcomes[at] === false);
+  };
   try {
     const preparing = cluster.prepare();
     if (preparing) await preparing;
@@ -36,11 +41,12 @@ async function deleteStamps(
   const marking = core.resizer.beforeChange(space);
   if (marking) await marking;
   const before = cluster.previous;
-  const succeeded = await deleteEverywhere();
+  // A server that has left the list misses this, and only the record of the list can show that when it returns.
+  const [missed] = await Promise.all([deleteEverywhere(), router.histories.of(space).record(router.shards[0]!)]);
   const previous = cluster.previous ?? before;
-  if (!previous) return succeeded;
-  if (!succeeded) await markCold(router.shards, space.stampKey, previous);
+  if (!previous) return missed.length === 0;
+  if (missed.length > 0) await markCold(router.shards, space.stampKey, previous, missed);
   // The deletes reach the servers at different times. In between, a warm copy may have read a value that was still
   // valid on its previous owner, and stored it under a new stamp on its new one. A second round deletes that stamp.
-  return (await deleteEverywhere()) && succeeded;
+  return (await deleteEverywhere()).length + missed.length === 0;
 }

@@ -33,7 +33,7 @@ export async function readFromPreviousOwner(
   const previous = cluster.previous!;
   // Whether every change, by this process and by the others, still reaches the previous owner.
   const isWarm = async (): Promise<boolean> =>
-    !(await isMarkedCold(onNewOwner.location, previous)) && cluster.previous === previous;
+    !(await isMarkedCold(onNewOwner.location, previousLocation.shard, previous)) && cluster.previous === previous;
   let old: Snapshot | undefined;
   try {
     // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.

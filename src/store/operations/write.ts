@@ -86,7 +86,8 @@ async function applyEverywhere(core: Core, write: PendingWrite, change: Change):
   const { membership, previous } = cluster;
   const onPrevious = router.locatePrevious(key);
   if (onPrevious) {
-    if (!(await applyAt(onPrevious))) await markCold([router.locate(key).shard], key.space.stampKey, previous!);
+    if (!(await applyAt(onPrevious)))
+      await markCold([router.locate(key).shard], key.space.stampKey, previous!, [onPrevious.shard]);
     // The list changed again while we waited, so the key may have yet another previous owner.
     if (cluster.membership !== membership) return applyEverywhere(core, write, change);
   }

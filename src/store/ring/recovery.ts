@@ -49,7 +49,7 @@ export class Recovery {
 
   #follow(method: 'on' | 'off'): void {
     const { cluster } = this.#router;
-    cluster[method]('down', this.#dropStandInEntries);
+    cluster[method]('down', this.#onDown);
     cluster[method]('resized', this.#dropStandInEntries);
     cluster[method]('up', this.#onUp);
     cluster[method]('connected', this.#onConnected);
@@ -61,6 +61,11 @@ export class Recovery {
   readonly #dropStandInEntries = (): void => {
     if (!this.#router.cluster.settings.rehash) return;
     for (const shard of this.#router.shards) shard.discard(STAND_IN_STAMP);
+  };
+
+  readonly #onDown = (node: Node): void => {
+    this.#dropStandInEntries();
+    this.#router.shardOf(node).onDown();
   };
 
   readonly #onUp = (node: Node): void => {

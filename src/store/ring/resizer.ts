@@ -6,13 +6,14 @@
 //     deletes a key on the new owner only      misses on the new owner
 //                                              finds the old value on the previous owner, but also the mark: a miss
 //
-// A process leaves the same mark when a change of its fails on a previous owner.
+// A process whose change fails on a previous owner leaves a mark too, for that owner alone.
 import { performance } from 'node:perf_hooks';
 import type { WarmWindow } from '../../client/cluster.js';
 import type { Membership } from '../../client/membership.js';
 import type { Node } from '../../transport/node.js';
 import { coldMarkKey, type Keyspace } from '../format/keyspace.js';
 import type { Location, Shard } from '../shard/index.js';
+import { dropOldest } from './histories.js';
 import type { Router } from './router.js';
 
 /** A warm window of this process that has ended, while those of other processes may not have. */
@@ -25,15 +26,12 @@ interface EndedWindow {
 
 const MOST_NAMESPACES = 1000;
 const MOST_MARKS = 10_000;
-const MOST_DEPARTURES = 10_000;
 
 /** Follows changes of the server list, so that none of them brings an old value back. */
 export class Resizer {
   readonly #router: Router;
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
-  /** The addresses of servers that were removed. */
-  readonly #departed = new Set<string>();
   #endedWindows: EndedWindow[] = [];
 
   constructor(router: Router) {
@@ -48,7 +46,8 @@ export class Resizer {
 
   /** Notes that a namespace is in use. */
   noteNamespace(space: Keyspace): void {
-    addBounded(this.#namespaces, space.stampKey, MOST_NAMESPACES);
+    this.#namespaces.delete(space.stampKey);
+    dropOldest(this.#namespaces.add(space.stampKey), MOST_NAMESPACES);
   }
 
   close(): void {
@@ -74,7 +73,7 @@ export class Resizer {
     const { cluster } = this.#router;
     cluster[method]('cooled', this.#onCooled);
     cluster[method]('resized', this.#onResized);
-    cluster[method]('joined', this.#onJoined);
+    cluster[method]('up', this.#onUp);
     cluster[method]('left', this.#onLeft);
   }
 
@@ -84,26 +83,11 @@ export class Resizer {
     for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
   };
 
-  readonly #onResized = (before: Membership): void => this.#router.history.leave(before.ring);
+  readonly #onResized = (before: Membership): void => this.#router.histories.onResized(before);
 
-  /**
-   * A server that rejoins may hold entries that were changed while it was away. History hides them from this
-   * process. Deleting the server's stamps hides them from new processes too.
-   */
-  readonly #onJoined = (node: Node): void => {
-    if (!this.#departed.delete(node.address)) return;
-    const shard = this.#router.shardOf(node);
-    for (const stampKey of this.#namespaces) shard.discard(stampKey);
-    shard.onBack();
-  };
+  readonly #onUp = (): void => void this.#router.histories.changes++;
 
-  readonly #onLeft = (node: Node): void => addBounded(this.#departed, node.address, MOST_DEPARTURES);
-}
-
-/** Adds a member as the newest, and drops the oldest if there are then too many. */
-function addBounded(set: Set<string>, member: string, most: number): void {
-  set.delete(member);
-  if (set.add(member).size > most) set.delete(set.values().next().value!);
+  readonly #onLeft = ({ address }: Node): void => this.#router.histories.onLeft(address);
 }
 
 /** By this long after one process's window has ended, every window that overlapped it has ended too. */
@@ -111,16 +95,41 @@ function coldMarkTtlOf({ warmFor }: WarmWindow): number {
   return 2 * warmFor;
 }
 
-/** Never rejects. */
+/**
+ * Tells readers on these shards to stop reading a namespace from the previous owners, or from only some of them.
+ * The mark is empty in the first case, and has a line for each of those in the second. It never rejects.
+ */
 export async function markCold(
   shards: readonly Shard[],
   namespaceStampKey: string,
   previous: WarmWindow,
+  only?: readonly Shard[],
 ): Promise<void> {
   const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
-  await Promise.all(shards.map((shard) => shard.markCold(key, coldMarkTtlOf(previous))));
+  const change = (mark: string | undefined): string | undefined => {
+    if (!only) return '';
+    const lines = only.filter((owner) => !isCold(mark, owner)).map(lineOf);
+    return lines.length > 0 ? (mark ?? '') + lines.join('') : undefined;
+  };
+  const markOn = async (shard: Shard): Promise<void> => {
+    if (!(await shard.rewriteNote(key, change, coldMarkTtlOf(previous)).catch(() => false)))
+      await shard.recordMissed(key);
+  };
+  await Promise.all(shards.map(markOn));
 }
 
-export function isMarkedCold(onNewOwner: Location, { membership }: WarmWindow): Promise<boolean> {
-  return onNewOwner.shard.isMarkedCold(coldMarkKey(onNewOwner.space.stampKey, membership.fingerprint), onNewOwner);
+export async function isMarkedCold(
+  { shard, space }: Location,
+  previousOwner: Shard,
+  { membership }: WarmWindow,
+): Promise<boolean> {
+  return isCold(await shard.readNote(coldMarkKey(space.stampKey, membership.fingerprint)), previousOwner);
+}
+
+function isCold(mark: string | undefined, previousOwner: Shard): boolean {
+  return mark === '' || (mark?.includes(lineOf(previousOwner)) ?? false);
+}
+
+function lineOf({ name }: Shard): string {
+  return `${JSON.stringify(name)}\n`;
 }

@@ -4,9 +4,10 @@ import type { Node } from '../../transport/node.js';
 import type { Caller } from '../../values/index.js';
 import { type Keyspace, STAND_IN_STAMP } from '../format/keyspace.js';
 import type { Observed } from '../monitoring/observer.js';
+import type { Reporter } from '../monitoring/reporter.js';
 import type { SizeSettings } from '../options/store-options.js';
-import { type Location, Shard } from '../shard/index.js';
-import { History } from './history.js';
+import { Bells, type Location, Shard } from '../shard/index.js';
+import { Histories } from './histories.js';
 
 /** A caller's key, as the servers know it. */
 export interface EntryKey extends Observed, Caller {
@@ -23,13 +24,15 @@ export interface EntryKey extends Observed, Caller {
 /** Finds the shard of a key. */
 export class Router {
   readonly cluster: Cluster;
-  readonly history: History = new History();
+  readonly histories: Histories;
+  readonly #bells = new Bells();
   readonly #sizes: SizeSettings;
   readonly #shards = new WeakMap<Node, Shard>();
 
-  constructor(cluster: Cluster, sizes: SizeSettings) {
+  constructor(cluster: Cluster, sizes: SizeSettings, reporter: Reporter) {
     this.cluster = cluster;
     this.#sizes = sizes;
+    this.histories = new Histories(this, reporter);
   }
 
   /** Those of the current list and, during a warm resize, of the previous one. */
@@ -40,7 +43,7 @@ export class Router {
   shardOf(node: Node): Shard {
     let shard = this.#shards.get(node);
     if (!shard) {
-      shard = new Shard(node, this.cluster, this.#sizes);
+      shard = new Shard(node, this.cluster, this.#bells, this.#sizes);
       this.#shards.set(node, shard);
     }
     return shard;
@@ -61,7 +64,7 @@ export class Router {
 
   #on(node: Node, { space, serverKey, tagKeys, batch }: EntryKey, standsInFor: Shard | undefined): Location {
     const stampKeys = standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
-    const { history } = this;
+    const history = this.histories.of(space);
     return {
       space,
       serverKey,

@@ -2,11 +2,10 @@
 import type { MemcachedError } from '../../base/errors.js';
 import { deletion } from '../../protocol/requests.js';
 import type { Body } from '../../values/index.js';
-import { isAlive, type Lifetime, toEntry } from '../format/entry.js';
+import { isAlive, type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import { isOutage } from '../monitoring/reporter.js';
 import { send } from './commands.js';
 import { ensureStamps, lastSeenStamps, prolongStamps, readStamps, toTokens } from './entry-stamps.js';
-import type { Fitter } from './fitter.js';
 import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import { takeSnapshot } from './snapshot.js';
@@ -31,22 +30,18 @@ export type Change =
 const WRITE_ATTEMPTS = 4;
 
 /** A change that the server misses rejects only once it has been handed on, so the process may exit right afterwards. */
-export async function applyChange(
-  gate: Gate,
-  fitter: Fitter,
-  location: Location,
-  change: Change,
-  turn: Turn,
-): Promise<boolean> {
+export async function applyChange(gate: Gate, location: Location, change: Change, turn: Turn): Promise<boolean> {
   const { journal } = gate;
   const { standsInFor, serverKey } = location;
   const recordedForOwner = standsInFor?.recordMissed(serverKey);
   try {
     const checking = journal.watch.beforeWrite();
+    const recording = location.history.record(location.shard);
     if (checking) await checking;
+    if (recording) await recording;
     if (change.kind === 'refused') throw change.error;
     if (change.kind === 'steps') return await change.run(location);
-    if (change.kind === 'put') return await put(gate, fitter, location, change.body, change.lifetime, turn);
+    if (change.kind === 'put') return await put(gate, location, change.body, change.lifetime, turn);
     return await gate.pass(location, () => turn.take() ?? deleteItem(gate, location, change.onValue));
   } catch (error) {
     if (!isOutage(error)) throw error;
@@ -63,16 +58,11 @@ export async function applyChange(
  * An entry must record the current tokens of its stamps. To save a round trip, this writes with the tokens that it
  * saw last and reads the stamps in the same flush. If they had changed, it writes again.
  */
-async function put(
-  gate: Gate,
-  fitter: Fitter,
-  location: Location,
-  body: Body,
-  lifetime: Lifetime,
-  turn: Turn,
-): Promise<boolean> {
+async function put(gate: Gate, location: Location, body: Body, lifetime: Lifetime, turn: Turn): Promise<boolean> {
   const { keepUntil } = lifetime;
-  const writtenAt = location.history.now();
+  const { fitter } = gate;
+  const { listNumber } = location.history;
+  const writtenAt = writeTime();
   const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
   for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
     const stamps = lastSeenStamps(gate, location) ?? (await ensureStamps(gate, location, keepUntil));
@@ -81,7 +71,7 @@ async function put(
       if (turn.isInvalidated) return deleteItem(gate, location);
       const reads = readStamps(gate, location);
       try {
-        await gate.publish(location, entry, keepUntil, 'anything');
+        await gate.publish(location, entry, { until: keepUntil, over: 'anything', listNumber });
       } catch (error) {
         // Only the socket was lost, so we try once more. That try has a new id, since the first may yet arrive.
         const isSocketLost = gate.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE';

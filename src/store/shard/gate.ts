@@ -1,15 +1,33 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
-import { compareAndSwap, payloadOf, storage } from '../../protocol/requests.js';
+import type { Membership } from '../../client/membership.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
+import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
-import { isColdMarkKey } from '../format/keyspace.js';
-import { setColdMark } from './cold-marks.js';
-import { NO_CAS, type RawItem, send } from './commands.js';
+import { isColdMarkKey, isTagKey } from '../format/keyspace.js';
+import type { SizeSettings } from '../options/store-options.js';
+import { type RawItem, replacement, send } from './commands.js';
+import { Fitter } from './fitter.js';
+import type { Bells } from './journal/bells.js';
 import { Journal } from './journal/journal.js';
 import type { Location } from './location.js';
 import { Stamps } from './stamps.js';
+import { TagGuards } from './tag-guards.js';
 
+/** How an entry is stored. */
+interface Placing {
+  until: number;
+  /** What it may replace: anything, or only what an earlier read found, which may have been nothing. */
+  over: 'anything' | RawItem | undefined;
+  /** That of the writer's list when the write or its load began. */
+  listNumber: number;
+  /** Set if the entry has the value of the one that it replaces. */
+  isSameValue?: boolean;
+}
+
+/** Whoever replays a cold mark from a journal may not know the window that it was for. */
+const REPLAYED_MARK_TTL = 86_400_000;
 /** After these errors, the server may still run the command. */
 const IN_DOUBT: readonly string[] = ['TIMEOUT', 'NODE_UNAVAILABLE', 'PROTOCOL'];
 
@@ -23,13 +41,35 @@ export class Gate {
   readonly node: Node;
   readonly stamps: Stamps;
   readonly journal: Journal;
+  readonly guards: TagGuards = new TagGuards(this);
+  readonly fitter: Fitter;
+  readonly #cluster: Cluster;
+  #named: { name: string; membership?: Membership };
 
-  constructor(node: Node, cluster: Cluster) {
+  constructor(node: Node, cluster: Cluster, bells: Bells, sizes: SizeSettings) {
     this.node = node;
+    this.#cluster = cluster;
+    this.#named = { name: node.address };
     this.stamps = new Stamps(node);
-    this.journal = new Journal(node, cluster, (key, batch) =>
-      isColdMarkKey(key) ? setColdMark(node, key) : this.stamps.remove(key, batch),
-    );
+    this.fitter = new Fitter(node, sizes);
+    this.journal = new Journal(this, cluster, bells);
+  }
+
+  /** Its name on the ring. Processes agree on that, though they may reach the server under different addresses. */
+  get name(): string {
+    const { membership, previous } = this.#cluster;
+    if (this.#named.membership !== membership) {
+      const nameIn = (list?: Membership): string | undefined => list?.ring.servers[list.nodes.indexOf(this.node)]?.name;
+      this.#named = { name: nameIn(membership) ?? nameIn(previous?.membership) ?? this.#named.name, membership };
+    }
+    return this.#named.name;
+  }
+
+  /** Makes the change that a key stands for: it deletes an entry or a stamp, and sets a cold mark. */
+  apply(key: string, batch: CallBatch): Promise<unknown> {
+    if (isColdMarkKey(key)) return send(this.node, storage('set', key, payloadOf(''), REPLAYED_MARK_TTL), { batch });
+    const route = { batch, lane: this.node.laneOf(key) };
+    return isTagKey(key) ? this.guards.invalidate(key, route) : this.stamps.remove(key, route);
   }
 
   /** For work on an entry and its stamps. */
@@ -41,30 +81,20 @@ export class Gate {
     return this.journal.replayKeys(keys)?.then(work) ?? work();
   }
 
-  /**
-   * Stores an entry until `until`, and tells whether it did. `over` is what it may replace: anything, or only what an
-   * earlier read found, which may have been nothing. `isSameValue` says that it has the value of the one it replaces.
-   */
-  publish(
-    location: Location,
-    entry: Entry,
-    until: number,
-    over: 'anything' | RawItem | undefined,
-    isSameValue = false,
-  ): Promise<boolean> {
+  /** Stores an entry, and tells whether it did. Its caller has passed the gate. */
+  publish(location: Location, entry: Entry, { until, over, listNumber, isSameValue }: Placing): Promise<boolean> {
     const { serverKey } = location;
-    const payload = payloadOf(encodeEntry(entry));
+    const bytes = encodeEntry(entry);
+    // Flags take four bytes, which the very largest values cannot spare. Those are judged by their time instead.
+    const room = this.node.limits.known?.slabs.maxValueSize(Buffer.byteLength(serverKey), listNumber) ?? Infinity;
+    const payload = payloadOf(bytes, bytes.length > room ? 0 : listNumber);
     const ttl = ttlUntil(until);
-    // A server without CAS refuses every `cas`. There, a change between the read and this write goes unseen.
-    const cas = typeof over === 'object' && over.cas !== NO_CAS ? over.cas : undefined;
     const request =
-      cas !== undefined
-        ? compareAndSwap(serverKey, payload, ttl, cas)
-        : storage(over === 'anything' ? 'set' : over ? 'replace' : 'add', serverKey, payload, ttl);
+      over === 'anything' ? storage('set', serverKey, payload, ttl) : replacement(serverKey, payload, ttl, over);
     // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
     request.repeatable = false;
     // However late such a `cas` arrives, it changes no value. Disowning it would only lose the entry.
-    const mayHarm = this.node.isUp && !(isSameValue && cas !== undefined);
+    const mayHarm = this.node.isUp && !(isSameValue && (over as RawItem).cas);
     return send(this.node, request, location).catch((error: MemcachedError) => {
       if (mayHarm && IN_DOUBT.includes(error.code)) this.journal.disown(entry.id, serverKey);
       throw error;

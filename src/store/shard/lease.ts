@@ -13,18 +13,19 @@
 // Invalidating a tag or the namespace leaves the placeholder where it is. But the value is stored with the tokens
 // from before the load, so it is invalid from the start.
 import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { detached } from '../../base/detached.js';
 import { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { decodeEntry, type Entry, type Lifetime, MAX_TAGS, toEntry } from '../format/entry.js';
-import { abandoned, claimed, leaseStateOf, released, successionOf } from '../format/lease-state.js';
+import { decodeEntry, type Entry, type Lifetime, MAX_TAGS, toEntry, writeTime } from '../format/entry.js';
+import { abandoned, claimed, leaseStateOf, released, successionOf, timeLeftOf } from '../format/lease-state.js';
 import { fetchItem, NO_CAS, type RawItem } from './commands.js';
 import { prolongStamps, readStamps, toTokens } from './entry-stamps.js';
-import type { Fitter } from './fitter.js';
 import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import type { Snapshot } from './snapshot.js';
 import { NO_TOKEN, type Stamp, untilSettled } from './stamps.js';
-import type { GuardTokens, TagGuards } from './tag-guards.js';
+import type { GuardTokens } from './tag-guards.js';
 
 export interface Terms {
   /** For how many milliseconds others are to wait for the load. */
@@ -53,28 +54,26 @@ const RELEASED_LIFE = 1000;
 /** An entry that is younger than this may have been written between two reads of one multi-get. */
 const RECENT = 1000;
 const FILL_ATTEMPTS = 3;
+const RELEASE_AGAIN_AFTER = 100;
 
 /** The right to fill a key. */
 export class Lease {
   /** When the claim had succeeded and the load could begin, by `performance.now()`. */
   beganAt = 0;
   readonly #gate: Gate;
-  readonly #fitter: Fitter;
-  readonly #guards: TagGuards;
   readonly #location: Location;
-  readonly #claimedAt: number;
+  readonly #claimedAt = writeTime();
+  readonly #listNumber: number;
   #placeholder!: Entry;
   #stamps!: readonly Stamp[];
   #heldAtClaim: Held | undefined;
   #guardTokens: GuardTokens | undefined;
   #hasEnded = false;
 
-  constructor(gate: Gate, fitter: Fitter, guards: TagGuards, location: Location) {
+  constructor(gate: Gate, location: Location) {
     this.#gate = gate;
-    this.#fitter = fitter;
-    this.#guards = guards;
     this.#location = location;
-    this.#claimedAt = location.history.now();
+    this.#listNumber = location.history.listNumber;
   }
 
   get id(): number {
@@ -89,7 +88,9 @@ export class Lease {
     const gate = this.#gate;
     const location = this.#location;
     const { item } = snapshot;
-    const guarding = hasResultTags ? this.#guards.read(location) : undefined;
+    // A load changes no data, so it need not wait for this.
+    void location.history.record(location.shard);
+    const guarding = hasResultTags ? this.#gate.guards.read(location) : undefined;
     const reads = location === snapshot.location ? snapshot.stamps : readStamps(gate, location);
     const settling = untilSettled(reads);
     if (settling) await settling;
@@ -108,13 +109,13 @@ export class Lease {
 
     this.#placeholder = claimed(snapshot.entry, toTokens(location, this.#stamps), this.#claimedAt, leaseUntil);
     const [won, held, ...created] = await Promise.all([
-      gate.publish(location, this.#placeholder, Math.max(this.#placeholder.keepUntil, leaseUntil + GRACE), item),
+      this.#publish(this.#placeholder, Math.max(this.#placeholder.keepUntil, leaseUntil + GRACE), item),
       // One microtask later, so that the reads of all claims of this tick follow each other and merge into one command.
       Promise.resolve()
         .then(() => this.#readHeld())
         .catch(() => undefined),
       ...creations,
-    ]);
+    ]).catch(this.#releaseLater);
     if (!won || created.includes(false)) return undefined;
     void prolongStamps(gate, location, this.#stamps, leaseUntil);
     // Without CAS, only a new read can tell whether the placeholder is still there.
@@ -131,15 +132,17 @@ export class Lease {
     const tokens = toTokens(location, this.#stamps);
     if (this.#guardTokens) {
       const tagKeys = newTagKeys(location, resultTags);
-      const more = await this.#guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
+      const more = await this.#gate.guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
       if (!more) return 'result-tags-changed';
       tokens.stamps = [...tokens.stamps, ...more];
       // The further stamps make the header longer, which leaves less room for the value.
       location = { ...location, stampKeys: [...location.stampKeys, ...tagKeys] };
     }
-    const fitted = this.#fitter.fits(location, body) ? body : await this.#fitter.fit(location, body, keepUntil);
+    const fitted = this.#gate.fitter.fits(location, body)
+      ? body
+      : await this.#gate.fitter.fit(location, body, keepUntil);
     const entry = toEntry(fitted, lifetime, tokens, this.#claimedAt);
-    if (!(await this.#end(({ item }) => this.#gate.publish(location, entry, keepUntil, item)))) return 'changed';
+    if (!(await this.#end(({ item }) => this.#publish(entry, keepUntil, item)))) return 'changed';
     // The stamps last beyond the lease, so the caller need not wait for this.
     void prolongStamps(this.#gate, this.#location, this.#stamps, keepUntil);
     return entry;
@@ -147,11 +150,7 @@ export class Lease {
 
   /** Ends the lease, if `fill` has not, and keeps a stale value. With `retryAt`, callers use that until then. */
   release(retryAt = 0): Promise<unknown> {
-    return this.#end(async ({ entry, item }) => {
-      if (successionOf(this.#placeholder, entry) === 'taken over') return true;
-      const until = Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE);
-      return this.#gate.publish(this.#location, released(entry, retryAt), until, item);
-    });
+    return this.#end((held) => this.#publishReleased(held, retryAt));
   }
 
   /** Lets others take over at once. If this load still ends first, it can be stored. */
@@ -160,28 +159,62 @@ export class Lease {
       const held = this.#hasEnded ? undefined : await this.#readHeld();
       if (!held || this.#hasEnded || successionOf(this.#placeholder, held.entry) !== 'same') return;
       const until = Math.max(held.entry.keepUntil, Date.now() + GRACE);
-      await this.#gate.publish(this.#location, abandoned(held.entry), until, held.item);
+      await this.#publish(abandoned(held.entry), until, held.item);
     });
   }
 
-  /** Runs `write` over the placeholder for as long as that is there and `write` loses its race. */
   async #end(write: (held: Held) => Promise<boolean>): Promise<boolean> {
     if (this.#hasEnded) return false;
     this.#hasEnded = true;
     try {
-      for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
-        const outcome = await this.#gate.pass(this.#location, async () => {
-          const held = (attempt === 0 && this.#heldAtClaim) || (await this.#readHeld());
-          return held ? write(held) : 'gone';
-        });
-        if (outcome) return outcome !== 'gone';
-      }
-      return false;
+      return await this.#replace(write);
     } catch (error) {
-      // The placeholder may be left behind. At least this process need not wait for it.
+      // Until the placeholder is gone, at least this process need not wait for it.
       this.#gate.journal.disown(this.id, this.#location.serverKey);
-      throw error;
+      return this.#releaseLater(error);
     }
+  }
+
+  /** Runs `write` over the placeholder for as long as that is there and `write` loses its race. */
+  async #replace(write: (held: Held) => Promise<boolean>): Promise<boolean> {
+    for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
+      const outcome = await this.#gate.pass(this.#location, async () => {
+        const held = (attempt === 0 && this.#heldAtClaim) || (await this.#readHeld());
+        return held ? write(held) : 'gone';
+      });
+      if (outcome) return outcome !== 'gone';
+    }
+    return false;
+  }
+
+  /** A failure may leave the placeholder behind, and other processes waiting. So it is released once that can be done. */
+  readonly #releaseLater = (error: unknown): never => {
+    const { node, journal } = this.#gate;
+    const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, 0));
+    void detached(async () => {
+      while (timeLeftOf(this.#placeholder) > 0) {
+        await sleep(RELEASE_AGAIN_AFTER, undefined, { ref: false });
+        if (
+          journal.isClosed ||
+          (node.isUp &&
+            (await release().then(
+              () => true,
+              () => false,
+            )))
+        )
+          return;
+      }
+    });
+    throw error;
+  };
+
+  async #publishReleased({ entry, item }: Held, retryAt: number): Promise<boolean> {
+    if (successionOf(this.#placeholder, entry) === 'taken over') return true;
+    return this.#publish(released(entry, retryAt), Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE), item);
+  }
+
+  #publish(entry: Entry, until: number, over: RawItem | undefined): Promise<boolean> {
+    return this.#gate.publish(this.#location, entry, { until, over, listNumber: this.#listNumber });
   }
 
   async #readHeld(): Promise<Held | undefined> {

@@ -17,9 +17,14 @@ export interface Location {
   history: Ownership;
 }
 
-/** What a shard must know of past server lists. */
+/** What a shard must know of past server lists. ring/history.ts has the whole story. */
 export interface Ownership {
-  /** The time to write into a new entry. */
-  now(): number;
-  ownedSince(time: number, key: string, address: string): boolean;
+  /** The number of this process's list, for a new entry. */
+  readonly listNumber: number;
+  /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
+  hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean;
+  /** Asks the servers if that is due. Gives a promise, which never rejects, while too little is known to judge. */
+  check(shard: Shard, now: number): Promise<void> | undefined;
+  /** Comes before a change. Gives such a promise until the servers know of this process's list. */
+  record(shard: Shard): Promise<void> | undefined;
 }

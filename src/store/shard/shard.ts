@@ -4,17 +4,15 @@ import { CallBatch } from '../../protocol/call-batch.js';
 import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
 import type { Body } from '../../values/index.js';
-import { type Lifetime, toEntry } from '../format/entry.js';
+import { type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { applyChange, type Change, type Turn } from './change.js';
-import { setColdMark } from './cold-marks.js';
-import { ALONE, fetchItem } from './commands.js';
-import { Fitter } from './fitter.js';
+import { fetchItem, rewrite, unrefused } from './commands.js';
 import { Gate } from './gate.js';
+import type { Bells } from './journal/bells.js';
 import { Lease, type Terms } from './lease.js';
 import type { Location } from './location.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
-import { TagGuards } from './tag-guards.js';
 import { WriteWindow } from './write-window.js';
 
 /**
@@ -24,16 +22,16 @@ import { WriteWindow } from './write-window.js';
 export class Shard {
   readonly node: Node;
   readonly #gate: Gate;
-  readonly #fitter: Fitter;
-  readonly #guards: TagGuards;
   readonly #window: WriteWindow;
 
-  constructor(node: Node, cluster: Cluster, sizes: SizeSettings) {
+  constructor(node: Node, cluster: Cluster, bells: Bells, sizes: SizeSettings) {
     this.node = node;
-    this.#gate = new Gate(node, cluster);
-    this.#fitter = new Fitter(node, sizes);
-    this.#guards = new TagGuards(this.#gate);
+    this.#gate = new Gate(node, cluster, bells, sizes);
     this.#window = new WriteWindow(node.address, cluster.settings);
+  }
+
+  get name(): string {
+    return this.#gate.name;
   }
 
   /** How many keys the server has yet to forget. */
@@ -48,22 +46,23 @@ export class Shard {
 
   /** An entry's body as it was encoded, before compression and chunks. `undefined` if any of it is lost. */
   restore(location: Location, body: Body): Promise<Body | undefined> {
-    return this.#fitter.restore(location, body);
+    return this.#gate.fitter.restore(location, body);
   }
 
   /** The right to fill the key, unless it has changed since the snapshot. */
   claim(snapshot: Snapshot, terms: Terms): Promise<Lease | undefined> {
     const location = terms.stampKeys ? { ...snapshot.location, stampKeys: terms.stampKeys } : snapshot.location;
-    const lease = new Lease(this.#gate, this.#fitter, this.#guards, location);
+    const lease = new Lease(this.#gate, location);
     return this.#gate.pass(location, () => lease.claim(snapshot, terms));
   }
 
   /** Gives the entry another body and lifetime, unless it has changed since the snapshot. */
   async replace(snapshot: Snapshot, body: Body, lifetime: Lifetime, isSameValue: boolean): Promise<boolean> {
     const { location, entry, item } = snapshot;
-    const { keepUntil } = lifetime;
-    const next = toEntry(await this.#fitter.fit(location, body, keepUntil), lifetime, entry!, location.history.now());
-    return this.#gate.pass(location, () => this.#gate.publish(location, next, keepUntil, item, isSameValue));
+    const placing = { until: lifetime.keepUntil, over: item, listNumber: location.history.listNumber, isSameValue };
+    await location.history.record(this);
+    const next = toEntry(await this.#gate.fitter.fit(location, body, placing.until), lifetime, entry!, writeTime());
+    return this.#gate.pass(location, () => this.#gate.publish(location, next, placing));
   }
 
   /** Runs a write once there is room for it among this server's writes, or else at once with the refusal. */
@@ -72,34 +71,36 @@ export class Shard {
   }
 
   change(location: Location, change: Change, turn: Turn): Promise<boolean> {
-    return applyChange(this.#gate, this.#fitter, location, change, turn);
+    return applyChange(this.#gate, location, change, turn);
   }
 
   async invalidate(stampKeys: readonly string[]): Promise<void> {
     try {
       const batch = new CallBatch(stampKeys.length);
-      await Promise.all(stampKeys.map((key) => this.#gate.stamps.remove(key, batch)));
+      await Promise.all(stampKeys.map((key) => this.#gate.apply(key, batch)));
     } catch (error) {
       await Promise.all(stampKeys.map((key) => this.recordMissed(key)));
       throw error;
     }
   }
 
-  async hasStamp(stampKey: string): Promise<boolean> {
-    return (await fetchItem(this.node, 'get', stampKey, ALONE)) !== undefined;
-  }
-
   dumpKeys(timeout: number, listener: DumpListener): Promise<Iterable<string[]>> {
     return dumpKeys(this.node, timeout, listener);
   }
 
-  /** Never rejects. */
-  markCold(key: string, ttl: number): Promise<unknown> {
-    return setColdMark(this.node, key, ttl).catch(() => this.recordMissed(key));
+  /** A note is an item of text in which the ring keeps its own state. */
+  readNote(key: string): Promise<string | undefined> {
+    return this.#gate.passKeys([key], async () =>
+      (await fetchItem(this.node, 'get', key, unrefused()))?.bytes.toString(),
+    );
   }
 
-  isMarkedCold(key: string, location: Location): Promise<boolean> {
-    return this.#gate.passKeys([key], async () => (await fetchItem(this.node, 'get', key, location)) !== undefined);
+  /** `change` gives `undefined` to leave the note as it is. False if other writers kept getting in the way. */
+  rewriteNote(key: string, change: (text: string | undefined) => string | undefined, ttl = 0): Promise<boolean> {
+    return rewrite(this.node, key, (before) => {
+      const text = change(before);
+      return text === undefined ? undefined : { text, ttl };
+    });
   }
 
   /** Notes a change that did not come here. Resolves once other processes can learn of it, or that has failed. */
@@ -114,11 +115,15 @@ export class Shard {
 
   /** Learns of all changes that other processes had handed on by that time of `performance.now()`. */
   catchUp(time: number): Promise<void> | undefined {
-    return this.#gate.journal.watch.checkSince(time);
+    return this.#gate.journal.watch.checkUpTo(time);
   }
 
   onConnected(): void {
     this.#gate.journal.watch.onConnected();
+  }
+
+  onDown(): void {
+    this.#gate.journal.keepCopies();
   }
 
   onBack(): void {

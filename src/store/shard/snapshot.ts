@@ -41,6 +41,7 @@ export function takeSnapshot(
 ): Promise<Snapshot> {
   const readAt = performance.now();
   const findings = gate.journal.watch.beforeRead(readAt);
+  void location.history.check(location.shard, readAt);
   return gate.pass(location, () => read(gate, location, verb, readAt, tries > 1 ? findings : undefined));
 }
 
@@ -58,7 +59,7 @@ async function read(
   if (settling) await settling;
   const namespaceToken = stamps[0]!.token;
   let entry = item && decodeEntry(item.bytes, location.stampKeys);
-  if (entry && (entry.namespaceToken !== namespaceToken || !belongsAt(gate, location, entry))) entry = undefined;
+  if (entry && entry.namespaceToken !== namespaceToken) entry = undefined;
   if (entry && entry.stamps.length > 0) {
     const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(gate, entry, location));
     if (!matches) entry = undefined;
@@ -68,14 +69,21 @@ async function read(
   const checking = journal.watch.checkFor(readAt);
   if (checking) await checking;
   if (findings !== undefined && findings !== journal.watch.findings) return takeSnapshot(gate, location, verb, 1);
-  return new Snapshot(location, item, entry, stamps);
+  const asking = location.history.check(location.shard, readAt);
+  if (asking) await asking;
+  return new Snapshot(location, item, entry && belongsAt(gate, location, entry, item!) ? entry : undefined, stamps);
 }
 
 /** False for an entry that later changes may have passed by, because they went to another server or arrived first. */
-function belongsAt({ journal, node }: Gate, { history, serverKey, standsInFor }: Location, entry: Entry): boolean {
-  if (journal.isDisowned(entry.id)) return false;
+function belongsAt(
+  gate: Gate,
+  { history, serverKey, standsInFor }: Location,
+  entry: Entry,
+  { flags }: RawItem,
+): boolean {
+  if (gate.journal.isDisowned(entry.id)) return false;
   if (standsInFor) return entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP);
-  return history.ownedSince(entry.writtenAt, serverKey, node.address);
+  return history.hasOwned(gate.name, serverKey, flags, entry.writtenAt);
 }
 
 /** `undefined` if the stamps that were read all match, but the entry has others too. */

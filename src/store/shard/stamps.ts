@@ -6,12 +6,11 @@
 
 import { MemcachedError } from '../../base/errors.js';
 import type { CasToken } from '../../protocol/call.js';
-import { type ItemReader, type Payload, Retrieval } from '../../protocol/call.js';
-import type { CallBatch } from '../../protocol/call-batch.js';
+import { type ItemReader, type Payload, type Request, Retrieval } from '../../protocol/call.js';
 import { compareAndSwap, deletion, payloadOf, storage, touch } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { randomId, ttlUntil } from '../format/entry.js';
-import { guardKeyOf, isTagKey } from '../format/keyspace.js';
+import { isTagKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import { NO_CAS, type Route, send, submit } from './commands.js';
 
 /** A stamp as its server has it. */
@@ -42,12 +41,23 @@ const ATTEMPTS = 4;
 const PROLONG_ATTEMPTS = 16;
 /** So that few writes must prolong it, a tag's stamp gets twice the life that it needs. These bound the extra time. */
 const SLACK = { least: 1000, most: 3_600_000 };
+/**
+ * memcached evicts among items of like size. Tags and guards come in any number, so their stamps get zeros in front
+ * until key and token take this many bytes. They then cannot push out the smaller stamp of a namespace.
+ */
+const PADDED_BYTES = 70;
 const ZERO = 0x30;
+const SPACE = 0x20;
 const LAST_EXPIRY = (2 ** 31 - 1) * 1000;
 
 const readStamp: ItemReader<Stamp> = (bytes, start, end, { flags, cas }) => {
   let number = 0;
-  for (let at = start; at < end; at++) {
+  let first = start;
+  let last = end - 1;
+  while (first < last && bytes[first] === ZERO) first++;
+  // `incr` leaves spaces where it has dropped zeros.
+  while (first < last && bytes[last] === SPACE) last--;
+  for (let at = first; at <= last; at++) {
     const digit = bytes[at]! - ZERO;
     number = digit >= 0 && digit <= 9 ? 10 * number + digit : Number.NaN;
   }
@@ -154,7 +164,7 @@ export class Stamps {
     if (running) return running;
     const stamp = { token: randomId(), expiresAt: isTagKey(key) ? withSlack(until) : Infinity, cas: undefined };
     const cleared = read.found && send(this.#node, deletion(key), route);
-    const added = send(this.#node, storage('add', key, payloadFor(stamp), ttlUntil(stamp.expiresAt)), route);
+    const added = send(this.#node, storage('add', key, payloadFor(key, stamp), ttlUntil(stamp.expiresAt)), route);
     const stored = Promise.all([added, cleared])
       .then(([won]) => {
         this.#remember(key, won ? stamp : undefined);
@@ -185,17 +195,16 @@ export class Stamps {
     return prolongation.done;
   }
 
-  /** Deletes a stamp, or any other item. A tag's guard goes first, on the same lane: tag-guards.ts says why. */
-  remove(key: string, batch: CallBatch): Promise<unknown> {
-    const route = { batch, lane: this.#node.laneOf(key) };
-    if (!isTagKey(key)) return this.#delete(key, route);
-    return Promise.all([this.#delete(guardKeyOf(key), route), this.#delete(key, route)]);
+  /** Deletes a stamp, or any other item. */
+  remove(key: string, route: Route): Promise<boolean> {
+    return this.change(deletion(key), route);
   }
 
-  #delete(key: string, route: Route): Promise<boolean> {
-    this.#lastSeen.delete(key);
-    for (const unsent of this.#unsent) unsent?.reads.delete(key);
-    return send(this.#node, deletion(key), route);
+  /** Sends a command after which no read of its key that began before is shared. */
+  change<T>(request: Request<T>, route: Route): Promise<T> {
+    this.#lastSeen.delete(request.key);
+    for (const unsent of this.#unsent) unsent?.reads.delete(request.key);
+    return send(this.#node, request, route);
   }
 
   /**
@@ -214,7 +223,7 @@ export class Stamps {
     const request =
       found.cas === NO_CAS
         ? touch(key, 0)
-        : compareAndSwap(key, payloadFor(longer), ttlUntil(longer.expiresAt), found.cas!);
+        : compareAndSwap(key, payloadFor(key, longer), ttlUntil(longer.expiresAt), found.cas!);
     return (await send(this.#node, request, route)) ? longer : found;
   }
 
@@ -238,6 +247,7 @@ function withSlack(until: number): number {
   return expiresAt > LAST_EXPIRY ? Infinity : Math.ceil(expiresAt / 1000) * 1000;
 }
 
-function payloadFor({ token, expiresAt }: Stamp): Payload {
-  return payloadOf(String(token), expiresAt === Infinity ? 0 : expiresAt / 1000);
+function payloadFor(key: string, { token, expiresAt }: Stamp): Payload {
+  const digits = key === namespaceStampKeyOf(key) ? 0 : PADDED_BYTES - Buffer.byteLength(key);
+  return payloadOf(String(token).padStart(digits, '0'), expiresAt === Infinity ? 0 : expiresAt / 1000);
 }

@@ -1,22 +1,34 @@
 // Invariant: an invalidation during a load wins, even for a tag that only the load's result shows.
 //
 // Such a tag's token can be read only after the load, and by then it may be a new one that hides the invalidation.
-// So each tag belongs to one of a few guards. A guard is a stamp that every invalidation of its tags deletes too:
+// So each tag belongs to one of a few guards. A guard is a stamp that every invalidation of its tags changes:
 //
 //     process A loads                          process B
 //     reads all guards
 //     reads the old rows
-//                                              deletes the tag's guard, then the tag's stamp
+//                                              logs the tag with a random number, and adds that to the tag's guard
+//                                              deletes the tag's stamp
 //     gets a new token for the tag
-//     reads that guard again: gone, so nothing is stored
+//     reads that guard again: it has changed
 //
-// Invalidating another tag of the same guard has the same effect. That costs a load, and is never wrong.
-
+// The result is stored only if the logged invalidations of other tags add up to just that change. So whatever the log
+// lacks, and release 0.2, which deletes the guard, cost a load and are never wrong.
+import { randomInt } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import type { MemcachedError } from '../../base/errors.js';
+import { arithmetic, deletion, payloadOf, storage } from '../../protocol/requests.js';
 import type { EntryStamp } from '../format/entry.js';
-import { guardKeyOf } from '../format/keyspace.js';
+import { guardKeyOf, isSameGuard, tagLogKeyOf } from '../format/keyspace.js';
+import { fetchItem, send } from './commands.js';
 import type { Gate } from './gate.js';
 import type { Location } from './location.js';
-import { type Stamp, untilSettled } from './stamps.js';
+import { type Stamp, type StampRead, type StampRoute, untilSettled } from './stamps.js';
+
+/** So large that no other run of invalidations has the same sum by chance. */
+const LARGEST_STEP = 2 ** 36;
+/** One invalidation in this many deletes the log, which keeps it short without anybody having to read it. */
+const LOG_LINES = 512;
+const LOG_TTL = 3_600_000;
 
 /** The token of each guard of a namespace, by its key. */
 export type GuardTokens = ReadonlyMap<string, number>;
@@ -31,11 +43,31 @@ export class TagGuards {
     this.#gate = gate;
   }
 
+  /** Deletes a tag's stamp. Its guard changes first, on the same lane. */
+  invalidate(tagKey: string, route: StampRoute): Promise<unknown> {
+    const { node, stamps } = this.#gate;
+    const [guardKey, logKey] = [guardKeyOf(tagKey), tagLogKeyOf(tagKey)];
+    const step = randomInt(1, LARGEST_STEP);
+    const line = payloadOf(`${crc32(tagKey).toString(36)} ${step.toString(36)}\n`);
+    const logging = randomInt(LOG_LINES) === 0 ? deletion(logKey) : storage('append', logKey, line, 0);
+    send(node, logging, route).catch(() => {});
+    const counting = stamps.change(arithmetic('incr', guardKey, BigInt(step)), route);
+    return Promise.all([counting, stamps.remove(tagKey, route)]).catch((error: MemcachedError) => {
+      if (error.code === 'TIMEOUT') throw error;
+      // Unlike `incr`, a delete can be sent again after a lost socket, and works on a damaged guard.
+      return Promise.all([stamps.remove(guardKey, route), stamps.remove(tagKey, route)]);
+    });
+  }
+
   /** Call this before the load. It never rejects: a guard that cannot be read is left out, and so matches nothing. */
   read(location: Location): Promise<GuardTokens> {
     const { space } = location;
     let reading = this.#reading.get(space.stampKey);
     if (!reading) {
+      // Invalidations only append, so there is no log in a namespace that has no use for one.
+      send(this.#gate.node, storage('add', tagLogKeyOf(space.stampKey), payloadOf(''), LOG_TTL), location).catch(
+        () => {},
+      );
       const tokens = space
         .guardKeys()
         .map(async (key) => [key, (await this.#gate.stamps.ensure(key, location, Infinity)).token] as const);
@@ -60,11 +92,42 @@ export class TagGuards {
     const current = await this.#gate.passKeys(tagKeys, () => Promise.all(tagKeys.map(ensure)));
     const guards = [...new Set(tagKeys.map(guardKeyOf))].map((key) => stamps.read(key, location));
     await untilSettled(guards);
-    if (guards.some((guard) => guard.token !== before.get(guard.call.key))) return undefined;
+    const changed = guards.filter((guard) => guard.token !== before.get(guard.call.key));
+    if (changed.length > 0) {
+      const log = await fetchItem(this.#gate.node, 'get', tagLogKeyOf(location.space.stampKey), location);
+      const lines = parseLog(log?.bytes.toString() ?? '');
+      const isExplained = ({ token, call: { key } }: StampRead): boolean =>
+        isDueToOthers(
+          lines,
+          tagKeys.filter((tagKey) => guardKeyOf(tagKey) === key),
+          token - before.get(key)!,
+        );
+      if (!changed.every(isExplained)) return undefined;
+    }
     return tagKeys.map((key, at) => {
       const { token, expiresAt } = current[at]!;
       if (expiresAt < until) void stamps.prolong(key, location, until);
       return { key, token };
     });
   }
+}
+
+/** For each invalidation, the checksum of its tag's key and what it added to the guard. */
+function parseLog(text: string): number[][] {
+  return text.split('\n').map((line) => line.split(' ').map((word) => Number.parseInt(word, 36)));
+}
+
+/** Whether some unbroken run of invalidations of other tags has changed the guard of these tags by just this much. */
+function isDueToOthers(log: number[][], tagKeys: string[], change: number): boolean {
+  const own = tagKeys.map((key) => crc32(key));
+  let sum = 0;
+  let sumsBefore = new Set([sum]);
+  for (const [checksum, step] of log) {
+    if (!isSameGuard(checksum!, own[0]!) || !(step! > 0)) continue;
+    sum += step!;
+    if (own.includes(checksum!)) sumsBefore = new Set();
+    if (sumsBefore.has(sum - change)) return true;
+    sumsBefore.add(sum);
+  }
+  return false;
 }

@@ -3,12 +3,18 @@ import type { MemcachedError } from '../../../base/errors.js';
 import type { Cluster } from '../../../client/cluster.js';
 import type { Membership } from '../../../client/membership.js';
 import { isKey } from '../../../limits/key.js';
-import { compareAndSwap, payloadOf, storage } from '../../../protocol/requests.js';
+import { payloadOf, storage } from '../../../protocol/requests.js';
 import type { Node } from '../../../transport/node.js';
 import { randomId } from '../../format/entry.js';
 import { journalKey } from '../../format/keyspace.js';
 import { MissedKeys } from '../../format/missed-keys.js';
-import { ALONE, fetchItem, NO_CAS, type RawItem, send } from '../commands.js';
+import { fetchItem, rewrite, send } from '../commands.js';
+import { IN_ORDER, ringBell } from './bells.js';
+
+export interface NamedServer {
+  readonly node: Node;
+  readonly name: string;
+}
 
 /** The keys of one hand-over. The id lets a process remove just the lines that it has replayed. */
 export interface JournalLine {
@@ -28,20 +34,20 @@ const MOST_HOLDERS = 8;
 /** A writer compacts a copy each time that it has appended this much. */
 const COMPACT_AFTER_BYTES = 256 * 1024;
 const MOST_COMPACTED_BYTES = 512 * 1024;
-const ATTEMPTS = 4;
+const FEWEST_COMPACTED_BYTES = 32;
 /** Far longer than a read waits for its check. */
 const REPLAY_MARK_TTL = 10_000;
 const EXPIRED = -1;
 
 /** The items in which other servers, its holders, keep copies of one server's journal. */
 export class JournalCopies {
-  readonly #node: Node;
+  readonly #server: NamedServer;
   readonly #cluster: Cluster;
   readonly #appendedBytes = new WeakMap<Node, number>();
-  #placement: { membership: Membership; name: string; key: string; holders: Node[] } | undefined;
+  #placement: { membership: Membership; key: string; holders: Node[] } | undefined;
 
-  constructor(node: Node, cluster: Cluster) {
-    this.#node = node;
+  constructor(server: NamedServer, cluster: Cluster) {
+    this.#server = server;
     this.#cluster = cluster;
   }
 
@@ -50,19 +56,26 @@ export class JournalCopies {
     return this.#place().holders;
   }
 
+  async exists(holder: Node): Promise<boolean> {
+    return (await fetchItem(holder, 'get', this.#place().key, IN_ORDER)) !== undefined;
+  }
+
   async read(holder: Node): Promise<JournalCopy> {
     const { key } = this.#place();
     // The mark is set before lines are removed, and read after them. So whoever finds them gone also finds the mark.
-    const route = { batch: undefined, lane: holder.laneOf(key) };
     const [item, mark] = await Promise.all([
-      fetchItem(holder, 'get', key, route),
-      fetchItem(holder, 'get', `${key}:replayed`, route),
+      fetchItem(holder, 'get', key, IN_ORDER),
+      fetchItem(holder, 'get', `${key}:replayed`, IN_ORDER),
     ]);
-    return { lines: parse(item), replayMark: mark?.bytes.toString() };
+    return { lines: parse(item?.bytes.toString()), replayMark: mark?.bytes.toString() };
   }
 
   /** False if the holder has no room for the line, or other writers kept getting in the way. */
   async append(holder: Node, line: JournalLine): Promise<boolean> {
+    return (await this.#append(holder, line)) && ringBell(holder);
+  }
+
+  async #append(holder: Node, line: JournalLine): Promise<boolean> {
     const payload = payloadOf(spell([line]));
     const appendedBytes = (this.#appendedBytes.get(holder) ?? 0) + payload.bytes;
     const isDue = appendedBytes > COMPACT_AFTER_BYTES;
@@ -70,69 +83,54 @@ export class JournalCopies {
     if (isDue && (await this.#compact(holder, line, MOST_COMPACTED_BYTES))) return true;
     // `append` needs an item and `add` needs none, and another writer may make it between the two.
     for (const verb of ['append', 'add', 'append'] as const) {
-      if (await send(holder, storage(verb, this.#place().key, payload, 0), ALONE).catch(falseIfRefused)) return true;
+      if (await send(holder, storage(verb, this.#place().key, payload, 0), IN_ORDER).catch(falseIfRefused)) return true;
     }
-    return (await this.#compact(holder, line, MOST_COMPACTED_BYTES)) || this.#compact(holder, line, 0);
+    // The holder may have a small item limit, or no memory left for large items.
+    for (let mostBytes = MOST_COMPACTED_BYTES; mostBytes >= FEWEST_COMPACTED_BYTES; mostBytes /= 4) {
+      if (await this.#compact(holder, line, mostBytes)) return true;
+    }
+    return false;
   }
 
   /** Removes lines that have been replayed. */
   async remove(holder: Node, ids: ReadonlySet<string>): Promise<void> {
     const mark = storage('set', `${this.#place().key}:replayed`, payloadOf(String(randomId())), REPLAY_MARK_TTL);
-    await send(holder, mark, ALONE);
+    await send(holder, mark, IN_ORDER);
     await this.#rewrite(holder, (lines) => lines.filter(({ id }) => !ids.has(id)));
   }
 
   /** Makes one line of the copy and `line`, without repeats. If that is too long, its keys are folded. */
   #compact(holder: Node, line: JournalLine, mostBytes: number): Promise<boolean> {
     return this.#rewrite(holder, (lines) => {
-      const keys = new MissedKeys();
-      for (const each of [...lines, line]) for (const key of each.keys) keys.add(key);
+      const keys = new MissedKeys([...lines, line].flatMap((each) => each.keys));
       keys.foldIfFull();
-      if (Buffer.byteLength([...keys].join()) > mostBytes) keys.fold();
+      keys.foldToFit(mostBytes);
       return [{ id: randomId().toString(36), keys: [...keys] }];
     }).catch(falseIfRefused);
   }
 
-  async #rewrite(holder: Node, change: (lines: JournalLine[]) => JournalLine[]): Promise<boolean> {
-    const { key } = this.#place();
-    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const item = await fetchItem(holder, 'gets', key, ALONE);
-      const lines = change(parse(item));
-      if (!item && lines.length === 0) return true;
-      const payload = payloadOf(spell(lines));
+  #rewrite(holder: Node, change: (lines: JournalLine[]) => JournalLine[]): Promise<boolean> {
+    return rewrite(holder, this.#place().key, (text) => {
+      const lines = change(parse(text));
       // The entries that a line stands for may have no TTL, so the copy has none either.
-      const ttl = lines.length > 0 ? 0 : EXPIRED;
-      const request =
-        item && item.cas !== NO_CAS
-          ? compareAndSwap(key, payload, ttl, item.cas!)
-          : storage(item ? 'replace' : 'add', key, payload, ttl);
-      if (await send(holder, request, ALONE)) return true;
-    }
-    return false;
+      if (lines.length > 0) return { text: spell(lines), ttl: 0 };
+      return text === undefined ? undefined : { text: '', ttl: EXPIRED };
+    });
   }
 
-  /** Servers go by their names on the ring, since processes may reach one server under different addresses. */
   #place(): { key: string; holders: Node[] } {
-    const { membership, previous } = this.#cluster;
+    const { membership } = this.#cluster;
     if (this.#placement && this.#placement.membership === membership) return this.#placement;
-    const name =
-      nameIn(membership, this.#node) ??
-      nameIn(previous?.membership, this.#node) ??
-      this.#placement?.name ??
-      this.#node.address;
+    const { name } = this.#server;
     // There is no list until discovery has found one.
     const others = (membership?.nodes ?? []).flatMap((node, at) =>
-      node === this.#node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
+      node === this.#server.node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
     );
     others.sort((one, other) => (one.rank < other.rank ? -1 : 1));
     const holders = others.slice(0, MOST_HOLDERS).map(({ node }) => node);
-    this.#placement = { membership, name, key: journalKey(name), holders };
+    this.#placement = { membership, key: journalKey(name), holders };
     return this.#placement;
   }
-}
-
-function nameIn(membership: Membership | undefined, node: Node): string | undefined {
-  return membership?.ring.servers[membership.nodes.indexOf(node)]?.name;
 }
 
 /** A server key has no space or line end, so these can separate them. */
@@ -140,10 +138,10 @@ function spell(lines: readonly JournalLine[]): string {
   return lines.map(({ id, keys }) => `${id} ${keys.join(' ')}\n`).join('');
 }
 
-function parse(item: RawItem | undefined): JournalLine[] {
-  const texts = item?.bytes.toString().split('\n').filter(Boolean) ?? [];
-  return texts.map((text) => {
-    const [id, ...keys] = text.split(' ');
+function parse(text: string | undefined): JournalLine[] {
+  const lines = text?.split('\n').filter(Boolean) ?? [];
+  return lines.map((line) => {
+    const [id, ...keys] = line.split(' ');
     return { id: id!, keys: keys.filter(isKey) };
   });
 }

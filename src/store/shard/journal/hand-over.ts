@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import { detached } from '../../../base/detached.js';
 import { randomId } from '../../format/entry.js';
 import type { JournalCopies } from './copies.js';
 
@@ -59,7 +60,7 @@ export class HandOver {
       if (keys.size === 0 && !this.#isBehind) return;
       this.#isBehind = !(await this.#write(keys));
       if (!this.#isBehind || this.#isClosed || this.#copies.holders.length === 0) return;
-      this.#retryTimer ??= setTimeout(() => void this.flush(), RETRY_DELAY).unref();
+      this.#retryTimer ??= detached(() => setTimeout(() => void this.flush(), RETRY_DELAY).unref());
     });
     return keys;
   }

@@ -12,27 +12,36 @@
 //                                              deletes it on server 1, and reads again: a miss
 
 import { clearTimeout, setTimeout } from 'node:timers';
+import { detached } from '../../../base/detached.js';
 import type { MemcachedError } from '../../../base/errors.js';
 import type { Cluster } from '../../../client/cluster.js';
 import { CallBatch } from '../../../protocol/call-batch.js';
 import type { Node } from '../../../transport/node.js';
 import { namespaceStampKeyOf, STAND_IN_STAMP } from '../../format/keyspace.js';
 import { MissedKeys } from '../../format/missed-keys.js';
-import { JournalCopies } from './copies.js';
+import type { Bells } from './bells.js';
+import { JournalCopies, type NamedServer } from './copies.js';
 import { HandOver } from './hand-over.js';
 import { JournalWatch, type LocalJournal } from './watch.js';
 
 type Failure = MemcachedError | undefined;
 
+interface Replayer extends NamedServer {
+  apply(key: string, batch: CallBatch): Promise<unknown>;
+}
+
+const KEEP_EVERY = 500;
 const MOST_DISOWNED = 10_000;
 const RETRY_DELAY = { first: 100, longest: 1000 };
 
 /** The changes that one server has missed. */
 export class Journal implements LocalJournal {
   readonly watch: JournalWatch;
+  isClosed = false;
   readonly #handOver: HandOver;
   readonly #node: Node;
-  readonly #replayOnServer: (key: string, batch: CallBatch) => Promise<unknown>;
+  readonly #server: Replayer;
+  readonly #cluster: Cluster;
   readonly #missed = new MissedKeys();
   /** The keys whose replay has been sent, until it is answered. */
   readonly #replaying = new Map<string, Promise<Failure>>();
@@ -41,14 +50,15 @@ export class Journal implements LocalJournal {
   #retryTimer: NodeJS.Timeout | undefined;
   #retryDelay = RETRY_DELAY.first;
   #hasHandedOn = false;
-  #isClosed = false;
+  #keepTimer: NodeJS.Timeout | undefined;
 
-  constructor(node: Node, cluster: Cluster, replayOnServer: (key: string, batch: CallBatch) => Promise<unknown>) {
-    this.#node = node;
-    this.#replayOnServer = replayOnServer;
-    const copies = new JournalCopies(node, cluster);
+  constructor(server: Replayer, cluster: Cluster, bells: Bells) {
+    this.#server = server;
+    this.#node = server.node;
+    this.#cluster = cluster;
+    const copies = new JournalCopies(server, cluster);
     this.#handOver = new HandOver(copies, () => this.#keysToHandOn());
-    this.watch = new JournalWatch(node, copies, this);
+    this.watch = new JournalWatch(server.node, copies, bells, this);
   }
 
   get size(): number {
@@ -132,6 +142,14 @@ export class Journal implements LocalJournal {
     await this.watch.removeReplayedLines();
   }
 
+  /** Reads the copies for as long as the server is down. On full holders, a copy that nobody reads would be evicted. */
+  keepCopies(): void {
+    clearTimeout(this.#keepTimer);
+    if (this.#node.isUp || this.isClosed) return;
+    if (!this.#cluster.isResting) void this.watch.check();
+    this.#keepTimer = setTimeout(() => this.keepCopies(), KEEP_EVERY).unref();
+  }
+
   /** Makes a last try. Resolves with the number of keys that were neither replayed nor handed on. */
   async flush(): Promise<number> {
     await this.replayAndRemoveLines();
@@ -140,8 +158,9 @@ export class Journal implements LocalJournal {
 
   /** Ends all retries. */
   close(): void {
-    this.#isClosed = true;
+    this.isClosed = true;
     clearTimeout(this.#retryTimer);
+    clearTimeout(this.#keepTimer);
     this.#handOver.close();
   }
 
@@ -162,13 +181,13 @@ export class Journal implements LocalJournal {
       if (failure) this.add(key);
       return failure;
     };
-    const replaying = this.#replayOnServer(key, batch).then(() => finish(undefined), finish);
+    const replaying = this.#server.apply(key, batch).then(() => finish(undefined), finish);
     this.#replaying.set(key, replaying);
   }
 
   /** A server that is down needs no timer: its return starts the replay. */
   #planRetry(): void {
-    if (!this.#node.isUp || this.#isClosed) return;
-    this.#retryTimer ??= setTimeout(() => void this.replayAndRemoveLines(), this.#retryDelay).unref();
+    if (!this.#node.isUp || this.isClosed) return;
+    this.#retryTimer ??= detached(() => setTimeout(() => void this.replayAndRemoveLines(), this.#retryDelay).unref());
   }
 }

@@ -1,54 +1,73 @@
 import { performance } from 'node:perf_hooks';
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import { untilAnswered } from '../../../base/time-limit.js';
 import type { Node } from '../../../transport/node.js';
+import { MissedKeys } from '../../format/missed-keys.js';
+import type { BellRead, Bells } from './bells.js';
 import type { JournalCopies, JournalCopy } from './copies.js';
 
 /** What the watch needs of this process's own journal of the same server. */
 export interface LocalJournal {
   add(key: string): void;
+  addAndHandOn(key: string): Promise<void>;
   replayAll(): Promise<boolean>;
   /** Whether the line came from this journal. Replaying it a second time would delete newer values. */
   wrote(lineId: string): boolean;
 }
 
+/** What a holder had when its copy was last read, and its bell before that. */
+interface Seen extends JournalCopy {
+  lineIds: Set<string>;
+  bell: string | undefined;
+}
+
+/** One check. It knows of all that was handed on before `coversUpTo`. */
+interface Check {
+  beganAt: number;
+  coversUpTo: number;
+  done: Promise<void> | undefined;
+}
+
 const CHECK_EVERY = 500;
-/** A read is trusted once a check has ended that began at most this long before it. The manual states this bound. */
+/** A read is trusted once a check has ended that covers all but this much of the time before it. The manual states it. */
 const TRUSTED_FOR = 2000;
-/** A silent holder must not hold up the reads of healthy servers for a whole `timeout`, which may be long. */
-const LONGEST_CHECK = 1000;
+/** After this many reads, reading every copy adds little to the servers' load. */
+const BUSY_READS = 16;
 
 /**
  * Checks what other processes have handed on about one server. A check travels beside the read that starts it, so a
- * healthy read takes no extra round trip. Only calls start checks, so an idle process sends nothing.
- * Times are those of `performance.now()`.
+ * healthy read takes no extra round trip. Times are those of `performance.now()`.
+ *
+ * A full check reads the copy on every holder. For a process that seldom reads, that would be most of its traffic, so
+ * it makes a light one, which reads the holders' bells. Release 0.2 rings none, so that also reads the first copy.
  */
 export class JournalWatch {
   /** Goes up whenever a check learns something. A read that began before then may have seen old data. */
   findings = 0;
   readonly #node: Node;
   readonly #copies: JournalCopies;
+  readonly #bells: Bells;
   readonly #local: LocalJournal;
-  /** What each holder had when it was last checked. */
-  readonly #seen = new WeakMap<Node, { lineIds: Set<string>; replayMark: string | undefined }>();
+  readonly #seen = new WeakMap<Node, Seen>();
   /** The removal of replayed lines that is under way on each holder. */
   readonly #removals = new Map<Node, Promise<void>>();
   #connectedAt = 0;
   #cameBackAt = -Infinity;
-  #latestCheckBeganAt = -Infinity;
-  #latestCheck: Promise<void> | undefined;
-  /** When the newest check that has ended began. */
-  #checkedAt = -Infinity;
+  #latest: Check = { beganAt: -Infinity, coversUpTo: -Infinity, done: undefined };
+  /** What the checks that have ended cover. */
+  #checkedUpTo = -Infinity;
+  #readsSinceCheck = 0;
 
-  constructor(node: Node, copies: JournalCopies, local: LocalJournal) {
+  constructor(node: Node, copies: JournalCopies, bells: Bells, local: LocalJournal) {
     this.#node = node;
     this.#copies = copies;
+    this.#bells = bells;
     this.#local = local;
   }
 
   /** The server may have missed anything while we were not connected, so earlier checks no longer count. */
   onConnected(): void {
     this.#connectedAt = performance.now();
-    if (this.#latestCheckBeganAt > -Infinity) void this.#check();
+    if (this.#latest.beganAt > -Infinity) void this.check();
   }
 
   /** The server was down. If all of our links were, its holders are back too, but have not been probed yet. */
@@ -59,68 +78,94 @@ export class JournalWatch {
 
   /** Starts a check if one is due, and returns `findings`. */
   beforeRead(readAt: number): number {
-    if (readAt - this.#latestCheckBeganAt > CHECK_EVERY && this.#node.isUp) void this.#check();
+    this.#readsSinceCheck++;
+    const { beganAt, coversUpTo } = this.#latest;
+    const needed = this.#neededFor(readAt);
+    if ((readAt - beganAt > CHECK_EVERY || coversUpTo < needed) && this.#node.isUp) {
+      const isLight = this.#readsSinceCheck < BUSY_READS && this.#checkedUpTo >= this.#connectedAt;
+      void this.check(isLight ? needed : undefined);
+    }
     return this.findings;
   }
 
   /** The check that a read must wait for before it is trusted, if any. */
   checkFor(readAt: number): Promise<void> | undefined {
-    return this.checkSince(Math.max(this.#connectedAt, readAt - TRUSTED_FOR));
+    return this.checkUpTo(this.#neededFor(readAt));
   }
 
-  /** A check that began at `time` or later; `undefined` if one has ended already. */
-  checkSince(time: number): Promise<void> | undefined {
-    if (this.#checkedAt >= time) return undefined;
-    return this.#latestCheckBeganAt >= time ? this.#latestCheck : this.#check();
+  /** A check that covers `time`; `undefined` if one has ended already. */
+  checkUpTo(time: number): Promise<void> | undefined {
+    if (this.#checkedUpTo >= time) return undefined;
+    return this.#latest.coversUpTo >= time ? this.#latest.done : this.check();
   }
 
   /** A write waits for the first check of a connection, or the replay that follows would delete its new value. */
   beforeWrite(): Promise<void> | undefined {
-    return this.#node.isUp ? this.checkSince(this.#connectedAt) : undefined;
+    return this.#node.isUp ? this.checkUpTo(this.#connectedAt) : undefined;
   }
 
   /** Checks now, and waits until what is found has been replayed and removed. */
   async removeReplayedLines(): Promise<void> {
-    await this.#check();
+    await this.check();
     await Promise.all(this.#removals.values());
   }
 
-  #check(): Promise<void> | undefined {
-    const beganAt = performance.now();
+  /** With `bellsSince`, the check is a light one, which goes by bells that were read at that time or later. */
+  check(bellsSince?: number): Promise<void> | undefined {
+    const { holders } = this.#copies;
+    const isLight = bellsSince !== undefined;
+    const check: Check = { beganAt: performance.now(), coversUpTo: performance.now(), done: undefined };
+    const answers = holders
+      .filter((holder) => holder.isUp || this.#checkedUpTo < this.#cameBackAt)
+      .map(async (holder, place) => {
+        if (!holder.isUp) await holder.probeNow();
+        const bell = this.#bells.readSince(holder, bellsSince ?? check.beganAt - TRUSTED_FOR);
+        if (isLight) check.coversUpTo = Math.min(check.coversUpTo, bell.askedAt);
+        if (!isLight || (await this.#mayHaveLines(holder, bell, place === 0))) await this.#read(holder, bell);
+      });
     const end = (): void => {
-      this.#checkedAt = Math.max(this.#checkedAt, beganAt);
+      this.#checkedUpTo = Math.max(this.#checkedUpTo, check.coversUpTo);
     };
-    const holders = this.#copies.holders.filter((holder) => holder.isUp || this.#checkedAt < this.#cameBackAt);
-    this.#latestCheckBeganAt = beganAt;
-    this.#latestCheck = holders.length > 0 ? this.#ask(holders).then(end) : void end();
-    return this.#latestCheck;
+    check.done = answers.length > 0 ? untilAnswered(answers, holders.length).then(end) : void end();
+    this.#latest = check;
+    this.#readsSinceCheck = 0;
+    return check.done;
   }
 
-  #ask(holders: Node[]): Promise<void> {
-    const answers = holders.map(async (holder) => {
-      if (!holder.isUp) await holder.probeNow();
-      this.#learn(holder, await this.#copies.read(holder));
-    });
-    return new Promise((resolve) => {
-      // After a blocked event loop, the answers are read one turn later than the timer fires.
-      const timer = setTimeout(() => setImmediate(resolve), LONGEST_CHECK).unref();
-      void Promise.allSettled(answers).then(() => resolve(clearTimeout(timer)));
-    });
+  #neededFor(readAt: number): number {
+    return Math.max(this.#connectedAt, readAt - TRUSTED_FOR);
   }
 
-  #learn(holder: Node, { lines, replayMark }: JournalCopy): void {
+  async #mayHaveLines(holder: Node, bell: BellRead, isFirst: boolean): Promise<boolean> {
+    const seen = this.#seen.get(holder);
+    if (!seen || seen.lines.length > 0) return true;
+    const [value, hasCopy] = await Promise.all([bell.value, isFirst && this.#copies.exists(holder)]);
+    return hasCopy || value !== seen.bell;
+  }
+
+  async #read(holder: Node, bellRead: BellRead): Promise<void> {
+    const [{ lines, replayMark }, bell] = await Promise.all([this.#copies.read(holder), bellRead.value]);
+    const before = this.#seen.get(holder);
     // Another process has replayed lines and removed them, perhaps just after our read reached the server.
-    if (replayMark !== undefined && replayMark !== this.#seen.get(holder)?.replayMark) this.findings++;
+    if (replayMark !== undefined && replayMark !== before?.replayMark) this.findings++;
     for (const { id, keys } of lines) {
       if (this.#local.wrote(id) || this.#copies.holders.some((each) => this.#seen.get(each)?.lineIds.has(id))) continue;
       for (const key of keys) this.#local.add(key);
       this.findings++;
     }
-    const lineIds = new Set(lines.map(({ id }) => id));
-    this.#seen.set(holder, { lineIds, replayMark });
+    const seen = { lines, replayMark, bell, lineIds: new Set(lines.map(({ id }) => id)) };
+    this.#seen.set(holder, seen);
+    if (before && !this.#node.isUp && replayMark === undefined) this.#restoreLost(before, seen);
     if (lines.length === 0 || this.#removals.has(holder)) return;
-    const removal = this.#replayAndRemove(holder, lineIds).finally(() => this.#removals.delete(holder));
+    const removal = this.#replayAndRemove(holder, seen.lineIds).finally(() => this.#removals.delete(holder));
     this.#removals.set(holder, removal);
+  }
+
+  /** Lines that are gone although nobody replayed them were evicted, or lost in a restart. Their writer may be gone too. */
+  #restoreLost(before: Seen, now: Seen): void {
+    const gone = before.lines.filter(({ id }) => !now.lineIds.has(id)).flatMap(({ keys }) => keys);
+    const left = new MissedKeys(gone.length > 0 ? now.lines.flatMap(({ keys }) => keys) : []);
+    for (const key of gone) if (!left.covers(key)) void this.#local.addAndHandOn(key);
   }
 
   /** If this fails, the lines stay, and the next check tries again. */

@@ -1,0 +1,97 @@
+import { MemcachedError } from '../../base/errors.js';
+import type { Membership } from '../../client/membership.js';
+import { Ring } from '../../placement/ring.js';
+import { addressOf, type Server } from '../../placement/servers.js';
+import type { Keyspace } from '../format/keyspace.js';
+import { type ListRecord, listIdOf } from '../format/server-lists.js';
+import type { Reporter } from '../monitoring/reporter.js';
+import type { Shard } from '../shard/index.js';
+import { type CurrentList, History } from './history.js';
+import type { Router } from './router.js';
+
+/** A history that is dropped is read from the servers again. */
+const MOST_NAMESPACES = 2000;
+const MOST_RINGS = 100;
+const MOST_DEPARTURES = 10_000;
+
+/** The histories of the namespaces in use, and what they share. */
+export class Histories implements CurrentList {
+  changes = 0;
+  readonly #router: Router;
+  readonly #reporter: Reporter;
+  readonly #byKey = new Map<string, History>();
+  /** Building a ring is slow, and each read of a history makes new records of the same few lists. */
+  readonly #ringsById = new Map<string, Ring>();
+  readonly #rings = new WeakMap<ListRecord, Ring>();
+  /** The addresses that have left the list. */
+  readonly #departed = new Set<string>();
+
+  constructor(router: Router, reporter: Reporter) {
+    this.#router = router;
+    this.#reporter = reporter;
+  }
+
+  get servers(): readonly Server[] {
+    return this.#router.cluster.servers;
+  }
+
+  get shards(): readonly Shard[] {
+    return this.#router.shards;
+  }
+
+  of({ listsKey }: Keyspace): History {
+    let history = this.#byKey.get(listsKey);
+    if (!history) {
+      history = new History(listsKey, this);
+      dropOldest(this.#byKey.set(listsKey, history), MOST_NAMESPACES);
+    }
+    return history;
+  }
+
+  ownerUnder(list: ListRecord, serverKey: string): string | undefined {
+    const name = list.servers.length > 0 ? this.#ringOf(list).locate(serverKey).name : undefined;
+    return list.away?.includes(name!) ? undefined : name;
+  }
+
+  reportDamage(key: string): void {
+    const message = `The item ${key} is damaged, and is ignored. Check that no other program writes to that key.`;
+    this.#reporter.uncached(new MemcachedError('CODEC', message));
+  }
+
+  /** The servers that have left are told too, since a later list may hold none but those. */
+  onResized(before: Membership): void {
+    const { nodes } = this.#router.cluster;
+    const departed = before.nodes.filter((node) => !nodes.includes(node)).map((node) => this.#router.shardOf(node));
+    const nameAt = new Map(before.ring.servers.map((server) => [addressOf(server), server.name]));
+    const names = new Set(nameAt.values());
+    const returned = this.servers.filter((server) => {
+      const wasElsewhere = this.#departed.delete(addressOf(server)) || (nameAt.get(addressOf(server)) ?? server.name) !== server.name;
+      return wasElsewhere && names.has(server.name);
+    });
+    this.changes++;
+    for (const history of this.#byKey.values())
+      history.onResized(
+        departed,
+        returned.map(({ name }) => name),
+      );
+  }
+
+  onLeft(address: string): void {
+    dropOldest(this.#departed.add(address), MOST_DEPARTURES);
+  }
+
+  #ringOf(list: ListRecord): Ring {
+    let ring = this.#rings.get(list);
+    if (!ring) {
+      const id = listIdOf(list);
+      ring = this.#ringsById.get(id) ?? new Ring(list.servers, this.#router.cluster.settings.placement);
+      dropOldest(this.#ringsById.set(id, ring), MOST_RINGS);
+      this.#rings.set(list, ring);
+    }
+    return ring;
+  }
+}
+
+export function dropOldest(all: Map<string, unknown> | Set<string>, most: number): void {
+  if (all.size > most) all.delete(all.keys().next().value!);
+}
