@@ -10,14 +10,16 @@ import { readPlan } from './plan.mjs';
 import { startProcess } from './processes.mjs';
 import { report, reportAgainstRelease } from './report.mjs';
 import { withServers } from './servers.mjs';
+import { UNRELEASED } from './workloads.mjs';
 
 const { flags, workloads, timing, growth, outage } = readPlan();
 const releaseBuild = flags.release ? await buildRelease() : undefined;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 async function measure(workload, fleets) {
+  const runsOnRelease = (subject) => workload.ours.includes(subject) && !UNRELEASED.includes(subject);
   const workers = workload.subjects.flatMap((subject, at) =>
-    (workload.ours.includes(subject) ? fleets : fleets.slice(0, 1)).map((fleet) => ({
+    (runsOnRelease(subject) ? fleets : fleets.slice(0, 1)).map((fleet) => ({
       ...startProcess(here('worker.mjs'), { subject, workload, prefix: `c${at}`, ...fleet }),
       subject,
       build: fleet.build,

@@ -9,7 +9,7 @@ const CLIENTS = ['memcached-ring', 'memjs', 'memcache', 'memcache-client'];
 /** These never come near the best peer, so one workload is enough for them. */
 const SLOWER_CLIENTS = ['memcached', 'memcache-plus'];
 const ON_ENTITIES = { variants: ['ours, classes listed'], hasDates: true, hasClasses: true, isScattered: true };
-const IN_MEMORY = { hasMemoryTier: true, yieldEvery: 64 };
+const IN_MEMORY = { variants: ['ours, copy: false', 'ours, no tier'], hasMemoryTier: true, yieldEvery: 64 };
 const ON_ORDERS = { driver: 'cache', subjects: CACHES, nodes: 1, needsRedis: true, keys: 5000 };
 const ON_TEXT = { driver: 'client', subjects: CLIENTS, nodes: 3, keys: 20_000, bytes: 100 };
 
@@ -54,7 +54,6 @@ const CACHE_LAYER = [
     id: 'memory',
     title: 'getOrSet hits, 500 hot orders, memory tiers on',
     subjects: ['memcached-ring', 'bentocache', 'cacheable', 'cacheable, no copies', 'layered-loader'],
-    variants: ['ours, no tier'],
     ceiling: 'layered-loader',
     keys: 500,
     isCharted: true,
@@ -64,7 +63,6 @@ const CACHE_LAYER = [
     id: 'memory-lists',
     title: 'getOrSet hits, 200 lists of 50 orders, memory tiers on',
     subjects: ['memcached-ring', 'bentocache', 'cacheable, no copies'],
-    variants: ['ours, no tier'],
     keys: 200,
     listLength: 50,
     hasDates: true,
@@ -135,6 +133,9 @@ const CLIENT = [
     keys: 1_000_000,
   },
 ].map((workload) => ({ part: 'client', rounds: FEWER_ROUNDS, callers: 128, ...ON_TEXT, ...workload }));
+
+/** Our subjects whose options the latest release would refuse. */
+export const UNRELEASED = ['ours, copy: false'];
 
 export const WORKLOADS = [...CACHE_LAYER, ...CLIENT];
 

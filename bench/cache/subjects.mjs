@@ -46,6 +46,7 @@ const ourStoreWith =
 export const SUBJECTS = {
   'memcached-ring': ourStoreWith({}),
   'ours, classes listed': ourStoreWith({ classes: ENTITY_CLASSES }),
+  'ours, copy: false': ourStoreWith({ memory: { copy: false } }),
   'ours, no tier': ourStoreWith({ memory: false }),
 
   async '@Cacheable'({ build, servers, load }) {
