@@ -11,12 +11,16 @@ export type { PresetName } from './placement/presets.js';
 export { type CustomPlacement, createRing, type Placement, type Ring } from './placement/ring.js';
 export type { Server, ServerInput, ServerList } from './placement/servers.js';
 export type {
+  Fact,
   GetOptions,
   LoadContext,
   LoadManyOptions,
   LoadOptions,
+  LookupEvent,
   Metrics,
+  NotStoredEvent,
   SetOptions,
+  StoreEvents,
   StoreOptions,
 } from './store/index.js';
 export { MemcachedStore, memcachedRing } from './store/index.js';

@@ -1,4 +1,9 @@
-import { type TracingChannel, tracingChannel } from 'node:diagnostics_channel';
+import {
+  type Channel as PlainChannel,
+  channel as plainChannel,
+  type TracingChannel,
+  tracingChannel,
+} from 'node:diagnostics_channel';
 
 /** What a subscriber learns of a call. Node adds its `result` or `error`. */
 export interface TraceContext {
@@ -12,6 +17,7 @@ type Channel = TracingChannel<unknown, TraceContext>;
 
 export const clientChannel: Channel = tracingChannel('memcached-ring:client');
 export const storeChannel: Channel = tracingChannel('memcached-ring:store');
+export const factChannel: PlainChannel = plainChannel('memcached-ring:facts');
 
 /** Runs a call, inside a trace if anybody subscribes. */
 export function traced<T>(

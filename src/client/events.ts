@@ -11,11 +11,7 @@ export interface MemcachedEvents {
 }
 
 /** Calls each listener. One that throws must not break the cache. */
-export function announce<Name extends keyof MemcachedEvents>(
-  emitter: Pick<EventEmitter, 'rawListeners'>,
-  name: Name,
-  ...details: MemcachedEvents[Name]
-): void {
+export function announce(emitter: Pick<EventEmitter, 'rawListeners'>, name: string, ...details: unknown[]): void {
   for (const listener of emitter.rawListeners(name)) {
     try {
       Reflect.apply(listener, emitter, details);

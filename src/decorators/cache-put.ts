@@ -1,6 +1,6 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
-import { handleOf, type LoadOptions, type MemcachedStore } from '../store/index.js';
+import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore } from '../store/index.js';
 import type { Entry } from './cached-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
@@ -132,7 +132,7 @@ export function CachePut<
         reportUncached(put.store, name, new KeyChanged(name));
         entry = undefined;
       }
-      const change = entry ? replace(put, entry, result, own) : remove(put.store, put.outdated);
+      const change = entry ? replace(put, entry, result, own, name) : remove(put.store, put.outdated);
       await orReportRefusal(change, put.store, name, member);
       return result;
     },
@@ -156,7 +156,13 @@ function entryToWrite({ store, peekVariant, entryIn }: Put, method: string): Ent
 }
 
 /** The decorator's `own` options replace those of the reading method, but the tags of both apply. */
-async function replace({ store, outdated }: Put, entry: Entry, result: unknown, own: Entry['options']): Promise<void> {
+async function replace(
+  { store, outdated }: Put,
+  entry: Entry,
+  result: unknown,
+  own: Entry['options'],
+  name: string,
+): Promise<void> {
   const { options } = entry;
   const tags = [...options.tags, ...own.tags];
   const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== entry.key) });
@@ -165,5 +171,6 @@ async function replace({ store, outdated }: Put, entry: Entry, result: unknown, 
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
-  await Promise.all([removing, store.put(entry.key, result, { ...options, ...own, tags, resultTags })]);
+  const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
+  await Promise.all([removing, store.put(entry.key, result, settings)]);
 }

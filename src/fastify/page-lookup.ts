@@ -1,11 +1,11 @@
 import { MemcachedError } from '../base/errors.js';
-import { handleOf, type LoadContext, type LoadOptions, type MemcachedStore } from '../store/index.js';
+import { CACHED_METHOD, handleOf, type LoadContext, type LoadOptions, type MemcachedStore } from '../store/index.js';
 import { type Exchange, HandlerRun } from './handler-run.js';
 import type { ReplyHeaders } from './headers.js';
 import { fingerprint, mustBeReloaded, type Page, sendPage, suits } from './page.js';
 import type { RouteCache } from './route-options.js';
 
-export type PageOptions = LoadOptions<Page | undefined>;
+export type PageOptions = LoadOptions<Page | undefined> & { [CACHED_METHOD]?: string };
 
 /** Most routes vary by nothing, so their hits need no hashing. */
 const NO_HEADERS = fingerprint({}, []);
@@ -44,7 +44,8 @@ export class PageLookup {
         if (reply.sent || reply.raw.headersSent) return this.#run ? undefined : answer(undefined);
         if (!page && this.#run) return;
         if (!page || mustBeReloaded(page)) {
-          await this.#getOrLoad(key, { ttl: NOT_CACHED, hardTimeout: options.hardTimeout, as: 'value' });
+          const { hardTimeout, [CACHED_METHOD]: route } = options;
+          await this.#getOrLoad(key, { ttl: NOT_CACHED, hardTimeout, as: 'value', [CACHED_METHOD]: route });
           return;
         }
         if (suits(page, headers, vary)) return this.#answerWith(page);

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
-import { handleOf, type MemcachedStore } from '../store/index.js';
+import { CACHED_METHOD, handleOf, type MemcachedStore } from '../store/index.js';
 import { Exchange } from './handler-run.js';
 import { hasRoutes } from './internals.js';
 import type { Page } from './page.js';
@@ -50,10 +50,14 @@ function prepareRoute(this: FastifyInstance, route: RouteOptions): void {
     return;
   }
   const keyOf = keyMaker(route, cache);
-  const optionsOf = optionsMaker(store, cache);
+  const name = `${method} ${url}`;
+  const optionsOf = optionsMaker(store, cache, name);
   route.onError = [noteFailure, route.onError ?? []].flat();
   route.handler = function (request, reply): unknown {
-    if (!mayUseCache(request, cache)) return handler.call(this, request, reply);
+    if (!mayUseCache(request, cache)) {
+      handleOf(store).uncached({ method: name, reason: 'request' });
+      return handler.call(this, request, reply);
+    }
     const key = keyOf(request);
     const options = optionsOf(request);
     const callHandler = (given: typeof reply): unknown => handler.call(this, request, given);
@@ -80,11 +84,17 @@ function keyMaker({ constraints = {} }: RouteOptions, { key, url }: RouteCache):
   };
 }
 
-function optionsMaker(store: MemcachedStore, cache: RouteCache): (request: FastifyRequest) => PageOptions {
+function optionsMaker(
+  store: MemcachedStore,
+  cache: RouteCache,
+  name: string,
+): (request: FastifyRequest) => PageOptions {
   const { tags, ttl = (page: Page | undefined) => ttlOf(page, handleOf(store).ttl ?? 0) } = cache;
-  const options: PageOptions = { ...cache.loading, ttl, as: 'value' };
+  const options: PageOptions = { ...cache.loading, ttl, as: 'value', [CACHED_METHOD]: name };
   if (typeof tags === 'function') return (request) => ({ ...options, tags: tags(request) });
   if (tags) options.tags = tags;
+  // The store checks a frozen object only once.
+  Object.freeze(options);
   return () => options;
 }
 

@@ -4,7 +4,7 @@ import * as api from '@opentelemetry/api';
 import { invalid, MemcachedError } from '../base/errors.js';
 import { type Check, readOptions } from '../base/options.js';
 import { checkPeers } from '../base/peers.js';
-import { type CallInfo, type CallObserver, handleOf, type MemcachedStore, readStore } from '../store/index.js';
+import { type CallInfo, type Finding, handleOf, type MemcachedStore, readStore } from '../store/index.js';
 import { type CallInstruments, SCOPE, StoreInstruments } from './instruments.js';
 
 export interface InstrumentOptions {
@@ -35,15 +35,17 @@ export function instrument(store: MemcachedStore, options?: InstrumentOptions): 
     'cache.namespace': namespaceLabel(namespace),
     ...(method !== undefined && { 'cache.method': methodLabel(method) }),
   });
-  const storeLabels = labelsOf({ namespace: handleOf(store).namespace, method: undefined });
+  const home = handleOf(store).namespace;
+  const storeLabels = labelsOf({ namespace: home, method: undefined });
   const stopObserving = handleOf(store).observe({
-    onError: ({ code }) => instruments.calls.errors.add(1, { ...storeLabels, 'error.type': code }),
+    hear: (fact) =>
+      record(instruments.calls, fact, labelsOf({ namespace: fact.namespace ?? home, method: fact.method })),
     observe(call, run) {
       const labels = labelsOf(call);
       return tracer.startActiveSpan(`cache ${call.operation}`, { attributes: labels }, async (span) => {
         const observed = new ObservedCall(span, labels, instruments.calls);
         try {
-          return await run(observed);
+          return await run(observed.hear);
         } catch (error) {
           observed.onRejection(error);
           throw error;
@@ -60,14 +62,30 @@ export function instrument(store: MemcachedStore, options?: InstrumentOptions): 
   };
 }
 
+/** Turns a fact into metrics. It takes no key and no message. */
+function record(instruments: CallInstruments, fact: Finding, labels: Attributes): void {
+  if (fact.kind === 'error') {
+    instruments.errors.add(1, { ...labels, 'error.type': fact.code });
+  } else if (fact.kind === 'load') {
+    const withResult = { ...labels, 'cache.load.result': fact.hasFailed ? 'error' : 'ok' };
+    instruments.loads.add(1, withResult);
+    instruments.loadDuration.record(fact.milliseconds / 1000, withResult);
+  } else if (fact.kind !== 'change') {
+    const result = fact.kind === 'lookup' ? fact.result : 'not_stored';
+    if (fact.reason) instruments.reasons.add(1, { ...labels, 'cache.result': result, 'cache.reason': fact.reason });
+    if (result === 'miss') instruments.misses.add(1, labels);
+    if (result === 'stale') instruments.staleHits.add(1, labels);
+    if (fact.kind === 'lookup' && !fact.reason && !fact.isFallback) instruments.hits.add(1, labels);
+  }
+}
+
 /** Turns what happens in one call into its span's attributes, and into metrics. */
-class ObservedCall implements CallObserver {
+class ObservedCall {
   readonly #span: Span;
   readonly #labels: Attributes;
   readonly #instruments: CallInstruments;
-  #hits = 0;
-  #misses = 0;
-  #isStale = false;
+  readonly #results = { hit: 0, stale: 0, miss: 0, uncached: 0 };
+  #hasFallenBack = false;
 
   constructor(span: Span, labels: Attributes, instruments: CallInstruments) {
     this.#span = span;
@@ -75,40 +93,30 @@ class ObservedCall implements CallObserver {
     this.#instruments = instruments;
   }
 
-  onRead(isHit: boolean): void {
-    if (isHit) this.#hits++;
-    else this.#misses++;
-    (isHit ? this.#instruments.hits : this.#instruments.misses).add(1, this.#labels);
-  }
-
-  onStaleValue(): void {
-    this.#isStale = true;
-    this.#instruments.staleHits.add(1, this.#labels);
-  }
-
-  onLoad(milliseconds: number, hasFailed: boolean): void {
-    const labels = { ...this.#labels, 'cache.load.result': hasFailed ? 'error' : 'ok' };
-    this.#instruments.loads.add(1, labels);
-    this.#instruments.loadDuration.record(milliseconds / 1000, labels);
-  }
-
-  onError({ code }: MemcachedError): void {
-    this.#instruments.errors.add(1, { ...this.#labels, 'error.type': code });
-    // A background refresh may fail after the span has ended.
-    if (this.#span.isRecording()) this.#span.setAttribute('error.type', code);
-  }
+  readonly hear = (fact: Finding): void => {
+    record(this.#instruments, fact, this.#labels);
+    // A background refresh goes on after the span has ended.
+    if (!this.#span.isRecording()) return;
+    if (fact.kind === 'error') this.#span.setAttribute('error.type', fact.code);
+    if (fact.kind === 'notStored') this.#span.setAttribute('cache.not_stored', fact.reason);
+    if (fact.kind !== 'lookup') return;
+    if (fact.reason) this.#span.setAttribute('cache.reason', fact.reason);
+    if (fact.isFallback) this.#hasFallenBack = true;
+    else this.#results[fact.result]++;
+  };
 
   /** Messages may quote a key, so only the kind of error is recorded. */
   onRejection(error: unknown): void {
-    if (error instanceof MemcachedError) this.onError(error);
+    if (error instanceof MemcachedError) this.hear({ kind: 'error', code: error.code, message: '' });
     else this.#span.setAttribute('error.type', (error as Error | undefined)?.constructor?.name ?? '_OTHER');
     this.#span.setStatus({ code: api.SpanStatusCode.ERROR });
   }
 
   end(): void {
-    const reads = this.#hits + this.#misses;
-    if (reads > 0) this.#span.setAttribute('cache.result', this.#isStale ? 'stale' : this.#misses > 0 ? 'miss' : 'hit');
-    if (reads > 1) this.#span.setAttributes({ 'cache.hits': this.#hits, 'cache.misses': this.#misses });
+    const { hit, stale, miss, uncached } = this.#results;
+    const result = stale || this.#hasFallenBack ? 'stale' : miss ? 'miss' : hit ? 'hit' : uncached && 'uncached';
+    if (result) this.#span.setAttribute('cache.result', result);
+    if (hit + stale + miss > 1) this.#span.setAttributes({ 'cache.hits': hit + stale, 'cache.misses': miss });
     this.#span.end();
   }
 }

@@ -10,6 +10,7 @@ export interface CallInstruments {
   loads: Counter;
   loadDuration: Histogram;
   errors: Counter;
+  reasons: Counter;
 }
 
 /** OpenTelemetry's default buckets are made for milliseconds, and would put all loads in the first two. */
@@ -67,6 +68,7 @@ function createCallInstruments(meter: Meter): CallInstruments {
     misses: counter('misses', '{miss}', 'Reads that found no value'),
     loads: counter('loads', '{load}', 'Runs of a loader'),
     errors: counter('errors', '{error}', 'Failures of the cache, reported or thrown'),
+    reasons: counter('reasons', '{event}', 'Misses, uncached calls and results that were not stored, by their reason'),
     loadDuration: meter.createHistogram('memcached_ring.load.duration', {
       description: 'The time that a loader took',
       unit: 's',

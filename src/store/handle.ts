@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
 import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
+import { warnOnce } from '../base/warnings.js';
 import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import type { ValueCodec } from '../values/index.js';
@@ -38,7 +39,7 @@ export class StoreHandle {
   readonly home: Keyspace;
   /** That namespace, or the one inside it that Keyv has assigned. */
   space: Keyspace;
-  readonly #isRoot: boolean;
+  readonly isRoot: boolean;
   /** The calls that `close` waits for. `getOrSet` is not among them, since a loader may never settle. */
   readonly #calls = new Activity();
   #closing: Promise<void> | undefined;
@@ -47,10 +48,10 @@ export class StoreHandle {
     this.store = store;
     this.holds = holds;
     this.home = this.space = space;
-    this.#isRoot = isRoot;
+    this.isRoot = isRoot;
     this.keyv = new KeyvDetector(store);
     this.#open();
-    store.on('newListener', () => this.core.reporter.subscribe(this, isRoot));
+    store.on('newListener', () => this.core.reporter.subscribe(this));
   }
 
   get core(): Core {
@@ -106,7 +107,10 @@ export class StoreHandle {
 
   /** Counts a call that ran without the cache. With a message, it warns once for each method and reason. */
   uncached(call: { method: string | undefined; reason: string; message?: string; code?: ErrorCode }): void {
-    this.core.reporter.countUncached(call);
+    const { method, reason, message, code } = call;
+    const { reporter } = this.core;
+    reporter.lookup({ space: this.space, producer: method }, 'uncached', reason);
+    if (message) warnOnce(reporter, `${method} ${reason}`, message, code);
   }
 
   /** Reports and counts a failure that an adapter keeps from its caller. */
@@ -155,13 +159,16 @@ export class StoreHandle {
 
   /** Instruments this store and all that share its sockets. Returns the function that stops it. */
   observe(observer: Observer): () => void {
-    if (this.core.reporter.observer) {
+    const { stream } = this.core.reporter;
+    if (stream.observer) {
       const message = 'This store is instrumented already. One instrument() covers a store and all of its namespaces.';
       throw new MemcachedError('INVALID_ARGUMENT', message);
     }
-    this.core.reporter.observer = observer;
+    stream.observer = observer;
     return () => {
-      if (this.core.reporter.observer === observer) this.core.reporter.observer = undefined;
+      // The store may have been opened again since, with a new core.
+      const current = this.core.reporter.stream;
+      if (current.observer === observer) current.observer = undefined;
     };
   }
 
@@ -183,7 +190,7 @@ export class StoreHandle {
     if (!this.#closing) return;
     this.#closing = undefined;
     this.#open();
-    this.core.reporter.subscribe(this, this.#isRoot);
+    this.core.reporter.subscribe(this);
   }
 
   /** The last adapter's release closes the store. */
@@ -196,7 +203,7 @@ export class StoreHandle {
     this.holds.adaptersOf(this).clear();
     this.#closing ??= this.#calls.idle().then(async () => {
       const { reporter } = this.core;
-      await this.holds.close(this.#isRoot);
+      await this.holds.close(this.isRoot);
       reporter.unsubscribe(this);
     });
     return this.#closing;
@@ -232,7 +239,7 @@ export class StoreHandle {
     const given = options as (GetOptions & { [CACHED_METHOD]?: string }) | undefined;
     const method = given?.[CACHED_METHOD];
     const call: CallTraits = { batch, usesMemory: given?.memory !== false, observer: undefined, producer: method };
-    const { observer } = this.core.reporter;
+    const { observer } = this.core.reporter.stream;
     if (!observer && !storeChannel.hasSubscribers) return this.#attempt(work, call);
     const info = { operation, namespace: this.namespace, method };
     return traced(storeChannel, operation, key, () =>
@@ -266,7 +273,7 @@ export class StoreHandle {
 /** The part of a store's inside that is for adapters. */
 export type AdapterHandle = Omit<
   StoreHandle,
-  'holds' | 'keyv' | 'store' | 'core' | 'home' | 'space' | 'close' | 'checkOpen' | 'keyFor' | 'run' | 'start'
+  'holds' | 'isRoot' | 'keyv' | 'store' | 'core' | 'home' | 'space' | 'close' | 'checkOpen' | 'keyFor' | 'run' | 'start'
 >;
 
 export function handleOf(store: MemcachedStore): AdapterHandle {

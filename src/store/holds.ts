@@ -43,7 +43,7 @@ export class Holds {
       // The server list may have changed since the options were given, and their warm window is long over.
       const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
       this.core = new Core({ ...this.#options, servers, previousServers: undefined });
-      this.core.reporter.observer = reporter.observer;
+      this.core.reporter.stream.observer = reporter.stream.observer;
       this.#hasStopped = false;
     }
     this.#openStores++;
@@ -71,11 +71,14 @@ export class Holds {
     const { core } = this;
     const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
     const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
+    const removeAgain = ([serverKey, space]: [string, Keyspace]): Promise<boolean> => {
+      const key = { ...call, name: space.nameOf(serverKey)!.name, serverKey, space };
+      return core.reporter.change('delete', key, remove(core, key));
+    };
+    const invalidateAgain = (space: Keyspace): Promise<boolean> => invalidate(core, space, stampsIn(space), call);
     await Promise.allSettled([
-      ...Array.from(entries, ([serverKey, space]) =>
-        remove(core, { ...call, name: space.nameOf(serverKey)!.name, serverKey, space }),
-      ),
-      ...Array.from(new Set(stamps.values()), (space) => invalidate(core, space, stampsIn(space), call)),
+      ...Array.from(entries, removeAgain),
+      ...Array.from(new Set(stamps.values()), invalidateAgain),
     ]);
     await this.#release(false);
   }

@@ -1,8 +1,9 @@
 // What the adapters use of this layer.
 
 export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
+export type { Fact, Finding, LookupEvent, NotStoredEvent, StoreEvents } from './monitoring/facts.js';
 export { type Log, logEvents } from './monitoring/log.js';
-export { CACHED_METHOD, type CallInfo, type CallObserver } from './monitoring/observer.js';
+export { CACHED_METHOD, type CallInfo } from './monitoring/observer.js';
 export type { Inspection } from './operations/inspect.js';
 export type { ListingProgress } from './operations/list.js';
 export { asRequested } from './operations/load/loaded.js';

@@ -4,17 +4,19 @@ import type { Duration } from '../base/duration.js';
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
-import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
 import { Keyspace } from './format/keyspace.js';
 import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
 import { iterateForKeyv } from './keyv-iterator.js';
+import { debug, IS_DEBUGGING } from './monitoring/debug-log.js';
+import type { StoreEvents } from './monitoring/facts.js';
 import { invalidate } from './operations/invalidate.js';
 import { BatchLoad } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
 import { getOrSet } from './operations/load/lookup.js';
 import { type Metrics, metricsOf } from './operations/metrics.js';
+import { put } from './operations/put.js';
 import { get, has, type ReadResult } from './operations/read.js';
 import { remove, set } from './operations/write.js';
 import {
@@ -28,7 +30,6 @@ import {
   readLoadOptions,
   readSetOptions,
   readTags,
-  resultTagsOf,
   type SetOptions,
 } from './options/call-options.js';
 import { readWarmFor, type StoreOptions } from './options/store-options.js';
@@ -38,9 +39,6 @@ type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
 type ManyValues<T> = Eventually<ReadonlyMap<string, T | undefined> | readonly (T | undefined)[]>;
 type SetManyEntry = { key: string; value: unknown } & SetOptions;
-
-/** How many keys of a batch are under way at a time. Each window of `getOrSetMany` costs a call of its loader. */
-const WINDOW = { keys: 4000, loads: 10_000 };
 
 /** How Keyv keeps a value with its expiry. */
 export interface Envelope {
@@ -57,14 +55,16 @@ export interface Envelope {
 export function memcachedRing(options?: StoreOptions): MemcachedStore {
   const holds = new Holds(options);
   const { namespace } = holds.core.settings;
-  return new MemcachedStore(holds, new Keyspace(namespace === undefined ? [] : [namespace]), true);
+  const store = new MemcachedStore(holds, new Keyspace(namespace === undefined ? [] : [namespace]), true);
+  if (IS_DEBUGGING) debug(store[HANDLE].describe());
+  return store;
 }
 
 /**
  * The cache in one namespace, as `memcachedRing()` makes it. It is also an adapter for Keyv 5 and 6.
  * An outage makes reads miss and changes resolve `false`. Only a caller's mistake rejects.
  */
-export class MemcachedStore extends EventEmitter<MemcachedEvents> {
+export class MemcachedStore extends EventEmitter<StoreEvents> {
   /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
   // Keyv 5 offers `iterator` only if the dialect is one of seven databases, and does nothing else with the name.
   readonly opts: { id: string } = Object.assign({ id: randomUUID() }, { dialect: 'etcd' });
@@ -150,7 +150,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
     const handle = this[HANDLE];
     const setting = handle.run('set', key, options, (call) =>
-      set(handle.core, handle.keyFor(key, NO_TAGS, call), value, () =>
+      write(handle, handle.keyFor(key, NO_TAGS, call), value, () =>
         readSetOptions(options, handle.core.settings, 'set'),
       ),
     );
@@ -167,7 +167,7 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
       const writes = Array.from(list(entries, 'entries'), async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
         const entryKey = handle.keyFor(key as string, NO_TAGS, call);
-        return set(handle.core, entryKey, value, () => readSetOptions(options, handle.core.settings, 'setMany'));
+        return write(handle, entryKey, value, () => readSetOptions(options, handle.core.settings, 'setMany'));
       });
       await Promise.allSettled(writes);
       return Promise.all(writes);
@@ -181,18 +181,13 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
    */
   put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
     const handle = this[HANDLE];
-    if (handle.isInTransaction()) return this.delete(key).then(() => false);
-    const readSettings = (): CallSettings => {
-      const settings = readLoadOptions(options, handle.core.settings, 'put');
-      return { ...settings, tags: readEntryTags([...settings.tags, ...resultTagsOf(value, settings)], 'tags') };
-    };
-    return handle.run('put', key, options, (call) =>
-      set(handle.core, handle.keyFor(key, NO_TAGS, call), value, readSettings).catch((error: MemcachedError) => {
-        if (error?.code !== 'CODEC' && error?.code !== 'VALUE_TOO_LARGE') throw error;
-        handle.core.reporter.uncached(error, call);
-        return false;
-      }),
-    );
+    return handle.run('put', key, options, (call) => {
+      const { core } = handle;
+      const entryKey = handle.keyFor(key, NO_TAGS, call);
+      if (!handle.isInTransaction()) return core.reporter.change('put', entryKey, put(core, entryKey, value, options));
+      core.reporter.notStored(entryKey, 'transaction');
+      return evict(handle, entryKey).then(() => false);
+    });
   }
 
   /** With `hardTimeout`, the loader gets a signal that is aborted when that time is up. */
@@ -246,7 +241,6 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
       const settings = readLoadOptions(common, core.settings, 'getOrSetMany');
       const isInTransaction = handle.isInTransaction();
       return core.batches.run(handle.space, list(keys, 'keys'), {
-        window: WINDOW.loads,
         prepare(name, place) {
           const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
           return new LoadCall(key, loader, settings, batchLoad, place);
@@ -343,9 +337,13 @@ export class MemcachedStore extends EventEmitter<MemcachedEvents> {
   }
 }
 
+function write({ core }: StoreHandle, key: EntryKey, value: unknown, read: () => CallSettings): Promise<boolean> {
+  return core.reporter.change('set', key, set(core, key, value, read));
+}
+
 function evict({ core, holds }: StoreHandle, key: EntryKey): Promise<boolean> {
   holds.transactions?.repeatAtEnd('entries', key.space, [key.serverKey]);
-  return remove(core, key);
+  return core.reporter.change('delete', key, remove(core, key));
 }
 
 function evictStamps(
@@ -368,7 +366,7 @@ function eachKey<T>(
   start: (key: EntryKey) => Promise<T>,
 ): Promise<T[]> {
   const prepare = (name: string): EntryKey => handle.keyFor(name, NO_TAGS, call);
-  return handle.core.batches.run(handle.space, list(keys, 'keys'), { window: WINDOW.keys, prepare, start });
+  return handle.core.batches.run(handle.space, list(keys, 'keys'), { prepare, start });
 }
 
 /** Keyv 5 turns a rejected write into an event that mostly nobody hears, so the cache would just stay empty. */

@@ -111,7 +111,7 @@ export class ValueCodec {
     survey ??= new Survey(value, this.#classes);
     const body = survey.isJson ? asJson(value) : encodeGraph(value, survey);
     if (caller) this.#classes.noteWritten([...survey.tags], caller);
-    for (const name of survey.dropped) this.losses.dropped(name);
+    for (const name of survey.dropped) this.losses.dropped(name, caller);
     return body;
   }
 }

@@ -2,7 +2,7 @@
 export { type Body, FORM } from './body.js';
 export { Budget, DEEPEST } from './budget.js';
 export { classIdentityOf } from './classes/identity.js';
-export type { Caller } from './classes/learned.js';
+export { type Caller, methodOf } from './classes/learned.js';
 export { type ClassCodec, type ClassesOption, type ObjectCodec, readClasses } from './classes/listed.js';
 export { UnknownClass } from './classes/revival.js';
 export { type Codec, ValueCodec } from './codec.js';

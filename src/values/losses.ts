@@ -1,6 +1,6 @@
 import { show } from '../base/errors.js';
-import { warnOnce } from '../base/warnings.js';
-import { type Caller, nameOfProducer } from './classes/learned.js';
+import { warnOnceFor } from '../base/warnings.js';
+import { type Caller, methodOf, nameOfProducer } from './classes/learned.js';
 
 /** What a store could not keep or give back, though no call failed. */
 export interface LossCounts {
@@ -22,12 +22,12 @@ export class Losses {
   /** A burst of calls misses all at once, so a streak grows by one in each turn of the event loop. */
   readonly #grownThisTurn = new Set<string>();
 
-  dropped(property: string): void {
+  dropped(property: string, caller: Caller | undefined): void {
     this.counts.droppedProperties++;
     const message =
       `The hidden property ${show(property)} cannot be stored, so a hit does not have it. ` +
       'If you need it, copy its data into an ordinary field. If not, cache a copy without it: { ...value }.';
-    warnOnce(this, `hidden ${property}`, message, 'CODEC');
+    warnOnceFor(methodOf(caller), this, `hidden ${property}`, message, 'CODEC');
   }
 
   /** A loader's misses are no cause for concern until it has given a value, however slow its first load is. */
@@ -45,6 +45,6 @@ export class Losses {
       'the form that was stored. Another process or build wrote them, or its instances differ in their fields. ' +
       `List the class in every process: classes: [${/^[\w$]+$/.test(className) ? className : 'TheClass'}], ` +
       'or classes: { StoredName: TheClass } if the build is minified.';
-    warnOnce(this, `unknown ${className}`, message, 'CODEC');
+    warnOnceFor(methodOf(caller), this, `unknown ${className}`, message, 'CODEC');
   }
 }

@@ -172,3 +172,15 @@ test('a meter that records nothing is respected once the SDK has started', async
   await store.get('key');
   expect(await collect()).toEqual({});
 });
+
+test('reasons are counted, also for a call that never reaches the store, and are on the span', async () => {
+  const { store, spans, points } = instrumented({ ttl: '1m' });
+  class Users {
+    @Cacheable({ store, when: (id) => id > 0 })
+    async find(_id) {}
+  }
+  for (const id of [0, 1]) await new Users().find(id);
+  const reasons = (await points('reasons')).map(({ attributes }) => Object.values(attributes).slice(1).join(' '));
+  expect(reasons).toEqual(['Users.find uncached when', 'Users.find miss absent', 'Users.find not_stored undefined']);
+  expect(spans()).toMatchObject([{ attributes: { 'cache.reason': 'absent', 'cache.not_stored': 'undefined' } }]);
+});

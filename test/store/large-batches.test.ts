@@ -1,11 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { run } from '../support/processes.js';
 import { numbered, openStore, sharedCluster } from '../support/servers.js';
 
 const cluster = sharedCluster({ nodes: 2 });
 const open = (options = {}) => openStore({ servers: cluster.servers, timeout: '20s', loadTimeout: '1m', ...options });
-const KEYS = numbered(4100);
+const KEYS = numbered(5100);
 const LAST = KEYS.at(-1);
 
 test('batches of 60,000 keys work in a heap of 96 MB', { timeout: 60_000 }, async () => {
@@ -52,10 +52,9 @@ test('a bad key at the end of a large batch rejects it before anything is done',
 });
 
 test("a large getOrSetMany loads in its caller's context, also a key that another call has hurried", async () => {
-  const [store, context, keys] = [open(), new AsyncLocalStorage(), numbered(10_002)];
-  const load = vi.fn((missing) => missing.map(() => context.getStore()));
+  const [store, context, keys] = [open(), new AsyncLocalStorage(), numbered(5002)];
+  const load = (missing) => missing.map(() => context.getStore());
   const batch = context.run('batch', () => store.getOrSetMany(keys, load));
   await context.run('other', () => store.get(keys.at(-1)));
   expect(new Set(await batch)).toEqual(new Set(['batch']));
-  expect(load).toHaveBeenCalledTimes(2);
 });

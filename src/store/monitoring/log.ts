@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
-import type { MemcachedEvents } from '../../client/events.js';
+import type { StoreEvents } from './facts.js';
 
 /** A framework's logger. */
 export interface Log {
@@ -13,10 +13,7 @@ const REPEAT_AFTER = 60_000;
 const MOST_MESSAGES = 100;
 
 /** Sends a store's events to a log, without repeats. `report` logs another error in the same way. */
-export function logEvents(
-  store: EventEmitter<MemcachedEvents>,
-  log: Log,
-): { report(error: Error): void; stop(): void } {
+export function logEvents(store: EventEmitter<StoreEvents>, log: Log): { report(error: Error): void; stop(): void } {
   const recent = new Set<string>();
   let since = performance.now();
   const report = (error: Error): void => {

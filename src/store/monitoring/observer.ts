@@ -1,4 +1,6 @@
-import type { MemcachedError } from '../../base/errors.js';
+import type { Caller } from '../../values/index.js';
+import type { Keyspace } from '../format/keyspace.js';
+import type { Fact } from './facts.js';
 
 /** On a call's options, the name of the cached method that makes the call. Registered, so both builds agree on it. */
 export const CACHED_METHOD: unique symbol = Symbol.for('memcached-ring.method');
@@ -11,23 +13,18 @@ export interface CallInfo {
   method: string | undefined;
 }
 
-/** Hears what happens in one call, and in the background work that the call starts. */
-export interface CallObserver {
-  onRead(isHit: boolean): void;
-  onStaleValue(): void;
-  onLoad(milliseconds: number, hasFailed: boolean): void;
-  /** A failure that is reported and not thrown. */
-  onError(error: MemcachedError): void;
-}
+export type FactListener = (fact: Fact) => void;
 
-/** Something that belongs to a call, such as its key. */
-export interface Observed {
-  observer: CallObserver | undefined;
+/** What a fact is about: a call, or one of its keys. */
+export interface Observed extends Pick<Caller, 'producer'> {
+  /** Hears the facts of the call, and of the background work that it starts, in place of the store's `Observer`. */
+  observer?: FactListener | undefined;
+  space?: Keyspace;
+  name?: string;
 }
 
 /** Instrumentation for a store and its namespaces. */
 export interface Observer {
-  observe<T>(call: CallInfo, run: (observer: CallObserver) => Promise<T>): Promise<T>;
-  /** A failure that belongs to no call. */
-  onError(error: MemcachedError): void;
+  observe<T>(call: CallInfo, run: (observer: FactListener) => Promise<T>): Promise<T>;
+  hear: FactListener;
 }

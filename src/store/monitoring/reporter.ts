@@ -1,27 +1,23 @@
 import { performance } from 'node:perf_hooks';
 import { type ErrorCode, MemcachedError } from '../../base/errors.js';
-import { warn, warnOnce } from '../../base/warnings.js';
+import { warn, warnOnceFor } from '../../base/warnings.js';
 import type { Cluster } from '../../client/cluster.js';
 import { announce, type MemcachedEvents } from '../../client/events.js';
 import type { Node } from '../../transport/node.js';
-import type { Observed, Observer } from './observer.js';
-import type { Subscriber } from './subscribers.js';
-import { Subscribers } from './subscribers.js';
-
-/** What a store and its namespaces have done since they were made. */
-export interface Counters {
-  /** Reads that found a value, stale ones included. */
-  hits: number;
-  /** Hits that were past their TTL. */
-  staleHits: number;
-  misses: number;
-  /** Runs of a loader. */
-  loads: number;
-  /** Failures that were reported and not thrown. */
-  errors: number;
-}
+import { methodOf } from '../../values/index.js';
+import type { LookupEvent, NotStoredReason } from './facts.js';
+import type { Observed } from './observer.js';
+import { FactStream } from './stream.js';
+import { type Subscriber, Subscribers } from './subscribers.js';
+import { Tally } from './tally.js';
 
 const CALLERS_MISTAKES: readonly ErrorCode[] = ['INVALID_KEY', 'INVALID_ARGUMENT', 'VALUE_TOO_LARGE', 'CODEC'];
+const REASONS: Partial<Record<ErrorCode, NotStoredReason>> = {
+  CODEC: 'refused',
+  VALUE_TOO_LARGE: 'too-large',
+  INVALID_ARGUMENT: 'too-many-tags',
+  CLOSED: 'closed',
+};
 /** An outage that marked no node down is over after this long without a failure. */
 const QUIET_SPELL = 60_000;
 
@@ -30,13 +26,15 @@ export function isOutage(error: unknown): error is MemcachedError {
   return error instanceof MemcachedError && !CALLERS_MISTAKES.includes(error.code);
 }
 
-/** Tells the application what the store keeps from its callers. */
+/** Why a value was not stored, if this was the error. */
+export function reasonOf({ code }: MemcachedError): NotStoredReason {
+  return REASONS[code] ?? 'outage';
+}
+
+/** The store tells it what happens. It counts that, passes it on as a fact, and warns if somebody must act. */
 export class Reporter {
-  readonly counters: Counters = { hits: 0, staleHits: 0, misses: 0, loads: 0, errors: 0 };
-  /** How many calls ran without the cache, by the reason. */
-  readonly reasons: Record<string, number> = {};
-  /** Set while the store is instrumented. */
-  observer: Observer | undefined;
+  readonly tally: Tally = new Tally();
+  readonly stream: FactStream = new FactStream();
   readonly #subscribers = new Subscribers();
   readonly #cluster: Cluster;
   #lastFailureAt = -Infinity;
@@ -73,12 +71,12 @@ export class Reporter {
       return;
     }
     this.#error(error, call);
-    this.warnOfMistake(error);
+    this.warnOfMistake(error, call);
   }
 
   /** A refused value names its field, so each has a warning of its own. Other messages differ only by their keys. */
-  warnOfMistake(error: MemcachedError): void {
-    warnOnce(this, error.code === 'CODEC' ? error.message : error.code, error.message, error.code);
+  warnOfMistake(error: MemcachedError, call?: Observed): void {
+    warnOnceFor(methodOf(call), this, error.code === 'CODEC' ? error.message : error.code, error.message, error.code);
   }
 
   /** Reports what somebody has to act on, with a warning each time if nobody listens. */
@@ -86,21 +84,33 @@ export class Reporter {
     if (!this.#error(error)) warn(error.message, error.code);
   }
 
-  countRead(isHit: boolean, call: Observed): void {
-    call.observer?.onRead(isHit);
-    if (isHit) this.counters.hits++;
-    else this.counters.misses++;
+  lookup(key: Observed, result: LookupEvent['result'], reason?: string, isFallback = false): void {
+    const { tally, stream } = this;
+    tally.lookup(methodOf(key), result, isFallback);
+    if (reason) tally.reason(reason);
+    if (stream.isTapped || !stream.lookup.isEmpty) stream.publish(key, { kind: 'lookup', result, reason, isFallback });
   }
 
-  countUncached(call: { method: string | undefined; reason: string; message?: string; code?: ErrorCode }): void {
-    const { method, reason, message, code } = call;
-    this.reasons[reason] = (this.reasons[reason] ?? 0) + 1;
-    if (message) warnOnce(this, `${method} ${reason}`, message, code);
+  notStored(key: Observed, reason: NotStoredReason): void {
+    const { tally, stream } = this;
+    tally.of(methodOf(key)).notStored++;
+    tally.reason(reason);
+    if (stream.isTapped || !stream.notStored.isEmpty) stream.publish(key, { kind: 'notStored', reason });
   }
 
-  countStaleHit(call: Observed): void {
-    call.observer?.onStaleValue();
-    this.counters.staleHits++;
+  /** Runs a loader. */
+  load(key: Observed, loader: () => unknown): unknown {
+    this.tally.of(methodOf(key)).loads++;
+    return this.stream.isTapped ? this.#timed(key, loader) : loader();
+  }
+
+  /** Tells of a change once it has ended. */
+  change(operation: string, about: Observed, work: Promise<boolean>, tags?: readonly string[]): Promise<boolean> {
+    if (!this.stream.isTapped) return work;
+    const tell = (result: boolean | 'rejected'): void =>
+      this.stream.publish(about, { kind: 'change', operation, tags, result });
+    work.then(tell, () => tell('rejected'));
+    return work;
   }
 
   /** Reports a loader's failure that no caller saw, because a stale value was served. */
@@ -108,19 +118,34 @@ export class Reporter {
     const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
       cause,
     });
-    if (!this.#error(error, call)) warnOnce(this, error.code, error.message, error.code);
+    const warning = "A loader failed, and a stale value was served. Listen to the store's 'error' event for the cause.";
+    if (!this.#error(error, call)) warnOnceFor(methodOf(call), this, error.code, warning, error.code);
   }
 
-  subscribe(store: Subscriber, isRoot: boolean): void {
-    this.#subscribers.add(store, isRoot);
+  subscribe(store: Subscriber): void {
+    this.#subscribers.add(store);
+    this.stream.subscribe(store);
   }
 
   unsubscribe(store: Subscriber): void {
     this.#subscribers.delete(store);
+    this.stream.unsubscribe(store);
   }
 
   close(): void {
     this.#follow('off');
+  }
+
+  async #timed(key: Observed, loader: () => unknown): Promise<unknown> {
+    const beganAt = performance.now();
+    let hasFailed = true;
+    try {
+      const result = await loader();
+      hasFailed = false;
+      return result;
+    } finally {
+      this.stream.publish(key, { kind: 'load', milliseconds: performance.now() - beganAt, hasFailed });
+    }
   }
 
   #follow(method: 'on' | 'off'): void {
@@ -139,8 +164,8 @@ export class Reporter {
 
   /** Whether the application heard of it. */
   #error(error: MemcachedError, call?: Observed): boolean {
-    (call?.observer ?? this.observer)?.onError(error);
-    this.counters.errors++;
+    this.tally.errors++;
+    if (this.stream.isTapped) this.stream.publish(call, { kind: 'error', code: error.code, message: error.message });
     const heard = [...this.#subscribers].some(({ isErrorHeard }) => isErrorHeard);
     this.#tell('error', error);
     return heard;

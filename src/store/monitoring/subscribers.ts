@@ -1,8 +1,11 @@
 import type { EventEmitter } from 'node:events';
+import type { Keyspace } from '../format/keyspace.js';
 
 /** A store that has listeners. */
 export interface Subscriber {
   readonly store: EventEmitter;
+  readonly space: Keyspace;
+  readonly isRoot: boolean;
   readonly isErrorHeard: boolean;
 }
 
@@ -15,9 +18,13 @@ export class Subscribers {
   readonly #referenceOf = new WeakMap<Subscriber, Pick<WeakRef<Subscriber>, 'deref'>>();
   readonly #collected = new FinalizationRegistry<WeakRef<Subscriber>>((gone) => this.#references.delete(gone));
 
-  add(store: Subscriber, isRoot: boolean): void {
+  get isEmpty(): boolean {
+    return this.#references.size === 0;
+  }
+
+  add(store: Subscriber): void {
     if (this.#referenceOf.has(store)) return;
-    const reference = isRoot ? { deref: () => store } : new WeakRef(store);
+    const reference = store.isRoot ? { deref: () => store } : new WeakRef(store);
     if (reference instanceof WeakRef) this.#collected.register(store, reference);
     this.#referenceOf.set(store, reference);
     this.#references.add(reference);

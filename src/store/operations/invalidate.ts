@@ -12,9 +12,11 @@ export async function invalidate(
   stampKeys: readonly string[],
   call: Observed,
 ): Promise<boolean> {
-  return (
-    !core.settings.enabled || core.changes.invalidating(stampKeys, () => deleteStamps(core, space, stampKeys, call))
-  );
+  if (!core.settings.enabled) return true;
+  const work = core.changes.invalidating(stampKeys, () => deleteStamps(core, space, stampKeys, call));
+  if (!core.reporter.stream.isTapped) return work;
+  const tags = stampKeys.includes(space.stampKey) ? undefined : stampKeys.map((key) => space.tagNameOf(key)!);
+  return core.reporter.change(tags ? 'invalidateTags' : 'clear', { ...call, space }, work, tags);
 }
 
 async function deleteStamps(

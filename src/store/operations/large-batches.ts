@@ -5,10 +5,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Keyspace, readKey } from '../format/keyspace.js';
 
+/** How many keys of a batch are under way at a time. In `getOrSetMany`, each window costs a call of the loader. */
+const WINDOW = 5000;
+
 /** What a batch does with its keys. All of a window are prepared first, so that a mistake in one starts none. */
 export interface BatchWork<Prepared, Result> {
-  /** How many keys are under way at a time. */
-  window: number;
   prepare(name: string, place: number): Prepared;
   start(prepared: Prepared): Promise<Result>;
 }
@@ -61,7 +62,7 @@ export class LargeBatches {
 
   /** The results in the order of the names. */
   run<P, R>(space: Keyspace, names: readonly string[], work: BatchWork<P, R>): Promise<R[]> {
-    if (names.length > work.window) return this.#inWindows(space, Array.from(names, readKey), work);
+    if (names.length > WINDOW) return this.#inWindows(space, Array.from(names, readKey), work);
     return Promise.all(Array.from(names, work.prepare).map(work.start));
   }
 
@@ -77,7 +78,7 @@ export class LargeBatches {
     try {
       while (backlog.next < names.length) {
         const first = backlog.next;
-        backlog.next = Math.min(first + work.window, names.length);
+        backlog.next = Math.min(first + WINDOW, names.length);
         const places = Array.from({ length: backlog.next - first }, (_, at) => first + at);
         await backlog.start(places.filter((place) => !backlog.early.has(place)));
       }

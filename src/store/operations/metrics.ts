@@ -1,11 +1,9 @@
 import type { LossCounts } from '../../values/index.js';
-import type { Counters } from '../monitoring/reporter.js';
+import type { Counters } from '../monitoring/tally.js';
 import type { Core } from './core.js';
 import type { MemoryMetrics } from './memory/memory-tier.js';
 
 export interface Metrics extends Counters {
-  /** How many calls ran without the cache, by the reason. */
-  reasons: Record<string, number>;
   values: LossCounts;
   /** Only if the store has a memory tier. */
   memory?: MemoryMetrics;
@@ -27,8 +25,7 @@ export function metricsOf({ reporter, router, memory, codec }: Core): Metrics {
     journal: missedCount,
   }));
   return {
-    ...reporter.counters,
-    reasons: { ...reporter.reasons },
+    ...reporter.tally.counters,
     values: { ...codec.losses.counts },
     ...(memory && { memory: memory.metrics }),
     nodes,

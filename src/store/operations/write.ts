@@ -1,7 +1,7 @@
 // `set` and `delete`. Each resolves `false` if the key's server could not be reached.
 import type { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { type CallSettings, lifetimeOf } from '../options/call-options.js';
+import { type CallSettings, lifetimeOf, type Skip } from '../options/call-options.js';
 import { markCold } from '../ring/resizer.js';
 import type { EntryKey } from '../ring/router.js';
 import type { Change, Location } from '../shard/index.js';
@@ -16,6 +16,7 @@ export async function set(
   key: EntryKey,
   value: unknown,
   readSettings: () => CallSettings,
+  onSkip?: (reason: Skip) => void,
 ): Promise<boolean> {
   let settings: CallSettings;
   try {
@@ -29,7 +30,8 @@ export async function set(
   const write = changes.beginWrite({ ...key, tagKeys: key.space.tagKeys(settings.tags) });
   let succeeded = false;
   try {
-    const lifetime = lifetimeOf(value, settings);
+    const verdict = lifetimeOf(value, settings);
+    const lifetime = typeof verdict === 'string' ? void onSkip?.(verdict) : verdict;
     // The caller may change an object after the call, so it is encoded now. Text cannot change, so a large batch
     // of it is encoded as each write's turn comes, and is never in memory twice.
     const isText = typeof value === 'string';

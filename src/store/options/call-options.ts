@@ -144,11 +144,15 @@ export function resultTagsOf(value: unknown, { resultTags }: CallSettings): read
   return resultTags && value !== undefined ? readTags(resultTags(value), 'The result of resultTags') : NO_TAGS;
 }
 
-/** How long `value` is to live from now, or `undefined` if it is not to be cached. */
-export function lifetimeOf(value: unknown, settings: CallSettings): Lifetime | undefined {
-  if (value === undefined || settings.unless?.(value)) return undefined;
+/** Why a call's options keep a value out of the cache. */
+export type Skip = 'undefined' | 'unless' | 'negative-ttl';
+
+/** How long `value` is to live from now, or else why it is not to be cached. */
+export function lifetimeOf(value: unknown, settings: CallSettings): Lifetime | Skip {
+  if (value === undefined) return 'undefined';
+  if (settings.unless?.(value)) return 'unless';
   const ttl = toMilliseconds(settings.ttlOf?.(value) ?? settings.ttl, 'ttl');
-  if (ttl < 0) return undefined;
+  if (ttl < 0) return 'negative-ttl';
   const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - settings.jitter * Math.random()));
   return { freshUntil, keepUntil: freshUntil + staleLifeOf(settings) };
 }

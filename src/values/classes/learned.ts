@@ -87,3 +87,8 @@ export function nameOfProducer({ producer }: Caller): string | undefined {
   if (producer !== lastLoader) [lastLoader, lastSource] = [producer, Function.prototype.toString.call(producer)];
   return lastSource;
 }
+
+/** The decorated method or the cached route that makes a call. */
+export function methodOf(caller: Pick<Caller, 'producer'> | undefined): string | undefined {
+  return typeof caller?.producer === 'string' ? caller.producer : undefined;
+}

@@ -23,6 +23,8 @@ export class Flight {
   loaderBeganAt: number = Infinity;
   /** The value, from before it is stored. */
   loaded: Loaded | undefined = undefined;
+  /** Whether this process has changed the key, or invalidated it, since the load began. */
+  isVoided = false;
   #deadline: number;
   #loadBeganAt = Infinity;
   #loadFailedAt = Infinity;
@@ -51,6 +53,7 @@ export class Flight {
   beginLoad(moment: number, leaseId: number | NoLease): void {
     this.#loadBeganAt = moment;
     this.#leaseId = leaseId;
+    this.isVoided = false;
   }
 
   /** The flight goes on until its lease is released. A caller who joined in that time would get a cached error. */
@@ -117,10 +120,12 @@ export class Flights {
   }
 
   invalidate(serverKey: string): void {
+    const flight = this.#byKey.get(serverKey);
+    if (flight) flight.isVoided = true;
     this.#byKey.delete(serverKey);
   }
 
   invalidateWhere(isAffected: (key: EntryKey) => boolean): void {
-    for (const [serverKey, flight] of this.#byKey) if (isAffected(flight.key)) this.#byKey.delete(serverKey);
+    for (const [serverKey, flight] of this.#byKey) if (isAffected(flight.key)) this.invalidate(serverKey);
   }
 }

@@ -1,7 +1,8 @@
 // `getOrSet`, from the first read to the caller's value. The callers of a process share a load, as processes do.
 import { show } from '../../../base/errors.js';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
-import { warnOnce } from '../../../base/warnings.js';
+import { warnOnceFor } from '../../../base/warnings.js';
+import { methodOf } from '../../../values/index.js';
 import { leaseStateOf } from '../../format/lease-state.js';
 import { staleLifeOf } from '../../options/call-options.js';
 import type { Snapshot } from '../../shard/index.js';
@@ -14,28 +15,36 @@ import { asRequested } from './loaded.js';
 import { refresh, startLoad } from './run-load.js';
 import { Waiter } from './waiter.js';
 
-export async function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
-  const { origin, reporter } = core;
-  const { key, settings } = call;
-  const isOff = !core.settings.enabled || (settings.ttl < 0 && !settings.ttlOf);
-  if (isInTransaction) reporter.countUncached({ method: undefined, reason: 'transaction' });
+export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
+  const reason = whyUncached(core, call, isInTransaction);
+  if (reason) return runUncached(core, call, reason);
+  const remembered = recall(core, call.key);
+  if (!remembered) return lookUp(core, call);
+  core.reporter.lookup(call.key, 'hit');
+  return Promise.resolve(remembered.value);
+}
+
+function whyUncached(core: Core, { key, settings }: LoadCall, isInTransaction: boolean): string | undefined {
+  if (!core.settings.enabled) return 'disabled';
+  if (isInTransaction) return 'transaction';
+  if (settings.ttl < 0 && !settings.ttlOf) return 'negative-ttl';
   // A loader that asks for its own key would wait for itself, so that inner call just runs.
-  if (isOff || isInTransaction || origin.isInsideLoaderOf(key.serverKey))
-    return asRequested(core.codec, await origin.run(call), settings.as);
+  return core.origin.isInsideLoaderOf(key.serverKey) ? 'own-key' : undefined;
+}
 
-  const remembered = recall(core, key);
-  if (remembered) {
-    reporter.countRead(true, key);
-    return remembered.value;
-  }
+async function runUncached(core: Core, call: LoadCall, reason: string): Promise<unknown> {
+  core.reporter.lookup(call.key, 'uncached', reason);
+  return asRequested(core.codec, await core.origin.run(call), call.settings.as);
+}
 
+async function lookUp(core: Core, call: LoadCall): Promise<unknown> {
   const arrivedAt = core.flights.moment();
   core.lookups.begin();
   try {
     const found = await look(core, call);
-    const isHit = serveIfUsable(core, call, found);
-    reporter.countRead(isHit, key);
-    return isHit ? found.value : await miss(core, call, found.snapshot, arrivedAt);
+    const result = judge(core, call, found);
+    core.reporter.lookup(call.key, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
+    return result === 'miss' ? await miss(core, call, found.snapshot, arrivedAt) : found.value;
   } finally {
     core.lookups.end();
   }
@@ -48,18 +57,17 @@ function look(core: Core, call: LoadCall): Promise<ReadResult> {
 }
 
 /** Tells whether the caller gets the value that was found. If that is stale, it also starts the refresh. */
-function serveIfUsable(core: Core, call: LoadCall, { value, freshUntil, snapshot }: ReadResult): boolean {
+function judge(core: Core, call: LoadCall, { value, freshUntil, snapshot }: ReadResult): 'hit' | 'stale' | 'miss' {
   const { staleWhileRevalidate, retryAfter } = call.settings;
-  if (value === undefined) return false;
-  if (staleWhileRevalidate === 0 && retryAfter === 0) return true;
+  if (value === undefined) return 'miss';
+  if (staleWhileRevalidate === 0 && retryAfter === 0) return 'hit';
   const now = Date.now();
-  if (now < freshUntil) return true;
+  if (now < freshUntil) return 'hit';
   if (retryAfter === 0 || leaseStateOf(snapshot?.entry) !== 'backing off') {
-    if (now >= freshUntil + staleWhileRevalidate) return false;
+    if (now >= freshUntil + staleWhileRevalidate) return 'miss';
     refresh(core, call, snapshot!);
   }
-  core.reporter.countStaleHit(call.key);
-  return true;
+  return 'stale';
 }
 
 /** Gets a new value. If that fails or takes longer than `softTimeout`, a stale one may do instead. */
@@ -113,7 +121,10 @@ async function loadOrWait(
     }
     if (waiter.hasLeft) return undefined;
     const found = await look(core, call);
-    if (waiter.hasLeft || serveIfUsable(core, call, found)) return found.value;
+    if (waiter.hasLeft) return undefined;
+    const result = judge(core, call, found);
+    if (result === 'stale') reportFallback(core, call);
+    if (result !== 'miss') return found.value;
     waiter.onMissAgain(snapshot !== undefined && !found.snapshot);
     snapshot = found.snapshot;
   }
@@ -121,11 +132,15 @@ async function loadOrWait(
 
 /** This reads again, because the stale value may have been invalidated during the load. */
 async function readStale(core: Core, call: LoadCall): Promise<unknown> {
-  const { key, settings } = call;
+  const { settings } = call;
   if (settings.staleIfError === 0) return undefined;
   const { value } = await readInTime(core, call, 'get', settings.staleIfError);
-  if (value !== undefined) core.reporter.countStaleHit(key);
+  if (value !== undefined) reportFallback(core, call);
   return value;
+}
+
+function reportFallback({ reporter }: Core, { key }: LoadCall): void {
+  reporter.lookup(key, 'stale', undefined, true);
 }
 
 function giveUpOn(core: Core, flight: Flight): void {
@@ -135,5 +150,5 @@ function giveUpOn(core: Core, flight: Flight): void {
     `A call waited for the whole loadTimeout on this process's own load of ${show(flight.key.serverKey)}. ` +
     'If that loader calls a cache under the same key, as a service and its repository may, it waits for itself: ' +
     'give the two different keys. Otherwise the loader is slow: raise loadTimeout, or set hardTimeout.';
-  warnOnce(core, 'overdue load', message, 'LOAD_TIMEOUT');
+  warnOnceFor(methodOf(flight.key), core, 'overdue load', message, 'LOAD_TIMEOUT');
 }

@@ -1,6 +1,5 @@
 import { performance } from 'node:perf_hooks';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
-import type { CallObserver } from '../../monitoring/observer.js';
 import type { Reporter } from '../../monitoring/reporter.js';
 import { type LoadCall, loadTimeoutError } from './call.js';
 
@@ -36,11 +35,9 @@ export class Origin {
   call(call: LoadCall, serverKeys: string | ReadonlySet<string>, load: LoadCall['load']): unknown {
     // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
     const loader = call.settings.hardTimeout === 0 ? load : () => limited(call, load);
-    const { observer } = call.key;
     this.#onStack.push(serverKeys);
-    this.#reporter.counters.loads++;
     try {
-      return observer ? timed(loader, observer) : loader();
+      return this.#reporter.load(call.key, loader);
     } finally {
       this.#onStack.pop();
     }
@@ -54,16 +51,4 @@ async function limited(call: LoadCall, load: LoadCall['load']): Promise<unknown>
   const error = loadTimeoutError(call);
   controller.abort(error);
   throw error;
-}
-
-async function timed(loader: () => unknown, observer: CallObserver): Promise<unknown> {
-  const beganAt = performance.now();
-  let hasFailed = true;
-  try {
-    const result = await loader();
-    hasFailed = false;
-    return result;
-  } finally {
-    observer.onLoad(performance.now() - beganAt, hasFailed);
-  }
 }

@@ -3,8 +3,9 @@ import { MemcachedError } from '../../../base/errors.js';
 import { TIMED_OUT } from '../../../base/time-limit.js';
 import type { Lifetime } from '../../format/entry.js';
 import { leaseStateOf } from '../../format/lease-state.js';
-import { isOutage } from '../../monitoring/reporter.js';
-import { lifetimeOf, NO_TAGS, resultTagsOf, staleLifeOf } from '../../options/call-options.js';
+import type { NotStoredReason } from '../../monitoring/facts.js';
+import { isOutage, reasonOf } from '../../monitoring/reporter.js';
+import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
 import type { Lease, Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import { inTime } from './cache-limit.js';
@@ -12,10 +13,10 @@ import { type LoadCall, tracked } from './call.js';
 import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
 import { Loaded } from './loaded.js';
 
-/** A loader's value, with what the call's options make of it. It has no `lifetime` if it is not to be cached. */
+/** A loader's value, with what the call's options make of it. */
 interface Result {
   loaded: Loaded;
-  lifetime: Lifetime | undefined;
+  lifetime: Lifetime | Skip;
   resultTags: readonly string[];
 }
 
@@ -54,40 +55,54 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   try {
     const loaded = new Loaded(await core.origin.run(call, flight), core.codec, settings, call.key);
     const lifetime = lifetimeOf(loaded.original, settings);
-    result = { loaded, lifetime, resultTags: lifetime ? resultTagsOf(loaded.original, settings) : NO_TAGS };
+    const resultTags = typeof lifetime === 'string' ? NO_TAGS : resultTagsOf(loaded.original, settings);
+    result = { loaded, lifetime, resultTags };
   } catch (error) {
     flight.failLoad(core.flights.moment());
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
-    if (typeof lease !== 'string') await inTime(core, call, release(core, call, lease, retryAt));
+    // Closing has given the lease up, and a command would open a socket again.
+    if (typeof lease !== 'string' && !core.cluster.closed) await inTime(core, call, release(core, call, lease, retryAt));
     throw error;
   }
 
   flight.loaded = result.loaded;
-  // Without a lease, nothing could tell whether the key changed during the load, so the servers do not get the value.
-  if (typeof lease !== 'string') await inTime(core, call, store(core, call, flight, lease, result));
-  else if (lease === 'outage') keepInMemory(core, call, flight, result);
+  if (core.cluster.closed) {
+    core.reporter.notStored(call.key, 'closed');
+  } else if (typeof lease !== 'string') {
+    await inTime(core, call, store(core, call, flight, lease, result));
+  } else {
+    // Nothing could tell whether the key changed during the load, so the servers do not get the value.
+    if (lease === 'outage') keepInMemory(core, call, flight, result);
+    core.reporter.notStored(call.key, typeof result.lifetime === 'string' ? result.lifetime : lease);
+  }
   return result.loaded;
 }
 
 async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, result: Result): Promise<void> {
   const { loaded, lifetime, resultTags } = result;
+  let reason: NotStoredReason;
   try {
-    const filled = lifetime && (await lease.fill(loaded.body, lifetime, resultTags));
+    const filled = typeof lifetime === 'string' ? lifetime : await lease.fill(loaded.body, lifetime, resultTags);
     if (typeof filled === 'object') {
       loaded.share(core.memory?.onLoad(call.key, filled, loaded.body, lease.beganAt));
+      // The server takes a value whose tags were invalidated, but no read will.
+      if (flight.isVoided) core.reporter.notStored(call.key, 'changed');
       return;
     }
+    reason = filled;
   } catch (error) {
     report(core, call, error);
     if (isOutage(error)) keepInMemory(core, call, flight, result);
+    reason = reasonOf(error as MemcachedError);
   }
+  core.reporter.notStored(call.key, reason);
   await release(core, call, lease, 0);
 }
 
 /** The tier's promise rests on `maxAge` alone, so it holds without a server. That spares the origin in an outage. */
 function keepInMemory({ memory }: Core, { key }: LoadCall, flight: Flight, result: Result): void {
   const { loaded, lifetime, resultTags } = result;
-  if (!memory || !lifetime || loaded.isRefused) return;
+  if (!memory || typeof lifetime === 'string' || loaded.isRefused) return;
   const stamps = [...key.tagKeys, ...key.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
   loaded.share(memory.onLoad(key, { freshUntil: lifetime.freshUntil, stamps }, loaded.body, flight.loaderBeganAt));
 }
