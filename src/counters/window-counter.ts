@@ -1,7 +1,7 @@
 import { invalid, MemcachedError } from '../base/errors.js';
 import { clusterOf, type MemcachedClient } from '../client/client.js';
 import { handleOf, type MemcachedStore } from '../store/index.js';
-import { formatWindow, parseWindow, randomId, type Window, WindowClock } from './window.js';
+import { formatWindow, nowIn, parseWindow, type Window, WindowClock } from './window.js';
 
 /** A count, and the milliseconds until it starts again. */
 export interface Count {
@@ -49,7 +49,8 @@ export class WindowCounter {
       const current = await this.#countIn(window, length);
       const ttl = prolong(current);
       if (ttl === undefined) return { current, ttl: this.#timeLeft(window) };
-      await Promise.all([this.#endIn(ttl, window), this.#client.touch(this.#countKey(window.id), itemTtl(ttl))]);
+      const prolonged = { ...window, endsAt: nowIn(window) + ttl };
+      await Promise.all([this.#save(prolonged, ttl), this.#client.touch(this.#countKey(window.id), itemTtl(ttl))]);
       return { current, ttl };
     });
   }
@@ -63,7 +64,7 @@ export class WindowCounter {
       if (window.isBlocked) return { current: limit + 1, ttl: this.#timeLeft(window) };
       const current = await this.#countIn(window, length);
       if (current <= limit || blockLength <= 0) return { current, ttl: this.#timeLeft(window) };
-      await this.#endIn(blockLength, { ...window, isBlocked: true });
+      await this.#save({ ...this.#newWindow(nowIn(window), blockLength), isBlocked: true }, blockLength);
       return { current, ttl: blockLength };
     });
   }
@@ -109,7 +110,7 @@ export class WindowCounter {
       const found = parseWindow(item?.value ?? '');
       // The winner's window was set during this request, so the request counts there even if it has ended since.
       if ((item && hasLost) || this.#clock.timeLeft(found) > 0) return found;
-      const window = this.#clock.endIn(length, { id: this.#newId(), isBlocked: false, setAt: 0 });
+      const window = this.#newWindow(Date.now(), length);
       const write = [this.#windowKey, formatWindow(window)] as const;
       const options = { ttl: itemTtl(length) };
       // A server without CAS gives the token 0, and refuses every `cas`.
@@ -121,14 +122,14 @@ export class WindowCounter {
     });
   }
 
-  /** An id that puts the count on the window's own server, so that the counter needs no other. */
-  #newId(): string {
+  /** Its id puts the count on the window's own server, so that the counter needs no other. */
+  #newWindow(beginning: number, length: number): Window {
     const cluster = clusterOf(this.#client)!;
     const home = cluster.route(this.#windowKey);
-    let id = randomId();
+    let id = this.#clock.newId(beginning);
     let tries = ID_TRIES_PER_SERVER * cluster.servers.length;
-    while (cluster.route(this.#countKey(id)) !== home && --tries > 0) id = randomId();
-    return id;
+    while (cluster.route(this.#countKey(id)) !== home && --tries > 0) id = this.#clock.newId(beginning);
+    return { id, endsAt: beginning + length, isBlocked: false };
   }
 
   #countIn(window: Window, length: number): Promise<number> {
@@ -142,8 +143,8 @@ export class WindowCounter {
     });
   }
 
-  #endIn(length: number, window: Window): Promise<boolean> {
-    return this.#client.set(this.#windowKey, formatWindow(this.#clock.endIn(length, window)), { ttl: itemTtl(length) });
+  #save(window: Window, length: number): Promise<boolean> {
+    return this.#client.set(this.#windowKey, formatWindow(window), { ttl: itemTtl(length) });
   }
 
   /** For a window that a request was counted in, which may have ended meanwhile. */

@@ -72,3 +72,13 @@ describe('with clocks that disagree', () => {
     await expect.poll(() => hit(1), { interval: 50 }).toMatchObject({ current: 1 });
   });
 });
+
+test.each([60_000, Infinity])('a window and a block of %d ms are stored in the words of 0.2.0', async (length) => {
+  const store = openStore({ servers: cluster.servers });
+  const itemAfterHit = async () => {
+    await new WindowCounter(store, 'a').increaseUpTo(1, length, length);
+    return store.client.get(store.serverKey('window:a'));
+  };
+  expect(await itemAfterHit()).toMatch(/^\w+ \d+$/);
+  expect(await itemAfterHit()).toMatch(/^\w+ \d+ blocked$/);
+});
