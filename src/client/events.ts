@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { MemcachedError } from '../base/errors.js';
+import { warn } from '../base/warnings.js';
 
 /** The events of a client and of a store. None of them needs a listener. */
 export interface MemcachedEvents {
@@ -17,7 +18,7 @@ export function announce(emitter: Pick<EventEmitter, 'rawListeners'>, name: stri
       Reflect.apply(listener, emitter, details);
     } catch (thrown) {
       // Keyv 6 throws the error back when it has no listener of its own.
-      if (thrown !== details[0]) process.emitWarning(`A '${name}' listener threw: ${thrown}`, 'MemcachedWarning');
+      if (thrown !== details[0]) warn(`A '${name}' listener threw: ${thrown}`);
     }
   }
 }

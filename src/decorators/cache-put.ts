@@ -1,7 +1,7 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
 import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore } from '../store/index.js';
-import type { Entry } from './cached-method.js';
+import type { Slot } from './cached-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
@@ -40,7 +40,7 @@ interface Put {
   /** The caller's variant at this moment, if it has a scope. */
   peekVariant(): string | undefined;
   /** Gives `undefined` if the call can have no entry. */
-  entryIn(variant: string): Entry | undefined;
+  slotIn(variant: string): Slot | undefined;
 }
 
 const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, ...VARIANT_CHECKS, method: text, args: callback };
@@ -95,7 +95,7 @@ export function CachePut<
       store,
       outdated: targetsOf([canonicalKey]),
       peekVariant: () => variants.peek(handleOf(store), instance, args),
-      entryIn(variant) {
+      slotIn(variant) {
         const address = addressOf(canonicalKey, variant);
         const options = { tags: [...readers.map((method) => method.tagFor(instance)), ...address.tags] };
         return { key: address.key, variant, options };
@@ -112,7 +112,7 @@ export function CachePut<
       store,
       outdated: reader.targetsFor(store, instance, readerArgs),
       peekVariant: () => reader.variants.peek(handleOf(store), instance, readerArgs),
-      entryIn: () => reader.entryFor(store, instance, readerArgs),
+      slotIn: () => reader.slotFor(store, instance, readerArgs),
     };
   }
 
@@ -126,28 +126,28 @@ export function CachePut<
       if (!put) return body.run(instance, args);
       const name = fullNameOf(instance, member);
       const own = { ...ownOptions, tags: tagsOfCall(tags, instance, args) };
-      let entry = entryToWrite(put, name);
+      let slot = slotToWrite(put, name);
       const result = await body.run(instance, args);
-      if (entry && entry.variant !== put.peekVariant()) {
+      if (slot && slot.variant !== put.peekVariant()) {
         reportUncached(put.store, name, new KeyChanged(name));
-        entry = undefined;
+        slot = undefined;
       }
-      const change = entry ? replace(put, entry, result, own, name) : remove(put.store, put.outdated);
+      const change = slot ? replace(put, slot, result, own, name) : remove(put.store, put.outdated);
       await orReportRefusal(change, put.store, name, member);
       return result;
     },
   }));
 }
 
-/** Without an entry, the put only evicts. */
-function entryToWrite({ store, peekVariant, entryIn }: Put, method: string): Entry | undefined {
+/** Without a slot, the put only evicts. */
+function slotToWrite({ store, peekVariant, slotIn }: Put, method: string): Slot | undefined {
   // This is asked before the method runs. If the transaction ends first, the result may still have been rolled back.
   if (handleOf(store).isInTransaction()) {
     handleOf(store).uncached({ method, reason: 'transaction' });
     return undefined;
   }
   const variant = peekVariant();
-  if (variant !== undefined) return entryIn(variant);
+  if (variant !== undefined) return slotIn(variant);
   const message =
     `${method} was called without a usable scope, so it evicts and stores nothing. ` +
     'Call it where the scope is known, or use @CacheEvict.';
@@ -158,19 +158,19 @@ function entryToWrite({ store, peekVariant, entryIn }: Put, method: string): Ent
 /** The decorator's `own` options replace those of the reading method, but the tags of both apply. */
 async function replace(
   { store, outdated }: Put,
-  entry: Entry,
+  slot: Slot,
   result: unknown,
-  own: Entry['options'],
+  own: Slot['options'],
   name: string,
 ): Promise<void> {
-  const { options } = entry;
+  const { options } = slot;
   const tags = [...options.tags, ...own.tags];
-  const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== entry.key) });
+  const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== slot.key) });
   // An entry with one of these tags must wait, or it would be invalidated with the old ones.
   if (outdated.tags.some((tag) => tags.includes(tag))) await removing;
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
   const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
-  await Promise.all([removing, store.put(entry.key, result, settings)]);
+  await Promise.all([removing, store.put(slot.key, result, settings)]);
 }

@@ -84,7 +84,7 @@ export function CacheableMany<
           const args = argsOf ? [...list(argsOf.call(instance, id, ...others), 'args')] : [id, ...others];
           const isCached = store && (!single.when || single.when.apply(instance, args));
           if (store && !isCached) single.countSkipped(instance);
-          callsById.set(sameId, { id, args, entry: isCached ? single.entryFor(store, instance, args) : undefined });
+          callsById.set(sameId, { id, args, slot: isCached ? single.slotFor(store, instance, args) : undefined });
         }
         return callsById.get(sameId)!;
       });

@@ -5,7 +5,7 @@ import { methodDecorator } from './decorate.js';
 import { guardLoad } from './guard-load.js';
 import { counting } from './options.js';
 import { register } from './registry.js';
-import type { MethodBody } from './results/interceptor.js';
+import type { MethodBody } from './results/decoration.js';
 import type {
   CacheDecorator,
   CallCallback,
@@ -62,16 +62,16 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
   if (!instance)
     warnOnce(method, 'this', `${method.member} was called without its object, so it runs uncached. Bind it.`);
   const store = instance && !method.isBooting(instance) ? method.storeFor(instance) : undefined;
-  const entry = store && method.entryFor(store, instance, args);
-  if (!entry) return body.run(instance, args).then((result) => method.asIfCached(result, store));
+  const slot = store && method.slotFor(store, instance, args);
+  if (!slot) return body.run(instance, args).then((result) => method.asIfCached(result, store));
 
   let running: Promise<unknown> | undefined;
   const run = (): Promise<unknown> => {
     running = body.run(instance, args);
     return running;
   };
-  const load = (): Promise<unknown> => guardLoad(method, store, instance, [{ args, entry }], run);
-  return store.getOrSet(entry.key, load, entry.options).then(body.fromCache, async (error: unknown) => {
+  const load = (): Promise<unknown> => guardLoad(method, store, instance, [{ args, slot }], run);
+  return store.getOrSet(slot.key, load, slot.options).then(body.fromCache, async (error: unknown) => {
     if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
     // If the method has run, it does not run again. If the error was its own, this throws it.
     const result = await (running ?? body.run(instance, args));

@@ -1,7 +1,14 @@
 import { messageOf } from '../base/errors.js';
 import { readOptions, text } from '../base/options.js';
 import { warnOnce } from '../base/warnings.js';
-import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore, readTags } from '../store/index.js';
+import {
+  asRequested,
+  CACHED_METHOD,
+  handleOf,
+  type LoadOptions,
+  type MemcachedStore,
+  readTags,
+} from '../store/index.js';
 import { toJsonForm } from '../values/index.js';
 import { classOf } from './class-of.js';
 import { isMadeFromRequest } from './injection/binding.js';
@@ -17,7 +24,7 @@ import type { PerCall } from './types.js';
 import { reportUncached, Uncacheable } from './uncached.js';
 
 /** Where the result of one call is kept, and how. */
-export interface Entry {
+export interface Slot {
   key: string;
   /** The scope and the version that are part of the key. */
   variant: string;
@@ -30,7 +37,7 @@ interface PerClass {
   keys: CallKeys;
   injectsRequest: boolean;
   /** Frozen, because the store checks a frozen object only once. Its first tag is the one for the whole method. */
-  options: Entry['options'];
+  options: Slot['options'];
 }
 
 const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, ...VARIANT_CHECKS, name: text };
@@ -99,8 +106,8 @@ export class CachedMethod {
     if (store) handleOf(store).uncached({ method: this.nameFor(instance), reason: 'when' });
   }
 
-  /** The entry of one call. If the call can have none, that is reported, and the result is `undefined`. */
-  entryFor(store: MemcachedStore, instance: object, args: unknown[]): Entry | undefined {
+  /** The slot of one call. If the call can have none, that is reported, and the result is `undefined`. */
+  slotFor(store: MemcachedStore, instance: object, args: unknown[]): Slot | undefined {
     const perClass = this.#perClass(instance);
     const name = perClass.prefix.text;
     const handle = handleOf(store);
@@ -153,15 +160,10 @@ export class CachedMethod {
     }
   }
 
-  /** A result in the form that the cache would have given it, so that a call that runs uncached gives the same. */
+  /** A result as the cache would have given it, so that a call that runs uncached gives the same. */
   asIfCached(result: unknown, store: MemcachedStore | undefined): unknown {
-    if ((this.#entryOptions.as ?? (store && handleOf(store).as)) !== 'json') return result;
-    try {
-      return store ? handleOf(store).codec.jsonFormOf(result) : toJsonForm(result);
-    } catch {
-      // It has no JSON form, so the store would not have cached it either.
-      return result;
-    }
+    const handle = store && handleOf(store);
+    return asRequested(handle?.codec ?? { jsonFormOf: toJsonForm }, result, this.#entryOptions.as ?? handle?.as);
   }
 
   #callOf(instance: object, args: unknown[]): Call {
@@ -180,7 +182,7 @@ export class CachedMethod {
     callTags: readonly string[],
     instance: object,
     args: unknown[],
-  ): Entry['options'] {
+  ): Slot['options'] {
     if (typeof this.#tags !== 'function')
       return callTags.length === 0 ? options : { ...options, tags: [...options.tags, ...callTags] };
     const given = this.#tags.apply(instance, args);

@@ -2,15 +2,9 @@ import { MemcachedError } from '../base/errors.js';
 import { prototypeChain } from '../base/kind.js';
 import { requestInjection } from './injection/binding.js';
 import { metadata } from './injection/metadata.js';
+import { type Decoration, isAsync, type Method } from './results/decoration.js';
 import { intercept } from './results/intercept.js';
-import { type Interceptor, isAsync, type Method } from './results/interceptor.js';
 import type { Untyped } from './types.js';
-
-/** A decorator's work on one method. */
-export interface Decoration extends Interceptor {
-  /** Called with each prototype or class that has the method, and with the one that declares it, if that is known. */
-  register?(holder: object, declarer: object | undefined): void;
-}
 
 /** Leads from a wrapper of ours to the method inside it. */
 const ORIGINAL = Symbol.for('memcached-ring.original');

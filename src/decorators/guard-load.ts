@@ -1,11 +1,11 @@
 import { handleOf, type MemcachedStore } from '../store/index.js';
-import type { CachedMethod, Entry } from './cached-method.js';
+import type { CachedMethod, Slot } from './cached-method.js';
 import { KeyChanged, reportUncached } from './uncached.js';
 
-/** A call, and the entry that it had at its lookup. */
+/** A call, and the slot that it had at its lookup. */
 export interface CachedCall {
   args: unknown[];
-  entry: Entry;
+  slot: Slot;
 }
 
 /**
@@ -20,9 +20,9 @@ export function guardLoad<T>(
   calls: readonly CachedCall[],
   load: () => Promise<T>,
 ): Promise<T> {
-  const hasKey = ({ args, entry }: CachedCall): boolean => method.peekKey(store, instance, args) === entry.key;
-  const hasVariant = ({ args, entry }: CachedCall): boolean =>
-    method.variants.peek(handleOf(store), instance, args) === entry.variant;
+  const hasKey = ({ args, slot }: CachedCall): boolean => method.peekKey(store, instance, args) === slot.key;
+  const hasVariant = ({ args, slot }: CachedCall): boolean =>
+    method.variants.peek(handleOf(store), instance, args) === slot.variant;
   const refuse = (): never => {
     const name = method.nameFor(instance);
     const changed = new KeyChanged(name);
@@ -30,6 +30,6 @@ export function guardLoad<T>(
     throw changed;
   };
   if (!calls.every(hasKey)) refuse();
-  if (calls[0]!.entry.variant === '') return load();
+  if (calls[0]!.slot.variant === '') return load();
   return load().then((result) => (calls.every(hasVariant) ? result : refuse()));
 }

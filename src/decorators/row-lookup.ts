@@ -1,5 +1,5 @@
 import type { MemcachedStore } from '../store/index.js';
-import type { CachedMethod, Entry } from './cached-method.js';
+import type { CachedMethod, Slot } from './cached-method.js';
 import { type CachedCall, guardLoad } from './guard-load.js';
 import { resultIn } from './results/recording.js';
 import { isRefusal, KeyChanged, reportRefusal } from './uncached.js';
@@ -9,7 +9,7 @@ export interface RowCall {
   id: unknown;
   args: unknown[];
   /** Absent if that call would run uncached. */
-  entry?: Entry;
+  slot?: Slot;
   row?: unknown;
 }
 
@@ -33,8 +33,8 @@ export class RowLookup {
   }
 
   async fill(calls: RowCall[], store: MemcachedStore | undefined): Promise<void> {
-    const cached = calls.filter((call): call is RowCall & CachedCall => call.entry !== undefined);
-    const uncached = calls.filter(({ entry }) => !entry);
+    const cached = calls.filter((call): call is RowCall & CachedCall => call.slot !== undefined);
+    const uncached = calls.filter(({ slot }) => !slot);
     await Promise.all([
       store && cached.length > 0 && this.#fillCached(cached, store),
       this.#fillUncached(uncached, store),
@@ -48,7 +48,7 @@ export class RowLookup {
   }
 
   async #fillCached(calls: (RowCall & CachedCall)[], store: MemcachedStore): Promise<void> {
-    const byKey = new Map(calls.map((call) => [call.entry.key, call]));
+    const byKey = new Map(calls.map((call) => [call.slot.key, call]));
     let methodError: unknown;
     const load = (keys: string[]): Promise<unknown[]> => {
       const missing = keys.map((key) => byKey.get(key)!);
@@ -60,11 +60,11 @@ export class RowLookup {
       );
     };
     // The calls' options differ in their tags at most.
-    const { options } = calls[0]!.entry;
-    const isShared = calls.every(({ entry }) => entry.options === options);
-    const tags = (key: string): readonly string[] => byKey.get(key)!.entry.options.tags;
+    const { options } = calls[0]!.slot;
+    const isShared = calls.every(({ slot }) => slot.options === options);
+    const tags = (key: string): readonly string[] => byKey.get(key)!.slot.options.tags;
     try {
-      const keys = calls.map(({ entry }) => entry.key);
+      const keys = calls.map(({ slot }) => slot.key);
       const values = await store.getOrSetMany(keys, load, isShared ? options : { ...options, tags });
       for (const [place, call] of calls.entries()) call.row = resultIn(values[place]);
     } catch (error) {

@@ -7,7 +7,7 @@ import {
   type NestModule,
   provides,
 } from '../decorators/injection/nest-internals.js';
-import { isThenable } from '../decorators/results/interceptor.js';
+import { isThenable } from '../decorators/results/decoration.js';
 import { handleOf, isStore, type MemcachedStore } from '../store/index.js';
 import { logger } from './logger.js';
 import { oncePerApp } from './once-per-app.js';

@@ -1,14 +1,14 @@
 import { prototypeChain } from '../../base/kind.js';
 import type { ObservableOf } from '../types.js';
-import { type Interceptor, isThenable, type Method } from './interceptor.js';
-import { type Observer, record, replay } from './recording.js';
+import { type Decoration, isThenable, type Method } from './decoration.js';
+import { record, replay, type Sink } from './recording.js';
 
 /** rxjs's own class. It is taken from the application's values, because the root import loads no framework. */
-export type ObservableClass = new (subscribe: (observer: Observer) => void) => ObservableOf<unknown>;
+export type ObservableClass = new (subscribe: (sink: Sink) => void) => ObservableOf<unknown>;
 
 /** Wraps a method that returns an Observable. It stays lazy: each subscription is one lookup. */
-export function interceptObservables(method: Method, interceptor: Interceptor, Observable: ObservableClass): Method {
-  const { when } = interceptor;
+export function interceptObservables(method: Method, decoration: Decoration, Observable: ObservableClass): Method {
+  const { when } = decoration;
   const run = async (instance: object, args: unknown[]): Promise<unknown> => {
     const returned = method.apply(instance, args);
     // It is awaited only if it must be. A cached call inside then starts before the loader's first `await`.
@@ -20,16 +20,16 @@ export function interceptObservables(method: Method, interceptor: Interceptor, O
     try {
       applies = !when || when.apply(this, args);
     } catch (error) {
-      return new Observable((observer) => replay(Promise.reject(error), observer));
+      return new Observable((sink) => replay(Promise.reject(error), sink));
     }
     if (!applies) return method.apply(this, args);
-    return new Observable((observer) => replay(outcomeOf(interceptor, this, args, run), observer));
+    return new Observable((sink) => replay(outcomeOf(decoration, this, args, run), sink));
   };
 }
 
 /** What one subscription is to emit. */
 export async function outcomeOf(
-  interceptor: Interceptor,
+  decoration: Decoration,
   instance: object,
   args: unknown[],
   run: (instance: object, args: unknown[]) => Promise<unknown>,
@@ -43,7 +43,7 @@ export async function outcomeOf(
     },
   };
   for (;;) {
-    const outcome = await interceptor.intercept(instance, args, body);
+    const outcome = await decoration.intercept(instance, args, body);
     // A recording is never `undefined`. If that came, this call joined a load that nobody subscribed to. Ask again.
     if (outcome !== undefined || ran || !returnsObservable()) return outcome;
   }

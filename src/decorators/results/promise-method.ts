@@ -1,9 +1,9 @@
-import type { Interceptor, Method, MethodBody } from './interceptor.js';
+import type { Decoration, Method, MethodBody } from './decoration.js';
 import { resultIn } from './recording.js';
 
 /** Wraps a method that returns a promise, which is the common case. */
-export function interceptPromises(method: Method, interceptor: Interceptor): Method {
-  const { when } = interceptor;
+export function interceptPromises(method: Method, decoration: Decoration): Method {
+  const { when } = decoration;
   const body: MethodBody = {
     run: async (instance, args) => method.apply(instance, args),
     // Under a shared key, the entry may have been written by a method that returns an Observable.
@@ -11,7 +11,7 @@ export function interceptPromises(method: Method, interceptor: Interceptor): Met
   };
   return function (...args) {
     try {
-      if (!when || when.apply(this, args)) return interceptor.intercept(this, args, body);
+      if (!when || when.apply(this, args)) return decoration.intercept(this, args, body);
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,6 +1,6 @@
 import type { ObservableOf } from '../types.js';
 
-export type Observer = Parameters<ObservableOf<unknown>['subscribe']>[0];
+export type Sink = Parameters<ObservableOf<unknown>['subscribe']>[0];
 
 /** What is cached for an Observable: all that it emitted. */
 interface Recording {
@@ -31,12 +31,12 @@ export function resultIn(cached: unknown): unknown {
 }
 
 /** Emits a recording, or any other value as one emission. */
-export function replay(outcome: Promise<unknown>, observer: Observer): void {
+export function replay(outcome: Promise<unknown>, sink: Sink): void {
   outcome.then(
     (cached) => {
-      for (const emission of isRecording(cached) ? cached[EMISSIONS] : [cached]) observer.next(emission);
-      observer.complete();
+      for (const emission of isRecording(cached) ? cached[EMISSIONS] : [cached]) sink.next(emission);
+      sink.complete();
     },
-    (error: unknown) => observer.error(error),
+    (error: unknown) => sink.error(error),
   );
 }

@@ -1,15 +1,15 @@
 import type { ObservableOf } from '../../types.js';
-import { isThenable } from '../interceptor.js';
+import { isThenable } from '../decoration.js';
 import { isObservable } from '../observable-method.js';
-import { type Observer, replay } from '../recording.js';
+import { replay, type Sink } from '../recording.js';
 
 /** The ways in which a call can go on, once its caller has shown which kind it expects. */
 export interface Continuations {
   /** As a promise, which resolves with an Observable if the method turns out to return one. */
   asPromise(): Promise<unknown>;
-  subscribe(observer: Observer): void;
+  subscribe(sink: Sink): void;
   /** Makes a real Observable. */
-  observable(subscribe: (observer: Observer) => void): ObservableOf<unknown>;
+  observable(subscribe: (sink: Sink) => void): ObservableOf<unknown>;
 }
 
 interface Subscription {
@@ -34,24 +34,20 @@ export function hybrid(call: Continuations): Promise<unknown> {
     promise.catch(() => {});
   };
   // rxjs's `from` subscribes to this object even where the method returns promises, so both kinds must be emitted.
-  const follow = (observer: Observer): void => {
-    if (use === 'observable') call.subscribe(observer);
+  const follow = (sink: Sink): void => {
+    if (use === 'observable') call.subscribe(sink);
     else
       promise.then(
-        (result) => (isObservable(result) ? result.subscribe(observer) : replay(promise, observer)),
-        (error: unknown) => observer.error(error),
+        (result) => (isObservable(result) ? result.subscribe(sink) : replay(promise, sink)),
+        (error: unknown) => sink.error(error),
       );
   };
   const methods: Record<string | symbol, unknown> = {
-    subscribe(
-      first?: Partial<Observer> | Observer['next'],
-      error?: Observer['error'],
-      complete?: Observer['complete'],
-    ): Subscription {
+    subscribe(first?: Partial<Sink> | Sink['next'], error?: Sink['error'], complete?: Sink['complete']): Subscription {
       useAsObservable();
       return subscription(follow, typeof first === 'object' && first ? first : { next: first, error, complete });
     },
-    [INTEROP]: () => ({ subscribe: (observer: Observer): Subscription => subscription(follow, observer) }),
+    [INTEROP]: () => ({ subscribe: (sink: Sink): Subscription => subscription(follow, sink) }),
   };
   for (const name of FORWARDED) {
     methods[name] = (...args: unknown[]): unknown => {
@@ -68,8 +64,8 @@ export function isHybrid(value: unknown): value is Promise<unknown> {
   return isThenable(value) && INTEROP in value;
 }
 
-function subscription(start: (observer: Observer) => void, observer: Partial<Observer>): Subscription {
-  let open: Partial<Observer> | undefined = observer;
+function subscription(start: (sink: Sink) => void, sink: Partial<Sink>): Subscription {
+  let open: Partial<Sink> | undefined = sink;
   start({
     next: (value) => open?.next?.(value),
     complete: () => open?.complete?.(),

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { MemcachedError } from '../../../base/errors.js';
 import type { ObservableOf } from '../../types.js';
-import { type Interceptor, isThenable, type Method } from '../interceptor.js';
+import { type Decoration, isThenable, type Method } from '../decoration.js';
 import {
   interceptObservables,
   isObservable,
@@ -14,13 +14,13 @@ import {
   outcomeOf,
 } from '../observable-method.js';
 import { interceptPromises } from '../promise-method.js';
-import { isRecording, type Observer, record, replay } from '../recording.js';
-import { handOver } from './hand-over.js';
+import { isRecording, record, replay, type Sink } from '../recording.js';
+import { keepForFirstSubscriber } from './first-subscriber.js';
 import { hybrid, isHybrid } from './hybrid.js';
 import { requireObservable } from './rxjs.cjs';
 
-export function interceptUndeclared(method: Method, name: string, interceptor: Interceptor): Method {
-  const undeclared = new UndeclaredMethod(method, name, interceptor);
+export function interceptUndeclared(method: Method, name: string, decoration: Decoration): Method {
+  const undeclared = new UndeclaredMethod(method, name, decoration);
   return function (...args) {
     return undeclared.call(this, args);
   };
@@ -29,35 +29,35 @@ export function interceptUndeclared(method: Method, name: string, interceptor: I
 class UndeclaredMethod {
   readonly #method: Method;
   readonly #name: string;
-  readonly #interceptor: Interceptor;
+  readonly #decoration: Decoration;
   /** The wrapper for the method's kind, once its first result has shown that. */
   #declared: Method | undefined;
   /** Set if that result was an Observable. */
   #Observable: ObservableClass | undefined;
 
-  constructor(method: Method, name: string, interceptor: Interceptor) {
+  constructor(method: Method, name: string, decoration: Decoration) {
     this.#method = method;
     this.#name = name;
-    this.#interceptor = interceptor;
+    this.#decoration = decoration;
   }
 
   call(instance: object, args: unknown[]): unknown {
     if (this.#declared) return this.#declared.apply(instance, args);
-    const { when } = this.#interceptor;
+    const { when } = this.#decoration;
     let applies: unknown;
     try {
       applies = !when || when.apply(instance, args);
     } catch (error) {
       return hybrid({
         asPromise: () => Promise.reject(error),
-        subscribe: (observer) => replay(Promise.reject(error), observer),
+        subscribe: (sink) => replay(Promise.reject(error), sink),
         observable: (subscribe) => this.#observable(subscribe),
       });
     }
     if (!applies) return this.#method.apply(instance, args);
     return hybrid({
       asPromise: () => this.#asPromise(instance, args),
-      subscribe: (observer) => replay(this.#outcome(instance, args), observer),
+      subscribe: (sink) => replay(this.#outcome(instance, args), sink),
       observable: (subscribe) => this.#observable(subscribe),
     });
   }
@@ -68,7 +68,7 @@ class UndeclaredMethod {
       const returned = made ?? (await this.#runAndLearn(instance, given));
       return this.#Observable && isObservable(returned) ? record(returned) : returned;
     };
-    return outcomeOf(this.#interceptor, instance, args, run, () => this.#Observable !== undefined);
+    return outcomeOf(this.#decoration, instance, args, run, () => this.#Observable !== undefined);
   }
 
   /**
@@ -76,7 +76,7 @@ class UndeclaredMethod {
    * expects of a route. It subscribes to nothing itself, because an Observable must do no work until its caller does.
    */
   #asPromise(instance: object, args: unknown[]): Promise<unknown> {
-    const observe = (): unknown => this.#observable((observer) => replay(this.#outcome(instance, args), observer));
+    const observe = (): unknown => this.#observable((sink) => replay(this.#outcome(instance, args), sink));
     return new Promise((resolve, reject) => {
       let answered = false;
       const run = async (_: object, given: unknown[]): Promise<unknown> => {
@@ -84,11 +84,13 @@ class UndeclaredMethod {
         if (!this.#Observable || !isObservable(returned)) return returned;
         // The caller already has a stale result, so this is a background refresh, to which nobody else will subscribe.
         if (answered) return record(returned);
-        const { subscribe, recording } = handOver(returned, lookup, (made) => this.#outcome(instance, args, made));
+        const { subscribe, recording } = keepForFirstSubscriber(returned, lookup, (made) =>
+          this.#outcome(instance, args, made),
+        );
         resolve(this.#observable(subscribe));
         return recording;
       };
-      const lookup: Promise<unknown> = this.#interceptor.intercept(instance, args, { run });
+      const lookup: Promise<unknown> = this.#decoration.intercept(instance, args, { run });
       lookup
         .then(
           (cached) => {
@@ -121,11 +123,11 @@ class UndeclaredMethod {
     if (this.#declared) return;
     this.#Observable = Observable;
     this.#declared = Observable
-      ? interceptObservables(this.#method, this.#interceptor, Observable)
-      : interceptPromises(this.#method, this.#interceptor);
+      ? interceptObservables(this.#method, this.#decoration, Observable)
+      : interceptPromises(this.#method, this.#decoration);
   }
 
-  #observable(subscribe: (observer: Observer) => void): ObservableOf<unknown> {
+  #observable(subscribe: (sink: Sink) => void): ObservableOf<unknown> {
     return new (this.#Observable ?? this.#installedObservableClass())(subscribe);
   }
 

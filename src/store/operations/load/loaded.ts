@@ -3,7 +3,7 @@ import type { CallSettings, ValueForm } from '../../options/call-options.js';
 
 /** The value as a caller gets it: its JSON form if that was asked for and there is one, or else the value itself. */
 export function asRequested(
-  codec: ValueCodec,
+  codec: Pick<ValueCodec, 'jsonFormOf'>,
   value: unknown,
   as: ValueForm | undefined,
   onRefusal?: (refusal: unknown) => void,

@@ -1,11 +1,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import type { ObservableOf } from '../../types.js';
-import { type Observer, record, replay } from '../recording.js';
+import { record, replay, type Sink } from '../recording.js';
 
-interface HandOver {
+interface KeptObservable {
   /** For the Observable that the caller gets. */
-  subscribe(observer: Observer): void;
+  subscribe(sink: Sink): void;
   /** For the load that ran the method. It resolves with `undefined`, which is not cached, if nobody subscribed in time. */
   recording: Promise<unknown>;
 }
@@ -21,11 +21,11 @@ interface HandOver {
  * `made` belongs to the scope of the call that made it. So it runs and is cached in that call's async context, even if
  * its subscriber is in another.
  */
-export function handOver(
+export function keepForFirstSubscriber(
   made: ObservableOf<unknown>,
   lookup: Promise<unknown>,
   lookUpAgain: (made?: ObservableOf<unknown>) => Promise<unknown>,
-): HandOver {
+): KeptObservable {
   let state: 'loading' | 'kept' | 'used' = 'loading';
   let endLoad: (recording?: unknown) => void;
   const recording = new Promise((resolve) => {
@@ -37,12 +37,12 @@ export function handOver(
     endLoad();
   });
   const context = new AsyncResource('memcached-ring');
-  const subscribe = (observer: Observer): void => {
+  const subscribe = (sink: Sink): void => {
     const before = state;
     state = 'used';
     if (before === 'loading') endLoad(context.runInAsyncScope(record, undefined, made));
-    if (before === 'kept') replay(context.runInAsyncScope(lookUpAgain, undefined, made), observer);
-    else replay(before === 'loading' ? lookup : lookUpAgain(), observer);
+    if (before === 'kept') replay(context.runInAsyncScope(lookUpAgain, undefined, made), sink);
+    else replay(before === 'loading' ? lookup : lookUpAgain(), sink);
   };
   return { subscribe, recording };
 }
