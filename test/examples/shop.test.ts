@@ -44,16 +44,18 @@ async function get(shop, path, tenant = 'north') {
   return { reply, queries: (await countQueries(database)) - before };
 }
 
-/** Has both processes load a product with reviews, so that each has met all the classes of the shop. */
+/** Has both processes load a product with reviews and a list, so that each method has met all of its classes. */
 async function meetClasses(shops = [a, b]) {
   for (const shop of shops) {
     await shop.patch('north', '/products/1', { price: '4.50' });
     await shop.get('north', '/products/1');
+    await shop.get('north', '/products');
   }
   await a.patch('north', '/products/1', { price: '4.50' });
 }
 
 test('the example runs to its end', () => {
+  expect(demo.stdout).toContain('A lists them again: 0 queries');
   expect(demo.stdout).toContain('B reads the new price: 0 queries');
   expect(demo.stdout).toMatch(/another tenant: .*\n.*Clay pot/);
   expect(demo.stdout).toMatch(/rolls both back: .*\n +422 .*\nA reads the committed price: .*\n.*"price":"5.00"/);

@@ -237,7 +237,7 @@ describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
         return ++runs;
       }
       @Get('decorated')
-      @Cacheable()
+      @Cacheable({ ttl: '1m' })
       async decorated() {
         return ++runs;
       }
@@ -248,7 +248,7 @@ describe.each(Object.keys(PLATFORMS))('on %s', (platform) => {
         return new Account();
       }
       @Get('decorated-account')
-      @Cacheable()
+      @Cacheable({ ttl: '1m' })
       async decoratedAccount() {
         return new Account();
       }

@@ -151,7 +151,7 @@ describe.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShu
     class Worker {
       finished: Promise<unknown>;
       constructor(@Inject(Cache) readonly cache) {}
-      @Cacheable({ key: 'decorated' })
+      @Cacheable({ key: 'decorated', ttl: '1m' })
       async finish() {
         return this.cache.set('key', 'set');
       }

@@ -22,7 +22,7 @@ function counterClass() {
   let runs = 0;
   @Injectable()
   class Counter {
-    @Cacheable()
+    @Cacheable({ ttl: '1m' })
     async next() {
       return ++runs;
     }
