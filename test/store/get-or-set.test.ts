@@ -244,3 +244,12 @@ describe('stale values', () => {
     await expect(stores[0].getOrSet('key', load, SIE)).rejects.toThrow('origin down');
   });
 });
+
+test('options that are used again are read as they are now', async () => {
+  const [store, options] = [open(), { ttl: '1m' }];
+  await store.getOrSet('first', () => 1, options);
+  await store.getOrSet('second', () => 1, Object.assign(options, { ttl: -1 }));
+  await store.getOrSet('third', () => 1, Object.assign(options, { ttl: '1m', unless: () => true }));
+  expect(await store.hasMany(['first', 'second', 'third'])).toEqual([true, false, false]);
+  await expect(store.getOrSet('first', () => 1, { ttl: '1m', tll: 1 })).rejects.toThrow(/no option "tll"/);
+});

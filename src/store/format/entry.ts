@@ -125,6 +125,15 @@ export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = [])
   return new DecodedEntry(bytes, stamps, at);
 }
 
+/** Whether the bytes are this entry with its lease unchanged. That is quicker to tell than to decode them. */
+export function isSameLease(bytes: Buffer, { id, leaseUntil }: Entry): boolean {
+  return (
+    bytes.length >= AT.stamps &&
+    bytes.readUIntLE(AT.id, ID_BYTES) === id &&
+    bytes.readDoubleLE(AT.leaseUntil) === leaseUntil
+  );
+}
+
 class DecodedEntry implements Entry {
   readonly form: number;
   readonly payload: Buffer;

@@ -83,6 +83,9 @@ type NumberOption =
 
 export const NO_TAGS: readonly string[] = [];
 
+/** A program may compute its TTLs. */
+const MOST_TTLS = 100;
+
 const SET_CHECKS = {
   ttl: toMilliseconds,
   tags: readEntryTags,
@@ -188,21 +191,38 @@ function complete(
   };
 }
 
-/** Reads the options of `getOrSet`. A cached method passes the same frozen object each time, which is read only once. */
+/**
+ * Reads the options of `getOrSet`, which would be much of the work of a hit in memory. The commonest are read only
+ * once: a TTL alone, and the frozen object that a cached method passes each time.
+ */
 export class LoadOptionsReader {
   readonly #defaults: Defaults;
-  readonly #known = new WeakMap<object, CallSettings>();
+  readonly #byTtl = new Map<unknown, CallSettings>();
+  readonly #byObject = new WeakMap<object, CallSettings>();
 
   constructor(defaults: Defaults) {
     this.#defaults = defaults;
   }
 
   read(options: unknown): CallSettings {
-    const known = this.#known.get(options as object);
+    const ttl = hasOnlyTtl(options) ? options.ttl : options;
+    const isTtl = typeof ttl !== 'object' && typeof ttl !== 'function';
+    const known = isTtl ? this.#byTtl.get(ttl) : this.#byObject.get(options as object);
     if (known) return known;
     const settings = readLoadOptions(options, this.#defaults, 'getOrSet');
+    if (isTtl && this.#byTtl.size < MOST_TTLS) this.#byTtl.set(ttl, settings);
     const isMethods = typeof options === 'object' && options !== null && CACHED_METHOD in options;
-    if (isMethods && Object.isFrozen(options)) this.#known.set(options, settings);
+    if (isMethods && Object.isFrozen(options)) this.#byObject.set(options, settings);
     return settings;
   }
+}
+
+function hasOnlyTtl(options: unknown): options is { ttl: unknown } {
+  if (typeof options !== 'object') return false;
+  let hasTtl = false;
+  for (const name in options) {
+    if (name !== 'ttl' || !Object.hasOwn(options, name)) return false;
+    hasTtl = true;
+  }
+  return hasTtl;
 }

@@ -17,7 +17,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { detached } from '../../base/detached.js';
 import { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { decodeEntry, type Entry, type Lifetime, MAX_TAGS, toEntry, writeTime } from '../format/entry.js';
+import { decodeEntry, type Entry, isSameLease, type Lifetime, MAX_TAGS, toEntry, writeTime } from '../format/entry.js';
 import { abandoned, claimed, leaseStateOf, released, successionOf, timeLeftOf } from '../format/lease-state.js';
 import { fetchItem, NO_CAS, type RawItem } from './commands.js';
 import { prolongStamps, readStamps, toTokens } from './entry-stamps.js';
@@ -108,15 +108,16 @@ export class Lease {
     if (creations.length > 0 && item && isRecent(item)) return void (await Promise.all(creations));
 
     this.#placeholder = claimed(snapshot.entry, toTokens(location, this.#stamps), this.#claimedAt, leaseUntil);
-    const [won, held, ...created] = await Promise.all([
-      this.#publish(this.#placeholder, Math.max(this.#placeholder.keepUntil, leaseUntil + GRACE), item),
-      // One microtask later, so that the reads of all claims of this tick follow each other and merge into one command.
-      Promise.resolve()
-        .then(() => this.#readHeld())
-        .catch(() => undefined),
-      ...creations,
-    ]).catch(this.#releaseLater);
-    if (!won || created.includes(false)) return undefined;
+    const placing = this.#publish(this.#placeholder, Math.max(this.#placeholder.keepUntil, leaseUntil + GRACE), item);
+    const readingBack = this.#readBack();
+    try {
+      const won =
+        creations.length === 0 ? await placing : !(await Promise.all([placing, ...creations])).includes(false);
+      if (!won) return undefined;
+    } catch (error) {
+      this.#releaseLater(error);
+    }
+    const held = await readingBack;
     void prolongStamps(gate, location, this.#stamps, leaseUntil);
     // Without CAS, only a new read can tell whether the placeholder is still there.
     if (held?.item.cas !== NO_CAS) this.#heldAtClaim = held;
@@ -178,17 +179,16 @@ export class Lease {
   /** Runs `write` over the placeholder for as long as that is there and `write` loses its race. */
   async #replace(write: (held: Held) => Promise<boolean>): Promise<boolean> {
     for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
-      const outcome = await this.#gate.pass(this.#location, async () => {
-        const held = (attempt === 0 && this.#heldAtClaim) || (await this.#readHeld());
-        return held ? write(held) : 'gone';
-      });
-      if (outcome) return outcome !== 'gone';
+      const held =
+        (attempt === 0 && this.#heldAtClaim) || (await this.#gate.pass(this.#location, () => this.#readHeld()));
+      if (!held) return false;
+      if (await this.#gate.pass(this.#location, () => write(held))) return true;
     }
     return false;
   }
 
   /** A failure may leave the placeholder behind, and other processes waiting. So it is released once that can be done. */
-  readonly #releaseLater = (error: unknown): never => {
+  #releaseLater(error: unknown): never {
     const { node, journal } = this.#gate;
     const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, 0));
     void detached(async () => {
@@ -206,7 +206,7 @@ export class Lease {
       }
     });
     throw error;
-  };
+  }
 
   async #publishReleased({ entry, item }: Held, retryAt: number): Promise<boolean> {
     if (successionOf(this.#placeholder, entry) === 'taken over') return true;
@@ -215,6 +215,18 @@ export class Lease {
 
   #publish(entry: Entry, until: number, over: RawItem | undefined): Promise<boolean> {
     return this.#gate.publish(this.#location, entry, { until, over, listNumber: this.#listNumber });
+  }
+
+  /** The placeholder that has just been sent, if it is there as it was sent. Never rejects. */
+  async #readBack(): Promise<Held | undefined> {
+    // One microtask later, so that the reads of all claims of this tick follow each other and merge into one command.
+    await undefined;
+    try {
+      const item = await fetchItem(this.#gate.node, 'gets', this.#location.serverKey, this.#location);
+      return item && isSameLease(item.bytes, this.#placeholder) ? { entry: this.#placeholder, item } : undefined;
+    } catch {
+      return undefined;
+    }
   }
 
   async #readHeld(): Promise<Held | undefined> {

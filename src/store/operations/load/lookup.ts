@@ -44,7 +44,10 @@ async function lookUp(core: Core, call: LoadCall): Promise<unknown> {
     const found = await look(core, call);
     const result = judge(core, call, found);
     core.reporter.lookup(call.key, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
-    return result === 'miss' ? await miss(core, call, found.snapshot, arrivedAt) : found.value;
+    if (result !== 'miss') return found.value;
+    const waiter = new Waiter(call);
+    const loading = loadOrWait(core, call, found.snapshot, arrivedAt, waiter);
+    return await (call.settings.staleIfError > 0 ? orStale(core, call, loading, waiter) : loading);
   } finally {
     core.lookups.end();
   }
@@ -70,14 +73,12 @@ function judge(core: Core, call: LoadCall, { value, freshUntil, snapshot }: Read
   return 'stale';
 }
 
-/** Gets a new value. If that fails or takes longer than `softTimeout`, a stale one may do instead. */
-async function miss(core: Core, call: LoadCall, snapshot: Snapshot | undefined, arrivedAt: number): Promise<unknown> {
-  const { softTimeout, staleIfError } = call.settings;
+/** The new value. If that fails or takes longer than `softTimeout`, a stale one may do instead. */
+async function orStale(core: Core, call: LoadCall, loading: Promise<unknown>, waiter: Waiter): Promise<unknown> {
+  const { softTimeout } = call.settings;
   const hideFailure = (error: unknown): void => core.reporter.hiddenLoadFailure(error, call.key);
-  const waiter = new Waiter(call);
-  const loading = loadOrWait(core, call, snapshot, arrivedAt, waiter);
   try {
-    if (softTimeout > 0 && staleIfError > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
+    if (softTimeout > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
       const stale = await readStale(core, call);
       if (stale !== undefined) {
         loading.catch(hideFailure);
@@ -132,9 +133,7 @@ async function loadOrWait(
 
 /** This reads again, because the stale value may have been invalidated during the load. */
 async function readStale(core: Core, call: LoadCall): Promise<unknown> {
-  const { settings } = call;
-  if (settings.staleIfError === 0) return undefined;
-  const { value } = await readInTime(core, call, 'get', settings.staleIfError);
+  const { value } = await readInTime(core, call, 'get', call.settings.staleIfError);
   if (value !== undefined) reportFallback(core, call);
   return value;
 }
