@@ -45,6 +45,8 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
       // A lease that comes after the load has begun cannot vouch for it.
       if (claimed === TIMED_OUT) core.flights.leaveRunning(flight.claim.then((late) => late?.release()));
       else lease = claimed;
+      // A caller who joined may have given up a moment sooner, and be loading already.
+      if (claimed === TIMED_OUT && flight.timeLeft <= 0) return LOOK_AGAIN;
     } catch (error) {
       report(core, call, error);
     }
