@@ -5,6 +5,16 @@ const SLOW = 300_000;
 
 /** The runs that `vitest --mode NAME` picks in place of the everyday one. */
 const MODES = {
+  // It needs no program but Node. The files that are left out are slow, or look into a real memcached.
+  quick: {
+    include: [
+      'test/layers.test.ts',
+      'test/store/{store,get-or-set,waiting,time-limits,memory,result-tags}.test.ts',
+      'test/store/{transactions,format-1,keyspace,codec,json-form,off-switch}.test.ts',
+      'test/decorators/{decorators,argument-key,cacheable-many,loading,one-call,scopes,transactions,uncached}.test.ts',
+    ],
+    env: { TEST_ENGINE: 'embedded' },
+  },
   // It needs the package registry, and takes minutes.
   install: { include: ['test/install/*.test.ts'], testTimeout: SLOW, hookTimeout: SLOW },
   // It needs the git history.

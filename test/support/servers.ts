@@ -4,17 +4,20 @@ import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { createRing, MemcachedClient, memcachedRing } from '../../src/index.js';
 import { startCluster } from '../../src/testing/index.js';
 
-/** Real memcached for the tests of one file or block. */
+/** Real memcached, except under `npm run test:quick`. */
+const ENGINE = process.env.TEST_ENGINE ?? 'memcached';
+
+/** Servers for the tests of one file or block. */
 export function sharedCluster(options = {}) {
   const cluster = {} as Awaited<ReturnType<typeof startCluster>>;
-  beforeAll(async () => void Object.assign(cluster, await startCluster({ engine: 'memcached', ...options })));
+  beforeAll(async () => void Object.assign(cluster, await startCluster({ engine: ENGINE, ...options })));
   afterAll(() => cluster.stop());
   return cluster;
 }
 
-/** Real memcached for one test, which may stop it. */
+/** Servers for one test, which may stop them. */
 export async function ownCluster(options = {}) {
-  const cluster = await startCluster({ engine: 'memcached', ...options });
+  const cluster = await startCluster({ engine: ENGINE, ...options });
   onTestFinished(() => cluster.stop());
   return cluster;
 }
