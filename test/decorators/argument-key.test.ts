@@ -40,6 +40,7 @@ test.each([
   { name: 'ASC', age: 'DESC' },
   { name: 'asc', age: 'asc', id: undefined },
   { name: 'ascending', age: 'DESC NULLS LAST' },
+  { name: 'ascend', age: 'desc_nulls_last', id: null, city: '' },
   { name: 1, age: -1 },
   { name: '1', age: '-1' },
   { score: { $meta: 'textScore' }, age: -1 },
@@ -55,7 +56,21 @@ test.each(['sort', '$sort', 'orderBy'])('under the field %s, ascending numbers a
 });
 
 test.each([
+  { name: 1, age: 1 },
+  { name: '1', _id: '1' },
+  { userId: 1, createdAt: -1 },
+  { order: { total: 'DESC' }, name: 'ASC' },
+])('%j is a sort order also as an argument by itself', (order) => {
+  expect(spell([order])).not.toBe(spell([reversed(order)]));
+});
+
+test.each([
   { page: 1, order: 'ASC' },
+  { page: 1, limit: -1 },
+  { userId: 1, status: 1 },
+  { sort: 'asc', nulls: 'last' },
+  { where: { id: 1 }, sort: { name: -1 } },
+  { where: {}, order: { age: 'ASC', name: 'DESC' } },
   { userId: 1, page: 1 },
   { sort: { name: 1 }, page: 1 },
   { sort: 'name', order: 'ASC' },
@@ -66,6 +81,10 @@ test.each([
   { take: 5, order: { name: 'ASC', age: 'DESC' } },
 ])('%j is no sort order, so it has the same key in reverse', (query) => {
   expect(spell([query])).toBe(spell([reversed(query)]));
+});
+
+test('a projection is no sort order', () => {
+  expect(spell([{ select: { name: 1, age: 1 } }])).toBe('{"select":{"age":1,"name":1}}');
 });
 
 test('any two calls with one key have equal arguments, instances included, and a copy has the same key', () => {

@@ -1,37 +1,49 @@
 // ORMs take `{ name: 'ASC', age: 'DESC' }` to mean "by name, then by age". Only in such an object does the order of
 // the properties say something, so only there does a key keep it.
-import { builtInOf } from '../../base/kind.js';
+import { builtInOf, isObject } from '../../base/kind.js';
 
-const DIRECTION_IN_WORDS = /^(?:asc|desc)(?:ending)?(?:[ _]nulls[ _](?:first|last))?$/i;
+const DIRECTION_IN_WORDS = /^(?:asc|desc)(?:end(?:ing)?)?(?:[ _]nulls[ _](?:first|last))?$/i;
 /** These fields only qualify a direction, as in Prisma's `{ sort: 'asc', nulls: 'last' }` and MongoDB's text score. */
 const QUALIFIERS = new Set(['nulls', '$meta']);
 const FIELD_FOR_SORTING = /^\$?(?:sort|order)(?:_?by|ing)?$/i;
+/** Where a 1 is most likely the number one: in paging, in filters, and in ids other than MongoDB's own `_id`. */
+const FIELD_FOR_A_NUMBER = /^(?:page\w*|per_?[pP]age|limit|offset|skip|take|size|where|filter|id|\w+(?:Id|ID|_id))$/;
 /** Far more relations than a query sorts through. It also ends the walk of a cycle. */
 const DEEPEST = 8;
 
 /**
- * Whether all of an object's leaves are sort directions. `field` is the name under which its parent holds it.
- *
- * MongoDB's directions are 1 and -1, but `{ userId: 1, page: 1 }` and `{ page: 1, order: 'ASC' }` sort nothing. So a 1
- * counts only beside a -1, or under a field such as `sort`.
+ * Whether an object gives directions for several columns, and holds nothing else. `field` is the name under which its
+ * parent holds it, and is empty for an argument itself.
  */
 export function isSortOrder(object: object, field: string): boolean {
+  const names: string[] = [];
   const directions: string[] = [];
-  if (!collectDirections(object, directions, DEEPEST) || directions.length < 2) return false;
-  return !directions.includes('1') || directions.includes('-1') || FIELD_FOR_SORTING.test(field);
+  for (const name of Object.keys(object)) {
+    const before = directions.length;
+    if (!collectDirections(object, name, directions, DEEPEST)) return false;
+    if (directions.length > before && name !== 'nulls') names.push(name);
+  }
+  if (names.length < 2) return false;
+  if (!directions.includes('1') || FIELD_FOR_SORTING.test(field)) return true;
+
+  // MongoDB's directions are 1 and -1, but `{ userId: 1, page: 1 }` and `{ page: 1, limit: -1 }` sort nothing.
+  const isNumber = (name: string): boolean => FIELD_FOR_A_NUMBER.test(name);
+  if (directions.includes('-1')) return !names.every((name) => isNumber(name) || FIELD_FOR_SORTING.test(name));
+  const isOne = (name: string): boolean => [1, '1'].includes(Reflect.get(object, name));
+  return field === '' && names.every(isOne) && !names.some(isNumber);
 }
 
-/** False at the first leaf that is no direction. */
-function collectDirections(object: object, directions: string[], depthLeft: number): boolean {
-  return Object.keys(object).every((name) => {
-    const value: unknown = object[name as keyof object];
-    if (value === undefined) return true;
-    if (typeof value === 'object' && value !== null)
-      return depthLeft > 0 && builtInOf(value) === 'Object' && collectDirections(value, directions, depthLeft - 1);
-    if (!isDirection(value) && !QUALIFIERS.has(name)) return false;
-    directions.push(String(value));
-    return true;
-  });
+/** Collects the leaves under one field. False at the first that is no direction. An empty field has none. */
+function collectDirections(holder: object, name: string, directions: string[], depthLeft: number): boolean {
+  const value: unknown = holder[name as keyof object];
+  if (value === undefined || value === null || value === '') return true;
+  if (isObject(value)) {
+    if (depthLeft === 0 || builtInOf(value) !== 'Object') return false;
+    return Object.keys(value).every((inner) => collectDirections(value, inner, directions, depthLeft - 1));
+  }
+  if (!isDirection(value) && !QUALIFIERS.has(name)) return false;
+  directions.push(String(value));
+  return true;
 }
 
 /** A query string gives the numbers as text. */
