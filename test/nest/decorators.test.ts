@@ -1,4 +1,14 @@
-import { Controller, Get, Inject, Injectable, Param, Scope, SetMetadata, UseGuards } from '@nestjs/common';
+import {
+  Controller,
+  Dependencies,
+  Get,
+  Inject,
+  Injectable,
+  Param,
+  Scope,
+  SetMetadata,
+  UseGuards,
+} from '@nestjs/common';
 import { LazyModuleLoader, REQUEST, Reflector } from '@nestjs/core';
 import { defer, Observable, of } from 'rxjs';
 import { describe, expect, test } from 'vitest';
@@ -182,6 +192,7 @@ test('routes, guards, roles and parameters survive in every stacking order', asy
 describe.each([
   ['its constructor', (Class) => Inject(REQUEST)(Class, undefined, 0) ?? Class],
   ['a field', (Class) => Inject(REQUEST)(Class.prototype, 'request') ?? Class],
+  ['@Dependencies()', (Class) => Dependencies(REQUEST)(Class) ?? Class],
   ['its factory', (Class) => ({ provide: Class, inject: [REQUEST], useFactory: async (given) => new Class(given) })],
 ])('a provider that gets REQUEST through %s', (_, provide) => {
   /** What Ada, Bob and Ada again are answered. */

@@ -7,6 +7,8 @@ const INJECTED_FIELDS = 'self:properties_metadata';
 const OPTIONAL_FIELDS = 'optional:properties_metadata';
 /** The same for the parameters of its constructor. */
 const INJECTED_PARAMETERS = 'self:paramtypes';
+/** The types of those parameters, or the tokens that `@Dependencies()` has put in their place. */
+const PARAMETER_TYPES = 'design:paramtypes';
 /** The token of the request, which GraphQL and microservices export as `CONTEXT`. */
 const REQUEST = 'REQUEST';
 
@@ -44,11 +46,11 @@ export function injectOptionalField(type: object, field: symbol, token: string):
   append(OPTIONAL_FIELDS, field);
 }
 
-/** Whether a class has `@Inject(REQUEST)` on a field or on a parameter of its constructor. */
+/** Whether a class gets `REQUEST` in a field or in a parameter of its constructor. */
 export function injectsRequest(type: object): boolean {
-  return [INJECTED_FIELDS, INJECTED_PARAMETERS]
-    .flatMap((key) => (metadata.getMetadata?.(key, type) ?? []) as { type?: unknown; param?: unknown }[])
-    .some((injected) => (injected.type ?? injected.param) === REQUEST);
+  return [INJECTED_FIELDS, INJECTED_PARAMETERS, PARAMETER_TYPES]
+    .flatMap((key) => (metadata.getMetadata?.(key, type) ?? []) as ({ type?: unknown; param?: unknown } | undefined)[])
+    .some((injected) => (injected?.type ?? injected?.param ?? injected) === REQUEST);
 }
 
 export function provides(module: NestModule, token: unknown): boolean {
