@@ -66,11 +66,8 @@ function lookUp(method: CachedMethod, instance: object, args: unknown[], body: M
   if (!slot) return body.run(instance, args).then((result) => method.asIfCached(result, store));
 
   let running: Promise<unknown> | undefined;
-  const run = (): Promise<unknown> => {
-    running = body.run(instance, args);
-    return running;
-  };
-  const load = (): Promise<unknown> => guardLoad(method, store, instance, [{ args, slot }], run);
+  const load = (): Promise<unknown> =>
+    guardLoad(method, store, instance, [{ args, slot }], () => (running = body.run(instance, args)));
   return store.getOrSet(slot.key, load, slot.options).then(body.fromCache, async (error: unknown) => {
     if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
     // If the method has run, it does not run again. If the error was its own, this throws it.

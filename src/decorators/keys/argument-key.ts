@@ -1,4 +1,4 @@
-import { classNameOf, kindOf } from '../../base/kind.js';
+import { classNameOf, isObject, kindOf } from '../../base/kind.js';
 import {
   Budget,
   classIdentityOf,
@@ -37,6 +37,16 @@ const NO_CLASS = { reason: 'no-class' } as const;
  *     class:PageDto({"page":2})  an instance, if the store has `learnClasses: false`: its tag and its state
  */
 export function spellArguments(args: readonly unknown[], classes: KnownClasses, codec?: ValueCodec): Spelling {
+  // Most calls have no object among their arguments, and are spared all that a walk needs.
+  let text = '';
+  for (const value of args) {
+    if (isObject(value)) return spellWithObjects(args, classes, codec);
+    text = text === '' ? spellPrimitive(value) : `${text},${spellPrimitive(value)}`;
+  }
+  return { text, isPlain: true };
+}
+
+function spellWithObjects(args: readonly unknown[], classes: KnownClasses, codec: ValueCodec | undefined): Spelling {
   const speller = new Speller(classes, codec);
   return { text: speller.spellAll(args), isPlain: speller.isPlain };
 }
@@ -50,6 +60,13 @@ export function spellFields(args: readonly unknown[], codec?: ValueCodec): strin
   const speller = new Speller(undefined, codec);
   const text = speller.spellAll(args);
   return speller.hasFields ? text : undefined;
+}
+
+function spellPrimitive(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value === 'function' || typeof value === 'symbol') throw new Unkeyable(`a ${typeof value}`);
+  return Object.is(value, -0) ? '-0' : String(value);
 }
 
 class Speller {
@@ -77,10 +94,7 @@ class Speller {
   }
 
   #spell(value: unknown): string {
-    if (typeof value === 'string') return JSON.stringify(value);
-    if (typeof value === 'bigint') return `${value}n`;
-    if (typeof value === 'function' || typeof value === 'symbol') throw new Unkeyable(`a ${typeof value}`);
-    if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0' : String(value);
+    if (typeof value !== 'object' || value === null) return spellPrimitive(value);
     if (--this.#objectsLeft < 0) throw new Unkeyable(`more than ${MOST_LINKED_OBJECTS} linked objects`);
     if (!this.#budget.allows(value)) throw new Unkeyable('too many objects, or the same ones too many times');
     if (this.#ancestors.length > DEEPEST) throw new Unkeyable(`more than ${DEEPEST} levels of nesting`);
