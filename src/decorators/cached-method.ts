@@ -15,7 +15,7 @@ import { isMadeFromRequest } from './injection/binding.js';
 import { findStore, peekStore, type StoreOption, storesPending } from './injection/find-store.js';
 import { injectsRequest } from './injection/nest-internals.js';
 import type { KnownClasses } from './keys/argument-key.js';
-import { type Call, CallKeys, type Targets } from './keys/call-keys.js';
+import { type Call, CallKeys, paddingsOf, type Targets } from './keys/call-keys.js';
 import { KeyPrefix } from './keys/key-prefix.js';
 import { Variants } from './keys/variants.js';
 import { COMMON_CHECKS, ENTRY_CHECKS, VARIANT_CHECKS } from './options.js';
@@ -144,20 +144,26 @@ export class CachedMethod {
   targetsFor(store: MemcachedStore, instance: object, args: unknown[]): Targets {
     const perClass = this.#perClass(instance);
     const { codec } = handleOf(store);
-    let targets: Targets = { keys: [], tags: [] };
+    const [keys, tags] = [new Set<string>(), new Set<string>()];
     try {
       const call = this.#callOf(instance, args);
       if (typeof call !== 'string') perClass.prefix.claim(handleOf(store));
-      targets = perClass.keys.targetsOf(call, codec);
+      for (const padded of paddingsOf(args, this.#parameterCount)) {
+        const same = padded.length === args.length ? call : this.#peekCall(instance, padded);
+        if (same === undefined) continue;
+        const targets = perClass.keys.targetsOf(same, codec);
+        for (const key of targets.keys) keys.add(key);
+        for (const tag of targets.tags) tags.add(tag);
+      }
       // If release 0.2.0 stored this very entry, it may lack the tag.
-      return { ...targets, keys: [...new Set([...targets.keys, perClass.keys.addressOf(call, '', codec).key])] };
+      keys.add(perClass.keys.addressOf(call, '', codec).key);
     } catch (error) {
       // Calls with such arguments run uncached, so they have left nothing to evict.
       if (!(error instanceof Uncacheable)) throw error;
       // `when` may be there to keep out just these arguments, and then all is as its author meant.
       if (!this.when || this.when.apply(instance, args)) reportUncached(store, perClass.prefix.text, error);
-      return targets;
     }
+    return { keys: [...keys], tags: [...tags] };
   }
 
   /** A result as the cache would have given it, so that a call that runs uncached gives the same. */
@@ -175,6 +181,15 @@ export class CachedMethod {
       `The key of ${this.nameFor(instance)} returned undefined, so that call runs uncached. ` +
         'Return what tells its calls apart, or keep such calls out with when.',
     );
+  }
+
+  /** For arguments that nobody gave, and that the option `key` may not be written for. Then they have no entry. */
+  #peekCall(instance: object, args: unknown[]): Call | undefined {
+    try {
+      return this.#callOf(instance, args);
+    } catch {
+      return undefined;
+    }
   }
 
   #withTags(
@@ -212,7 +227,7 @@ export class CachedMethod {
       const tags = Object.freeze([`@${prefix.text}`, ...(typeof this.#tags === 'object' ? this.#tags : [])]);
       known = {
         prefix,
-        keys: new CallKeys(prefix.text, this.#parameterCount, this.#argumentClasses),
+        keys: new CallKeys(prefix.text, this.#argumentClasses),
         injectsRequest: typeof instance === 'object' && injectsRequest(type),
         options: Object.freeze({ tags, ...this.#entryOptions, [CACHED_METHOD]: prefix.text }),
       };

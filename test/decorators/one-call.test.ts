@@ -59,6 +59,36 @@ test('an eviction spares a call with null, or with undefined before another argu
   expect(await findBoth()).toEqual(['run 1', 'run 2']);
 });
 
+describe.each([
+  ['a list', (...args) => args],
+  ['a string', (...args) => args.join(':')],
+])('with a key that is %s of all arguments,', (_, key) => {
+  test.each([PAIRS[0], PAIRS[0].toReversed()])('what was cached for %o is evicted for %o', async (cached, other) => {
+    let runs = 0;
+    class Users {
+      @Cacheable({ store: openStore({ servers: cluster.servers, ttl: '1m' }), key })
+      async find(_id, _sort) {
+        return ++runs;
+      }
+    }
+    const users = new Users();
+    await users.find(...cached);
+    await evict(users, 'find', ...other);
+    expect(await users.find(...cached)).toBe(2);
+  });
+});
+
+test('an eviction works although the key cannot take an undefined argument', async () => {
+  class Users {
+    @Cacheable({ store: service().store, key: (...filters) => filters.map(({ id }) => id) })
+    async find(_first, _second) {
+      return 'found';
+    }
+  }
+  await new Users().find({ id: 1 });
+  expect(await evict(new Users(), 'find', { id: 1 })).toBe(true);
+});
+
 test("a plain call has only its method's tag", async () => {
   const users = service();
   const getOrSet = vi.spyOn(users.store, 'getOrSet');

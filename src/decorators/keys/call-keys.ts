@@ -45,15 +45,24 @@ export function targetsOf(keys: readonly string[]): Targets {
   return { keys, tags: keys.map(tagOf) };
 }
 
+/**
+ * The ways to write one call: without trailing `undefined`s, which is canonical, and with as many as fit the method.
+ * An eviction names each, because the option `key` may tell them apart, and release 0.2.0 stored them without the tag.
+ */
+export function paddingsOf(args: readonly unknown[], parameterCount: number): unknown[][] {
+  const paddings = [withoutTrailingUndefined(args)];
+  while (paddings.at(-1)!.length < Math.max(args.length, parameterCount))
+    paddings.push([...paddings.at(-1)!, undefined]);
+  return paddings;
+}
+
 /** The keys of one method's calls, for one class. Values that make no key throw `Uncacheable`. */
 export class CallKeys {
   readonly #prefix: string;
-  readonly #parameterCount: number;
   readonly #classes: KnownClasses;
 
-  constructor(prefix: string, parameterCount: number, classes: KnownClasses) {
+  constructor(prefix: string, classes: KnownClasses) {
     this.#prefix = prefix;
-    this.#parameterCount = parameterCount;
     this.#classes = classes;
   }
 
@@ -85,15 +94,9 @@ export class CallKeys {
   }
 
   #spellTargets(call: readonly unknown[], codec: ValueCodec): Targets {
-    const given = withoutTrailingUndefined(call);
-    const keys = [this.#looseKeyOf(given, codec)];
-    // What release 0.2.0 stored for `find(1, undefined)` lacks the canonical tag, so each such spelling is named too.
-    const mostArguments = Math.max(call.length, this.#parameterCount);
-    for (const padded = [...given]; padded.length < mostArguments; ) {
-      padded.push(undefined);
-      keys.push(this.#looseKeyOf(padded, codec));
-    }
-    return { keys, tags: (spellFields(given, codec) === undefined ? keys.slice(0, 1) : keys).map(tagOf) };
+    const keys = [this.#looseKeyOf(call, codec)];
+    // No entry has a tag that ends in `undefined`, unless an argument has fields.
+    return endsInUndefined(call) && spellFields(call, codec) === undefined ? { keys, tags: NO_TAGS } : targetsOf(keys);
   }
 
   /** The key by the fields alone. */
@@ -115,6 +118,6 @@ function endsInUndefined(values: readonly unknown[]): boolean {
   return values.length > 0 && values[values.length - 1] === undefined;
 }
 
-function withoutTrailingUndefined(values: readonly unknown[]): readonly unknown[] {
+function withoutTrailingUndefined(values: readonly unknown[]): unknown[] {
   return values.slice(0, values.findLastIndex((value) => value !== undefined) + 1);
 }
