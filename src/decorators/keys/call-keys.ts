@@ -84,7 +84,8 @@ export class CallKeys {
 
   #spellAddress(call: readonly unknown[], variant: string, codec: ValueCodec): Address {
     const { text, isPlain } = spellArguments(call, this.#classes, codec);
-    const address = addressOf(`${this.#prefix}(${text})`, variant);
+    const key = `${this.#prefix}(${text})`;
+    const address = variant === '' ? { key, tags: NO_TAGS } : addressOf(key, variant);
     if (isPlain && !endsInUndefined(call)) return address;
     const canonicalKey = this.#looseKeyOf(withoutTrailingUndefined(call), codec);
     // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.

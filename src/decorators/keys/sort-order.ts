@@ -16,6 +16,8 @@ const DEEPEST = 8;
  * parent holds it, and is empty for an argument itself.
  */
 export function isSortOrder(object: object, field: string): boolean {
+  // Every hit with an object argument comes here, and most show at a glance that they sort nothing.
+  for (const name in object) if (!mayBeDirection(object[name as keyof object], name)) return false;
   const names: string[] = [];
   const directions: string[] = [];
   for (const name of Object.keys(object)) {
@@ -36,14 +38,21 @@ export function isSortOrder(object: object, field: string): boolean {
 /** Collects the leaves under one field. False at the first that is no direction. An empty field has none. */
 function collectDirections(holder: object, name: string, directions: string[], depthLeft: number): boolean {
   const value: unknown = holder[name as keyof object];
-  if (value === undefined || value === null || value === '') return true;
   if (isObject(value)) {
     if (depthLeft === 0 || builtInOf(value) !== 'Object') return false;
     return Object.keys(value).every((inner) => collectDirections(value, inner, directions, depthLeft - 1));
   }
-  if (!isDirection(value) && !QUALIFIERS.has(name)) return false;
-  directions.push(String(value));
+  if (!mayBeDirection(value, name)) return false;
+  if (!isEmpty(value)) directions.push(String(value));
   return true;
+}
+
+function mayBeDirection(value: unknown, name: string): boolean {
+  return isObject(value) || isEmpty(value) || isDirection(value) || QUALIFIERS.has(name);
+}
+
+function isEmpty(value: unknown): boolean {
+  return value === undefined || value === null || value === '';
 }
 
 /** A query string gives the numbers as text. */
