@@ -20,6 +20,8 @@ export class Holds {
   /** By store. Applications make a namespace for each request and never close it, so the stores are held weakly. */
   readonly #adapters = new WeakMap<object, Set<object>>();
   #openStores = 0;
+  /** The running repeats, each of which counts among the open stores. */
+  #repeats = 0;
   #hasStopped = false;
 
   constructor(options: StoreOptions | undefined) {
@@ -54,7 +56,7 @@ export class Holds {
    * A namespace that is still in use opens new ones.
    */
   async close(isRoot: boolean): Promise<void> {
-    const unrepeated = isRoot || this.#openStores === 1 ? this.transactions?.unrepeated : undefined;
+    const unrepeated = isRoot || this.#openStores - this.#repeats === 1 ? this.transactions?.unrepeated : undefined;
     if (unrepeated?.count) await this.core.waitBriefly(unrepeated.idle());
     await this.#release(isRoot);
   }
@@ -68,6 +70,7 @@ export class Holds {
   /** It keeps the core running as a store does, and so starts one for a transaction that `close` did not wait for. */
   async #repeat({ entries, stamps }: Evictions): Promise<void> {
     this.open();
+    this.#repeats++;
     const { core } = this;
     const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
     const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
@@ -80,6 +83,7 @@ export class Holds {
       ...Array.from(entries, removeAgain),
       ...Array.from(new Set(stamps.values()), invalidateAgain),
     ]);
+    this.#repeats--;
     await this.#release(false);
   }
 }

@@ -86,6 +86,26 @@ test('close waits for the evictions that a transaction has yet to repeat', async
   expect(await other.get('key')).toBeUndefined();
 });
 
+test('so does that of a namespace, if it is the last store', async () => {
+  const { store, begin } = setUp();
+  const inner = store.withNamespace('inner');
+  await store.close();
+  const { run, end } = begin();
+  await run(() => inner.delete('key'));
+  const ended = [];
+  await Promise.all([end().then(() => ended.push('repeat')), inner.close().then(() => ended.push('close'))]);
+  expect(ended).toEqual(['repeat', 'close']);
+});
+
+test('close does not wait for a transaction whose onEnd has rejected', async () => {
+  const [transaction, warnings] = [{}, captureWarnings()];
+  const transactions = { current: () => transaction, onEnd: async () => JSON.parse('{') };
+  const { store } = setUp({ transactions, timeout: 3_600_000 });
+  await store.delete('key');
+  await store.close();
+  expect(warnings).toEqual([expect.stringContaining('transactions.onEnd failed')]);
+});
+
 test('a transaction that ends long after close still evicts', async () => {
   const { store, other, begin } = setUp({ timeout: 300 });
   const { run, end } = begin();

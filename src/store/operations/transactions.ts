@@ -84,12 +84,18 @@ export class Transactions {
   }
 
   async #end(transaction: Transaction): Promise<void> {
+    const isAwaited = transaction.state === 'open';
     transaction.state = 'ended';
-    if (hasEvictions(transaction)) await this.#repeat(transaction).finally(() => this.unrepeated.end());
+    if (!hasEvictions(transaction)) return;
+    await this.#repeat(transaction).catch(this.#report);
+    if (isAwaited) this.unrepeated.end();
   }
 
   #giveUp(transaction: Transaction, hook: keyof TransactionHooks, cause: unknown): Transaction {
-    if (transaction.state === 'open') transaction.state = 'unheard';
+    if (transaction.state === 'open') {
+      transaction.state = 'unheard';
+      if (hasEvictions(transaction)) this.unrepeated.end();
+    }
     const message =
       `transactions.${hook} failed, so the call ran uncached, and what it evicted is not evicted again after the ` +
       `commit. Make that function work wherever the cache is used. ${messageOf(cause)}`;
