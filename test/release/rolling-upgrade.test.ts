@@ -93,6 +93,22 @@ describe.each(VALUES)("where today's code wrote %s, the release", (_, value, opt
   });
 });
 
+test('the release reads a listed class that today is packed, and misses what it would give back changed', async () => {
+  class Status {
+    static PAID = new Status();
+    name = 'paid';
+  }
+  const [released, current] = openStores([RELEASED, CURRENT], { classes: [Product, Status] });
+  await current.set('listed', [new Product()]);
+  await current.set('constant', [Status.PAID]);
+  await current.set('hidden', Object.defineProperty({ id: 1 }, 'requestId', { value: 7 }));
+  expect(await released.getMany(['listed', 'constant', 'hidden'])).toStrictEqual([
+    [new Product()],
+    undefined,
+    undefined,
+  ]);
+});
+
 /** The same service, decorated by the build that `store` comes from. `loads` counts the runs of `find`. */
 function usersOn(store) {
   const { Cacheable, CacheableMany, CacheEvict, CachePut } = load(store.root);

@@ -8,12 +8,12 @@ import { sharedCluster, unique } from '../support/servers.js';
 
 const cluster = sharedCluster({ nodes: 1 });
 
-const app = (imports) => `${imports}
+const app = (imports, options = '') => `${imports}
   class Account { name = 'Ada'; password = 'hunter2'; at = new Date(5); }
   Exclude()(Account.prototype, 'password');
   (async () => {
-    const store = memcachedRing({ namespace: '${unique()}', timeout: '10s' });
-    // msgpackr compiles a reader for a shape on its fourth use.
+    const store = memcachedRing({ namespace: '${unique()}', timeout: '10s', ${options} });
+    // A shape is compiled after its first few uses.
     await store.set('key', Array.from({ length: 9 }, () => new Account()));
     const hit = (await store.get('key')).at(-1);
     const json = await store.set('json', hit, { as: 'json' }).then(() => store.get('json'), (error) => error.message);
@@ -44,7 +44,10 @@ describe('in a minified bundle', () => {
     const outfile = join(scratchFolder(), file);
     const stdin = { contents: app(ESM), resolveDir: process.cwd() };
     buildSync({ stdin, outfile, format, bundle: true, minify: true, platform: 'node', logLevel: 'error' });
-    expect(await outputOf(outfile)).toEqual({ isTyped: true, json: expect.stringMatching(/in a bundle.*@Exclude/) });
+    expect(await outputOf(outfile)).toEqual({
+      isTyped: true,
+      json: expect.stringMatching(/in a bundle.*@Exclude.*toPlain/),
+    });
   });
 });
 
@@ -74,7 +77,7 @@ describe('outside a bundle of the app', () => {
   test.each([{ format: 'cjs' }, { format: 'esm' }, { format: 'esm', splitting: true }])(
     'that holds class-transformer, the JSON form of an instance is refused: %o',
     async (options) => {
-      expect((await outputOfBundle(options)).json).toMatch(/in a bundle.*@Exclude/);
+      expect((await outputOfBundle(options)).json).toMatch(/in a bundle.*@Exclude.*toPlain/);
     },
   );
 
@@ -84,9 +87,10 @@ describe('outside a bundle of the app', () => {
   });
 });
 
-test("the app's own msgpackr keeps its extensions", async () => {
-  const source = `import 'memcached-ring';
-    import { pack, unpack } from 'msgpackr';
-    console.log(String(unpack(pack(new Date(5))).getTime()));`;
-  expect(await outputOf('--input-type=module', '-e', source)).toBe(5);
+test('in a minified bundle, toPlain gives the JSON form', async () => {
+  const outfile = join(scratchFolder(), 'app.cjs');
+  const contents = app(`${ESM} import { instanceToPlain } from 'class-transformer';`, 'toPlain: instanceToPlain');
+  const stdin = { contents, resolveDir: process.cwd() };
+  buildSync({ stdin, outfile, bundle: true, minify: true, platform: 'node', logLevel: 'error' });
+  expect((await outputOf(outfile)).json).toEqual({ name: 'Ada', at: '1970-01-01T00:00:00.005Z' });
 });

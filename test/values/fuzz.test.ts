@@ -174,7 +174,7 @@ describe('a payload that was made to do harm', () => {
     expect(decodeAmongSecrets(form, payload)).toHaveProperty('error');
   });
 
-  test('runs no code that it has as a key, also once msgpackr has compiled its shape', () => {
+  test('runs no code that it has as a key, also once its shape is compiled', () => {
     const key = 'a:globalThis.ran=1,"]:(globalThis.ran=1),["b';
     const { value } = decodeAmongSecrets(
       FORM.packed,
