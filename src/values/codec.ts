@@ -1,7 +1,7 @@
 import { MemcachedError, messageOf } from '../base/errors.js';
 import { isObject, kindOf } from '../base/kind.js';
 import { type Body, FORM } from './body.js';
-import type { Caller } from './classes/learned.js';
+import { Asker, type Caller } from './classes/learned.js';
 import type { ListedClass } from './classes/listed.js';
 import { ClassRegistry, type Reduced, reduce } from './classes/registry.js';
 import { UnknownClass } from './classes/revival.js';
@@ -53,7 +53,7 @@ export class ValueCodec {
       if (this.#custom) return { form: FORM.custom, payload: toBuffer(this.#custom.encode(value)) };
       if (typeof value === 'string' && value.isWellFormed()) return { form: FORM.text, payload: Buffer.from(value) };
       if (Buffer.isBuffer(value)) return { form: FORM.bytes, payload: Buffer.from(value) };
-      return this.#encodeData(value, caller);
+      return this.#encodeData(value, caller && new Asker(caller));
     } catch (cause) {
       if (cause instanceof MemcachedError) throw cause;
       if (!this.#custom && isStackOverflow(cause)) throw refusal({ reason: 'too-deep' });
@@ -71,18 +71,19 @@ export class ValueCodec {
    * caller, as for a body that this process has just encoded, that gives `undefined`.
    */
   decode(body: Body, caller?: Caller): unknown {
+    const asker = caller && new Asker(caller);
     let value: unknown;
     try {
       if (this.#custom) return body.form === FORM.custom ? this.#custom.decode(body.payload) : undefined;
-      value = decodeBody(body, (tag) => this.#classes.revivalOf(tag, caller));
+      value = decodeBody(body, (tag) => this.#classes.revivalOf(tag, asker));
     } catch {
       const message =
         'An entry cannot be decoded, and counts as a miss. Give every process the same classes and codec.';
       throw new MemcachedError('CODEC', message);
     }
     if (!(value instanceof UnknownClass)) return value;
-    if (caller) this.losses.missed(value.name, caller, this.#classes.learned.hasLoaded(caller));
-    return caller && value;
+    if (asker) this.losses.missed(value.name, asker, this.#classes.learned.hasLoaded(asker));
+    return asker && value;
   }
 
   /** One instance as the data that would be stored for it, or else why it cannot be. */
@@ -98,20 +99,20 @@ export class ValueCodec {
 
   readonly #decodeAgain = (body: Body): unknown => this.decode(body);
 
-  #encodeData(value: unknown, caller: Caller | undefined): Body {
+  #encodeData(value: unknown, asker: Asker | undefined): Body {
     let survey = isFlat(value) ? new Survey(value, this.#classes) : undefined;
     if (!survey?.isJson && isObject(value)) {
       const writer = new PackedWriter(this.#classes);
       const payload = writer.write(value);
       if (payload) {
-        if (caller) this.#classes.noteWritten(writer.tags, caller);
+        if (asker) this.#classes.noteWritten(writer.tags, asker);
         return { form: FORM.packed, payload };
       }
     }
     survey ??= new Survey(value, this.#classes);
     const body = survey.isJson ? asJson(value) : encodeGraph(value, survey);
-    if (caller) this.#classes.noteWritten([...survey.tags], caller);
-    for (const name of survey.dropped) this.losses.dropped(name, caller);
+    if (asker) this.#classes.noteWritten([...survey.tags], asker);
+    for (const name of survey.dropped) this.losses.dropped(name, asker);
     return body;
   }
 }

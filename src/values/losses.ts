@@ -1,6 +1,6 @@
 import { show } from '../base/errors.js';
 import { warnOnceFor } from '../base/warnings.js';
-import { type Caller, methodOf, nameOfProducer } from './classes/learned.js';
+import type { Asker } from './classes/learned.js';
 
 /** What a store could not keep or give back, though no call failed. */
 export interface LossCounts {
@@ -22,19 +22,19 @@ export class Losses {
   /** A burst of calls misses all at once, so a streak grows by one in each turn of the event loop. */
   readonly #grownThisTurn = new Set<string>();
 
-  dropped(property: string, caller: Caller | undefined): void {
+  dropped(property: string, asker: Asker | undefined): void {
     this.counts.droppedProperties++;
     const message =
       `The hidden property ${show(property)} cannot be stored, so a hit does not have it. ` +
       'If you need it, copy its data into an ordinary field. If not, cache a copy without it: { ...value }.';
-    warnOnceFor(methodOf(caller), this, `hidden ${property}`, message, 'CODEC');
+    warnOnceFor(asker?.method, this, `hidden ${property}`, message, 'CODEC');
   }
 
   /** A loader's misses are no cause for concern until it has given a value, however slow its first load is. */
-  missed(className: string, caller: Caller, hasLoaded: boolean): void {
+  missed(className: string, asker: Asker, hasLoaded: boolean): void {
     this.counts.unknownClassMisses++;
-    const streak = `${className} ${nameOfProducer(caller)}`;
-    if ((caller.producer !== undefined && !hasLoaded) || this.#grownThisTurn.has(streak)) return;
+    const streak = `${className} ${asker.producer}`;
+    if ((asker.hasProducer && !hasLoaded) || this.#grownThisTurn.has(streak)) return;
     if (this.#grownThisTurn.add(streak).size === 1) setImmediate(() => this.#grownThisTurn.clear());
     if (this.#streaks.size >= MOST_STREAKS) this.#streaks.clear();
     const misses = (this.#streaks.get(streak) ?? 0) + 1;
@@ -45,6 +45,6 @@ export class Losses {
       'the form that was stored. Another process or build wrote them, or its instances differ in their fields. ' +
       `List the class in every process: classes: [${/^[\w$]+$/.test(className) ? className : 'TheClass'}], ` +
       'or classes: { StoredName: TheClass } if the build is minified.';
-    warnOnceFor(methodOf(caller), this, `unknown ${className}`, message, 'CODEC');
+    warnOnceFor(asker.method, this, `unknown ${className}`, message, 'CODEC');
   }
 }

@@ -99,6 +99,12 @@ describe('cached with no set-up, and behaving like the original', () => {
       ([{ born, bytes, span }]) => ({ born, bytes, span: span.toISOString() }),
       { born: BORN, bytes: Buffer.from([1]), span: 'P0Y0M2DT0H0M0S' },
     ],
+    [
+      "pg's empty interval",
+      async () => (await pg.client.query("select interval '0' as span")).rows,
+      ([{ span }]) => span.toPostgres(),
+      '0',
+    ],
     ['dayjs', () => ({ at: dayjs(NOON).utc() }), ({ at }) => at.add(1, 'day').format('D MMM HH:mm'), '2 Mar 11:00'],
     [
       'luxon',

@@ -6,7 +6,7 @@
 // A process that has met only the one would revive the other's entries as that one. So it also goes by who is asking.
 import { LRUCache } from 'lru-cache';
 import { MOST_LEARNED } from '../reasons.js';
-import type { Class } from '../reflection.js';
+import { type Class, sourceOf } from '../reflection.js';
 import { type Revival, revivalOfFields } from './revival.js';
 import { classNameIn } from './tags.js';
 
@@ -15,6 +15,32 @@ export interface Caller {
   serverKey: string;
   /** The name of the decorated method, or else the loader. `get` and `set` have neither. */
   producer?: string | ((...args: never[]) => unknown) | undefined;
+}
+
+/** A caller, for the time that one value takes. A loader is mostly a new closure, so it is known by its source. */
+export class Asker {
+  readonly serverKey: string;
+  readonly method: string | undefined;
+  readonly hasProducer: boolean;
+  #producer: Caller['producer'];
+
+  constructor(caller: Caller) {
+    const { serverKey, producer } = caller;
+    this.serverKey = serverKey;
+    this.method = methodOf(caller);
+    this.hasProducer = producer !== undefined;
+    this.#producer = producer;
+  }
+
+  get producer(): string | undefined {
+    if (typeof this.#producer === 'function') this.#producer = sourceOf(this.#producer);
+    return this.#producer;
+  }
+}
+
+/** The decorated method or the cached route that makes a call. */
+export function methodOf(caller: Pick<Caller, 'producer'> | undefined): string | undefined {
+  return typeof caller?.producer === 'string' ? caller.producer : undefined;
 }
 
 /** A class, with one set of fields, that this process has encoded. */
@@ -51,44 +77,28 @@ export class LearnedClasses {
     return true;
   }
 
-  noteWritten(tags: readonly string[], caller: Caller): void {
+  noteWritten(tags: readonly string[], { serverKey, producer }: Asker): void {
     const written = tags.map((tag) => this.#byTag.peek(tag)).filter((learned) => learned !== undefined);
-    const producer = nameOfProducer(caller);
     for (const { producers } of written) producers.add(producer);
-    if (written.length > 0) this.#writtenTo.set(caller.serverKey, written);
+    if (written.length > 0) this.#writtenTo.set(serverKey, written);
     if (producer !== undefined) this.#producers.set(producer, true);
   }
 
   /** Whether a value with instances has come from this caller's loader yet. */
-  hasLoaded(caller: Caller): boolean {
-    return this.#producers.has(nameOfProducer(caller) ?? '');
+  hasLoaded(asker: Asker): boolean {
+    return this.#producers.has(asker.producer ?? '');
   }
 
-  /** `null` if this process has met the class, but the entry may be of another. Without a caller, only a twin counts. */
-  revivalOf(tag: string, caller: Caller | undefined): Revival | null | undefined {
+  /** `null` if this process has met the class, but the entry may be of another. Without an asker, only a twin counts. */
+  revivalOf(tag: string, asker: Asker | undefined): Revival | null | undefined {
     const learned = this.#byTag.get(tag);
     if (!learned) return undefined;
-    return !learned.hasTwin && (!caller || this.#isExpected(learned, caller)) ? learned.revival : null;
+    return !learned.hasTwin && (!asker || this.#isExpected(learned, asker)) ? learned.revival : null;
   }
 
-  #isExpected(learned: Learned, caller: Caller): boolean {
+  #isExpected(learned: Learned, asker: Asker): boolean {
     const { producers, hasMinifiedName } = learned;
-    if (!hasMinifiedName && (caller.producer === undefined || producers.has(undefined))) return true;
-    return producers.has(nameOfProducer(caller)) || (this.#writtenTo.get(caller.serverKey)?.includes(learned) ?? false);
+    if (!hasMinifiedName && (!asker.hasProducer || producers.has(undefined))) return true;
+    return producers.has(asker.producer) || (this.#writtenTo.get(asker.serverKey)?.includes(learned) ?? false);
   }
-}
-
-let lastLoader: unknown;
-let lastSource = '';
-
-/** A loader is mostly a new closure for each call, so it is known by its source. A value's classes all ask in a row. */
-export function nameOfProducer({ producer }: Caller): string | undefined {
-  if (typeof producer !== 'function') return producer;
-  if (producer !== lastLoader) [lastLoader, lastSource] = [producer, Function.prototype.toString.call(producer)];
-  return lastSource;
-}
-
-/** The decorated method or the cached route that makes a call. */
-export function methodOf(caller: Pick<Caller, 'producer'> | undefined): string | undefined {
-  return typeof caller?.producer === 'string' ? caller.producer : undefined;
 }

@@ -3,7 +3,7 @@ import { classNameOf } from '../../base/kind.js';
 import { verdictOn } from '../guess/verdict.js';
 import type { Verdict } from '../reasons.js';
 import { areEqual, type Class, heldClassOf, staticInstancesOf } from '../reflection.js';
-import { type Caller, LearnedClasses } from './learned.js';
+import { type Asker, LearnedClasses } from './learned.js';
 import type { ListedClass } from './listed.js';
 import { type Revival, revivalOfConstant, revivalOfFields } from './revival.js';
 import { readConstantTag, startOfLearnedTag, TAG, tagOfConstant, tagOfLearned, tagOfListed } from './tags.js';
@@ -65,9 +65,10 @@ export class ClassRegistry {
     }
   }
 
-  /** The plan for an object of any kind that has an `encode`. What an `encode` gave is not offered to it again. */
+  /** The plan for an object of any kind that has an `encode`. `encodedBy` is the plan whose state the object is, if any. */
   codecFor(object: object, encodedBy?: Plan): Plan | undefined {
-    if (this.#codecs.size === 0) return undefined;
+    // The fields of an instance have to stay fields, and what an `encode` gave must not go through it again.
+    if (this.#codecs.size === 0 || (encodedBy && !encodedBy.tag.startsWith(TAG.codec))) return undefined;
     const byType = this.#codecs.get(this.#listed.get(Object.getPrototypeOf(object))!);
     if (byType) return byType;
     for (const item of this.#tested) {
@@ -89,21 +90,21 @@ export class ClassRegistry {
   }
 
   /** Notes who produced a value with these tags. */
-  noteWritten(tags: readonly string[], caller: Caller): void {
+  noteWritten(tags: readonly string[], asker: Asker): void {
     if (tags.length === 0) return;
     const classTags = tags.map((tag) => (tag.startsWith(TAG.constant) ? readConstantTag(tag)[1] : tag));
-    this.learned.noteWritten(classTags, caller);
+    this.learned.noteWritten(classTags, asker);
   }
 
   /** `undefined` if this process does not know the class, or cannot be sure that the caller means it. */
-  revivalOf(tag: string, caller?: Caller): Revival | undefined {
+  revivalOf(tag: string, asker?: Asker): Revival | undefined {
     if (tag.startsWith(TAG.learned)) {
-      const learned = this.learned.revivalOf(tag, caller);
+      const learned = this.learned.revivalOf(tag, asker);
       return learned ?? this.#revivalBySource(tag, learned === null);
     }
     if (!tag.startsWith(TAG.constant)) return this.#revivals.get(tag);
     const [name, classTag] = readConstantTag(tag);
-    const revival = this.revivalOf(classTag, caller);
+    const revival = this.revivalOf(classTag, asker);
     return revival?.prototype && revivalOfConstant(name, revival);
   }
 

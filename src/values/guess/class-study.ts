@@ -24,9 +24,15 @@ const STARTS_WORK = /\bPromise\b|\.then\(/;
 /** What `fetch` and web streams are made of. They are no event emitters, but are just as live. */
 const WEB_STREAMS = /^(?:Request|Response|(?:Readable|Writable|Transform)Stream)$/;
 
-/** What can be said about a class without its source. */
-export function glanceAt(prototype: object): ClassStudy {
-  const links = linksOf(prototype);
+/** What can be said about the class of an instance without its source. */
+export function glanceAt(instance: object): ClassStudy {
+  const { verdict, readers } = outline(linksOf(Object.getPrototypeOf(instance)));
+  // TypeORM repeats the getter of a lazy relation on each entity, and without the source only that gives it away.
+  for (const name of readers) if (Object.getOwnPropertyDescriptor(instance, name)?.get) readers.delete(name);
+  return { verdict, readers, suspects: new Set(readers) };
+}
+
+function outline(links: readonly object[]): Pick<ClassStudy, 'verdict' | 'readers'> {
   const readers = links.flatMap((link) =>
     Object.entries(Object.getOwnPropertyDescriptors(link))
       .filter(([name, { get }]) => get || CONVERSIONS.includes(name))
@@ -39,12 +45,12 @@ export function glanceAt(prototype: object): ClassStudy {
   if (links.some(isLive)) verdict = { reason: 'live' };
   // Such as a query that runs when it is awaited.
   else if (links.some((link) => Object.hasOwn(link, 'then'))) verdict = { reason: 'promise' };
-  return { verdict, readers: new Set(readers), suspects: new Set() };
+  return { verdict, readers: new Set(readers) };
 }
 
 export function study(prototype: object): ClassStudy {
   const links = linksOf(prototype);
-  const { verdict, readers } = glanceAt(prototype);
+  const { verdict, readers } = outline(links);
   for (const link of links) {
     for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(link))) {
       if (STARTS_WORK.test(sourceOf(get))) readers.delete(name);

@@ -34,6 +34,8 @@ export interface Routine {
 
 /** They keep nothing about the objects that they are given. */
 const STATELESS = ['Object', 'Reflect', 'JSON'];
+/** They take `this` only for the callback beside it, whose source is read too. */
+const ITERATIONS = ['map', 'filter', 'forEach', 'some', 'every', 'find'];
 /** The places in which `this` stays within the function. */
 const KEEPS_THIS = /^(?:Member|Binary|Logical|Unary|Sequence|Assignment)Expression|Return|Spread|Declarator|Statement/;
 
@@ -69,7 +71,7 @@ function routinesOfClass(source: string, statics: Set<string>): Routine[] {
     if (member.static) statics.add(name);
     else if (member.type === 'PropertyDefinition') construction.push(member);
     else if (member.kind === 'constructor') construction.push(member.value);
-    else methods.push([name, member.value]);
+    else methods.push([member.kind === 'set' ? `setter of ${name}` : name, member.value]);
   }
   return [
     describe('constructor', tree, construction, statics),
@@ -139,6 +141,7 @@ function noteCall(routine: Routine, call: CallExpression, tree: SyntaxTree): voi
   // A compiler's check that the constructor was called with `new` passes nothing but the class.
   const argumentCount = args.filter((arg) => !tree.namesRoot(arg)).length;
   routine.letsOut = true;
+  if (ITERATIONS.includes(method!) && args[1]?.type === 'ThisExpression') return;
   routine.handovers.push({ method, receiver, argumentCount, outsiders, label, result: tree.fateOf(call) });
 }
 

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import type { Verdict } from '../reasons.js';
 import { heldClassOf, linksOf, staticInstancesOf } from '../reflection.js';
 import { type ClassStudy, glanceAt, study } from './class-study.js';
-import { tryReader } from './trial.js';
+import { readerThatDiffers } from './trial.js';
 
 /**
  * How much the application has said about a class. By listing it, it vouches for the hidden state, so only a copy that
@@ -25,15 +25,12 @@ export function verdictOn(instance: object, trust: Trust = 'unlisted'): Verdict 
   if (hidden && (trust === 'unlisted' || hidden.reason === 'live' || hidden.reason === 'proxy')) return hidden;
   // Hidden state may matter in one instance and not in another, so each one is tried.
   if (hidden) return verdictOnReaders(instance, readers, trust);
-  if (trust !== 'listed-unread') return suspects.size > 0 ? verdictOnReaders(instance, suspects, trust) : undefined;
-  // Without the source nothing says which readers are suspect, so all are tried until one instance has passed.
-  if (passed.has(readers)) return undefined;
-  const failure = verdictOnReaders(instance, readers, trust);
-  if (!failure) passed.add(readers);
+  if (suspects.size === 0) return undefined;
+  const failure = verdictOnReaders(instance, suspects, trust);
+  // Without the source every reader is a suspect, which is too many to try on each instance.
+  if (!failure && trust === 'listed-unread') suspects.clear();
   return failure;
 }
-
-const passed = new WeakSet<object>();
 
 function studyOf(instance: object, trust: Trust): ClassStudy {
   const prototype: object = Object.getPrototypeOf(instance);
@@ -42,7 +39,7 @@ function studyOf(instance: object, trust: Trust): ClassStudy {
   if (!found) {
     if (linksOf(prototype).some(types.isProxy)) {
       found = { verdict: { reason: 'proxy' }, readers: new Set(), suspects: new Set() };
-    } else found = known === glances ? glanceAt(prototype) : study(prototype);
+    } else found = known === glances ? glanceAt(instance) : study(prototype);
     known.set(prototype, found);
   }
   return found;
@@ -78,12 +75,6 @@ function verdictOnReaders(instance: object, readers: Set<string>, trust: Trust):
     !types.isProxy(inner) &&
     !studyOf(inner, trust === 'listed-unread' ? trust : 'unlisted').verdict &&
     !verdictOnProperties(inner);
-  for (const member of readers) {
-    // The getter of a lazy relation would start a query, and without the source only this gives it away.
-    if (trust === 'listed-unread' && Object.getOwnPropertyDescriptor(instance, member)?.get) continue;
-    const outcome = tryReader(instance, member, isCopyable);
-    if (outcome === 'differs') return { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
-    if (outcome === 'starts-work') readers.delete(member);
-  }
-  return undefined;
+  const member = readerThatDiffers(instance, readers, isCopyable);
+  return member === undefined ? undefined : { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
 }
