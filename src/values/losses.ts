@@ -1,6 +1,6 @@
 import { show } from '../base/errors.js';
 import { warnOnceFor } from '../base/warnings.js';
-import type { Asker } from './classes/learned.js';
+import { type Asker, NO_PRODUCER } from './classes/learned.js';
 
 /** What a store could not keep or give back, though no call failed. */
 export interface LossCounts {
@@ -34,7 +34,7 @@ export class Losses {
   missed(className: string, asker: Asker, hasLoaded: boolean): void {
     this.counts.unknownClassMisses++;
     const streak = `${className} ${asker.producer}`;
-    if ((asker.hasProducer && !hasLoaded) || this.#grownThisTurn.has(streak)) return;
+    if ((asker.producer !== NO_PRODUCER && !hasLoaded) || this.#grownThisTurn.has(streak)) return;
     if (this.#grownThisTurn.add(streak).size === 1) setImmediate(() => this.#grownThisTurn.clear());
     if (this.#streaks.size >= MOST_STREAKS) this.#streaks.clear();
     const misses = (this.#streaks.get(streak) ?? 0) + 1;

@@ -17,22 +17,25 @@ export interface Caller {
   producer?: string | ((...args: never[]) => unknown) | undefined;
 }
 
+/** Stands for `get` and `set`. */
+export const NO_PRODUCER = '';
+
 /** A caller, for the time that one value takes. A loader is mostly a new closure, so it is known by its source. */
 export class Asker {
   readonly serverKey: string;
   readonly method: string | undefined;
-  readonly hasProducer: boolean;
-  #producer: Caller['producer'];
+  /** The classes that its producer has given, once they have been looked up. */
+  produced: WeakSet<object> | undefined;
+  #producer: NonNullable<Caller['producer']>;
 
   constructor(caller: Caller) {
     const { serverKey, producer } = caller;
     this.serverKey = serverKey;
     this.method = methodOf(caller);
-    this.hasProducer = producer !== undefined;
-    this.#producer = producer;
+    this.#producer = producer ?? NO_PRODUCER;
   }
 
-  get producer(): string | undefined {
+  get producer(): string {
     if (typeof this.#producer === 'function') this.#producer = sourceOf(this.#producer);
     return this.#producer;
   }
@@ -49,8 +52,6 @@ interface Learned {
   /** Once a second class has had the same tag, an entry could be of either. */
   hasTwin: boolean;
   hasMinifiedName: boolean;
-  /** Who has written it. `undefined` stands for `set`. */
-  producers: Set<string | undefined>;
 }
 
 const MINIFIED_NAME = /^(?:.{1,2}|an unnamed class)$/;
@@ -63,7 +64,7 @@ export class LearnedClasses {
   readonly #byTag = new LRUCache<string, Learned>(bounded(MOST_LEARNED));
   /** What this process last wrote under a key, it may revive there for any caller. */
   readonly #writtenTo = new LRUCache<string, readonly Learned[]>(bounded(MOST_KEYS));
-  readonly #producers = new LRUCache<string, true>(bounded(MOST_KEYS));
+  readonly #byProducer = new LRUCache<string, WeakSet<object>>(bounded(MOST_KEYS));
 
   /** False if the tag is also that of another class. */
   learn(tag: string, prototype: object, held: Class | undefined): boolean {
@@ -73,20 +74,25 @@ export class LearnedClasses {
       return !known.hasTwin;
     }
     const [revival, hasMinifiedName] = [revivalOfFields(prototype, held), MINIFIED_NAME.test(classNameIn(tag))];
-    this.#byTag.set(tag, { revival, hasTwin: false, hasMinifiedName, producers: new Set() });
+    this.#byTag.set(tag, { revival, hasTwin: false, hasMinifiedName });
     return true;
   }
 
-  noteWritten(tags: readonly string[], { serverKey, producer }: Asker): void {
+  noteWritten(tags: readonly string[], asker: Asker): void {
+    const { serverKey, producer } = asker;
     const written = tags.map((tag) => this.#byTag.peek(tag)).filter((learned) => learned !== undefined);
-    for (const { producers } of written) producers.add(producer);
     if (written.length > 0) this.#writtenTo.set(serverKey, written);
-    if (producer !== undefined) this.#producers.set(producer, true);
+    let produced = this.#producedBy(asker);
+    if (!produced) {
+      produced = new WeakSet();
+      this.#byProducer.set(producer, produced);
+    }
+    for (const learned of written) produced.add(learned);
   }
 
   /** Whether a value with instances has come from this caller's loader yet. */
   hasLoaded(asker: Asker): boolean {
-    return this.#producers.has(asker.producer ?? '');
+    return this.#producedBy(asker) !== undefined;
   }
 
   /** `null` if this process has met the class, but the entry may be of another. Without an asker, only a twin counts. */
@@ -97,8 +103,19 @@ export class LearnedClasses {
   }
 
   #isExpected(learned: Learned, asker: Asker): boolean {
-    const { producers, hasMinifiedName } = learned;
-    if (!hasMinifiedName && (!asker.hasProducer || producers.has(undefined))) return true;
-    return producers.has(asker.producer) || (this.#writtenTo.get(asker.serverKey)?.includes(learned) ?? false);
+    if (this.#producedBy(asker)?.has(learned)) return true;
+    // A class with a real name seldom has a twin, so it is enough that the caller has no loader, or that it was `set`.
+    if (
+      !learned.hasMinifiedName &&
+      (asker.producer === NO_PRODUCER || this.#byProducer.get(NO_PRODUCER)?.has(learned))
+    ) {
+      return true;
+    }
+    return this.#writtenTo.get(asker.serverKey)?.includes(learned) ?? false;
+  }
+
+  #producedBy(asker: Asker): WeakSet<object> | undefined {
+    asker.produced ??= this.#byProducer.get(asker.producer);
+    return asker.produced;
   }
 }

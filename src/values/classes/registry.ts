@@ -98,11 +98,10 @@ export class ClassRegistry {
 
   /** `undefined` if this process does not know the class, or cannot be sure that the caller means it. */
   revivalOf(tag: string, asker?: Asker): Revival | undefined {
-    if (tag.startsWith(TAG.learned)) {
-      const learned = this.learned.revivalOf(tag, asker);
-      return learned ?? this.#revivalBySource(tag, learned === null);
-    }
-    if (!tag.startsWith(TAG.constant)) return this.#revivals.get(tag);
+    const known = this.#revivals.get(tag) ?? this.learned.revivalOf(tag, asker);
+    if (known) return known;
+    if (tag.startsWith(TAG.learned)) return this.#revivalBySource(tag, known === null);
+    if (!tag.startsWith(TAG.constant)) return undefined;
     const [name, classTag] = readConstantTag(tag);
     const revival = this.revivalOf(classTag, asker);
     return revival?.prototype && revivalOfConstant(name, revival);

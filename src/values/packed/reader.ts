@@ -8,7 +8,7 @@ export class PackedReader implements Source {
   protected readonly payload: Buffer;
   /** Where the next value of the tree starts. */
   protected at: number;
-  protected readonly text: string;
+  readonly #text: string;
   readonly #shapes: readonly Shape[];
   readonly #revivals: readonly Revival[];
   readonly #treeStart: number;
@@ -28,22 +28,37 @@ export class PackedReader implements Source {
     this.#treeStart = this.#buffersAt + payload.readUInt32LE(8);
     this.at = this.#treeStart;
     this.#itemsLeft = payload.length - this.at;
-    this.text = payload.toString('utf8', textStart, this.#buffersAt);
+    this.#text = payload.toString('utf8', textStart, this.#buffersAt);
   }
 
   readAll(): unknown {
     const value = this.next();
     const isAtEnd = this.at === this.payload.length && this.#buffersAt === this.#treeStart;
-    if (!isAtEnd || this.#textAt !== this.text.length) throw damaged();
+    if (!isAtEnd || this.#textAt !== this.#text.length) throw damaged();
     return value;
   }
 
+  /** Small numbers and short strings are most of any value, so they take the shortest way. */
   next(): unknown {
     const { payload } = this;
     const at = this.at++;
     const byte = payload[at]!;
     if (byte < BYTE.object) return byte;
-    if (byte === BYTE.extension) return this.#extension();
+    if (byte !== BYTE.extension) return this.#other(byte);
+    if (payload[at + 1] !== EXTENSION.text || payload[at + 3]! >= BYTE.object) return this.#extension();
+    this.at = at + 4;
+    return this.#nextText(payload[at + 3]!);
+  }
+
+  /** A length beyond the end of the text shows in `readAll`. */
+  #nextText(length: number): string {
+    const start = this.#textAt;
+    this.#textAt = start + length;
+    return this.#text.slice(start, start + length);
+  }
+
+  #other(byte: number): unknown {
+    const { payload } = this;
     if (byte < BYTE.shortArray) return this.shapeOf(byte).plain.make(this);
     switch (byte) {
       case BYTE.null:
@@ -98,11 +113,8 @@ export class PackedReader implements Source {
 
   #extension(): unknown {
     switch (this.payload[this.#skip(2)]) {
-      case EXTENSION.text: {
-        const start = this.#textAt;
-        this.#textAt += this.#count(this.text.length - start);
-        return this.text.slice(start, this.#textAt);
-      }
+      case EXTENSION.text:
+        return this.#nextText(this.#count(this.#text.length));
       case EXTENSION.instance: {
         const { prototype, finish } = this.revivalOfInstance();
         const state = prototype

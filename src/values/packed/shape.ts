@@ -17,28 +17,34 @@ export class Shape {
   readonly plain: Maker;
   readonly #keys: readonly string[];
   readonly #makers = new WeakMap<object, Maker>();
+  /** Mostly only one class has these keys. */
+  #last: Maker;
 
   constructor(keys: readonly string[]) {
     this.#keys = keys;
-    this.plain = new Maker(keys, Object.prototype);
+    this.#last = this.plain = new Maker(keys, Object.prototype);
   }
 
   makerFor(prototype: object): Maker {
+    if (this.#last.prototype === prototype) return this.#last;
     let maker = this.#makers.get(prototype);
     if (!maker) {
       maker = new Maker(this.#keys, prototype);
       this.#makers.set(prototype, maker);
     }
+    this.#last = maker;
     return maker;
   }
 }
 
 /** Makes objects that have one prototype and one list of keys. No constructor or setter of their class runs. */
 export class Maker {
+  readonly prototype: object;
   /** Takes one value from the source for each key. */
   make: (source: Source) => object;
 
   constructor(keys: readonly string[], prototype: object) {
+    this.prototype = prototype;
     const isGuarded = keys.map((key) => cannotBeAssigned(key, prototype));
     let uses = 0;
     this.make = (source) => {
