@@ -53,7 +53,7 @@ export class Sessions {
   readonly #handle: AdapterHandle;
   readonly #ttl: number;
   readonly #failOnOutage: boolean;
-  /** The sessions that were read here, by key, each with the time until which its server keeps it. */
+  /** The sessions that were read or begun here, by key, each with the time until which its server keeps it. */
   readonly #read = new LRUCache<string, number>({ max: REMEMBERED });
 
   constructor(store: MemcachedStore, options: SessionStoreOptions | undefined) {
@@ -90,7 +90,9 @@ export class Sessions {
       tombstone
         ? (await briefly(tombstone)) !== 'found'
         : this.#mayHaveRunOut(keys) && (await this.#findTombstone(keys)) === 'none';
-    await this.#handle.replace(keys.session, revision, mayCreate).catch(rethrowWithoutAddress);
+    const isReached = await this.#handle.replace(keys.session, revision, mayCreate).catch(rethrowWithoutAddress);
+    // The request that began a session may save it again, after a logout.
+    if (isReached && !wasRead) this.#read.set(keys.session, revision.keepUntil);
   }
 
   /** Renews a session without writing its content, which another request may have changed since this one read it. */

@@ -128,7 +128,7 @@ export class StoreHandle {
     return this.#runOnServer('get', key, (entryKey) => find(this.core, entryKey));
   }
 
-  replace(key: string, revision: Revision, mayCreate: () => Promise<boolean>): Promise<void> {
+  replace(key: string, revision: Revision, mayCreate: () => Promise<boolean>): Promise<boolean> {
     return this.#runOnServer('set', key, (entryKey) => replace(this.core, entryKey, revision, mayCreate));
   }
 

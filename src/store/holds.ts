@@ -1,11 +1,6 @@
 import type { MemcachedError } from '../base/errors.js';
-import { CallBatch } from '../protocol/call-batch.js';
-import type { Keyspace } from './format/keyspace.js';
 import { Core } from './operations/core.js';
-import { invalidate } from './operations/invalidate.js';
-import { type Evictions, Transactions } from './operations/transactions.js';
-import { remove } from './operations/write.js';
-import { NO_TAGS } from './options/call-options.js';
+import { type Eviction, Transactions } from './operations/transactions.js';
 import type { StoreOptions } from './options/store-options.js';
 
 /**
@@ -19,8 +14,8 @@ export class Holds {
   readonly #options: StoreOptions;
   /** By store. Applications make a namespace for each request and never close it, so the stores are held weakly. */
   readonly #adapters = new WeakMap<object, Set<object>>();
+  /** The repeats of transactions that are under way count as open stores too. */
   #openStores = 0;
-  /** The running repeats, each of which counts among the open stores. */
   #repeats = 0;
   #hasStopped = false;
 
@@ -68,21 +63,10 @@ export class Holds {
   }
 
   /** It keeps the core running as a store does, and so starts one for a transaction that `close` did not wait for. */
-  async #repeat({ entries, stamps }: Evictions): Promise<void> {
+  async #repeat(evictions: Eviction[]): Promise<void> {
     this.open();
     this.#repeats++;
-    const { core } = this;
-    const call = { tagKeys: NO_TAGS, batch: new CallBatch(entries.size), usesMemory: true, observer: undefined };
-    const stampsIn = (space: Keyspace): string[] => [...stamps.keys()].filter((key) => stamps.get(key) === space);
-    const removeAgain = ([serverKey, space]: [string, Keyspace]): Promise<boolean> => {
-      const key = { ...call, name: space.nameOf(serverKey)!.name, serverKey, space };
-      return core.reporter.change('delete', key, remove(core, key));
-    };
-    const invalidateAgain = (space: Keyspace): Promise<boolean> => invalidate(core, space, stampsIn(space), call);
-    await Promise.allSettled([
-      ...Array.from(entries, removeAgain),
-      ...Array.from(new Set(stamps.values()), invalidateAgain),
-    ]);
+    await Promise.allSettled(evictions.map((evict) => evict(this.core)));
     this.#repeats--;
     await this.#release(false);
   }

@@ -11,6 +11,7 @@ import { Holds } from './holds.js';
 import { iterateForKeyv } from './keyv-iterator.js';
 import { debug, IS_DEBUGGING } from './monitoring/debug-log.js';
 import type { StoreEvents } from './monitoring/facts.js';
+import type { Core } from './operations/core.js';
 import { invalidate } from './operations/invalidate.js';
 import { BatchLoad } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
@@ -342,8 +343,9 @@ function write({ core }: StoreHandle, key: EntryKey, value: unknown, read: () =>
 }
 
 function evict({ core, holds }: StoreHandle, key: EntryKey): Promise<boolean> {
-  holds.transactions?.repeatAtEnd('entries', key.space, [key.serverKey]);
-  return core.reporter.change('delete', key, remove(core, key));
+  const run = (running: Core): Promise<boolean> => running.reporter.change('delete', key, remove(running, key));
+  holds.transactions?.repeatAtEnd(key.serverKey, run);
+  return run(core);
 }
 
 function evictStamps(
@@ -351,8 +353,9 @@ function evictStamps(
   stampKeys: readonly string[],
   call: CallTraits,
 ): Promise<boolean> {
-  holds.transactions?.repeatAtEnd('stamps', space, stampKeys);
-  return invalidate(core, space, stampKeys, call);
+  const run = (running: Core): Promise<boolean> => invalidate(running, space, stampKeys, call);
+  holds.transactions?.repeatAtEnd(stampKeys.join(' '), run);
+  return run(core);
 }
 
 function readPrefix(value: unknown, name: string): string {

@@ -421,3 +421,13 @@ describe('the shared logic', () => {
     }
   });
 });
+
+test('a session that this process began stays destroyed, even if its tombstone is lost', async () => {
+  const [store, twin] = openTwins({ servers: cluster.servers });
+  const [here, elsewhere] = [new Sessions(store, undefined), new Sessions(twin, undefined)];
+  await here.save('id', { user: 'Ada' });
+  await elsewhere.destroy('id');
+  await twin.delete(keyOf('id').replace('session', 'session-ended'));
+  await here.save('id', { user: 'Ada' });
+  expect(await elsewhere.load('id')).toBeNull();
+});

@@ -207,3 +207,85 @@ test('processes that each have a name of their own for the only server share its
     expect(await store.get('proxy:0')).toBe('kept');
   }
 });
+
+test('a list that is still in use is recorded again above that of a straggler', async () => {
+  const store = start('abd');
+  await store.delete('unrelated');
+  const straggler = start('abc', store.namespace);
+  await fill(straggler, 'old');
+  const newestList = async () => JSON.parse(await rawValue(cluster.servers[0], `${store.namespace}#lists`))[0].servers;
+  await expect
+    .poll(() => store.delete('unrelated').then(newestList), { timeout: 20_000, interval: 100 })
+    .toMatchObject(listOf('abd').map((name) => ({ name })));
+  await store.deleteMany(KEYS);
+  expect(await keysWith('old', start('abc', store.namespace))).toEqual([]);
+});
+
+test('a process that has only read, and switches later than the others, keeps their window warm', async () => {
+  const writer = start('abc');
+  await fill(writer, 'value');
+  const reader = await openLinked(listOf('abc'), { namespace: writer.namespace, timeout: '10s' });
+  await reader.get('key');
+  await writer.setServers(listOf('abcd'), { warmFor: '1m' });
+  await writer.delete('unrelated');
+  for (const link of reader.links) link.writes.length = 0;
+  await expect
+    .poll(() => reader.get('key').then(() => reader.links.map((link) => link.wire()).join()))
+    .toContain('#lists');
+  await reader.setServers([...reader.client.servers, cluster.servers[3]], { warmFor: '1m' });
+  expect(await keysWith('value', reader)).toEqual(KEYS);
+});
+
+test('a list that no server took at first is recorded before the next change', async () => {
+  const before = start('abc');
+  await fill(before, 'old');
+  const between = await openLinked(listOf('abd'), { namespace: before.namespace, timeout: '10s' });
+  await between.get('key');
+  for (const link of between.links) link.cutOff();
+  await between.delete('unrelated');
+  for (const link of between.links) link.restore();
+  await expect.poll(() => between.metrics().nodes.every(({ state }) => state === 'up')).toBe(true);
+  await between.deleteMany(KEYS);
+  expect(await keysWith('old', start('abc', before.namespace))).toEqual([]);
+});
+
+describe('when servers have evicted their record', () => {
+  const evict = ({ namespace }, letters) =>
+    Promise.all(listOf(letters).map((at) => raw(at, `delete ${namespace}#lists\r\n`)));
+
+  test('no old value comes back', async () => {
+    const store = start('abc');
+    await fill(store, 'old');
+    await start('abd', store.namespace).deleteMany(KEYS);
+    await evict(store, 'abcd');
+    expect(await keysWith('old', start('abe', store.namespace))).toEqual([]);
+  });
+
+  test('nothing is lost if one copy is left', async () => {
+    const store = start('abc');
+    await fill(store, 'old');
+    await start('abd', store.namespace).delete('unrelated');
+    await evict(store, 'ad');
+    expect(await keysWith('old', start('abd', store.namespace))).toEqual(unmoved(store, ['abc', 'abd']));
+  });
+
+  test('nothing is lost if the list never changed', async () => {
+    const store = start('abc');
+    await fill(store, 'old');
+    await evict(store, 'abc');
+    expect(await keysWith('old', start('abc', store.namespace))).toEqual(KEYS);
+  });
+});
+
+test('going back to an earlier placement brings nothing back', async () => {
+  const store = start('abc');
+  await fill(store, 'old');
+  await start('abc', store.namespace, { placement: 'memjs' }).deleteMany(KEYS);
+  expect(await keysWith('old', start('abc', store.namespace))).toEqual([]);
+});
+
+test('the same servers in another order are the same list, if they get the same keys', async () => {
+  const namespace = unique();
+  for (const letters of ['abc', 'cba', 'bca']) await start(letters, namespace).delete('key');
+  expect(JSON.parse(await rawValue(cluster.servers[0], `${namespace}#lists`))).toHaveLength(1);
+});

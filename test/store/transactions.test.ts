@@ -131,3 +131,11 @@ test.each([
 test('both hooks are required', () => {
   expect(() => memcachedRing({ transactions: { current: () => undefined } })).toThrow('transactions.onEnd must be');
 });
+
+test('close does not wait for a transaction whose onEnd has rejected', async () => {
+  captureWarnings();
+  const transactions = { current: () => ({}), onEnd: () => Promise.reject(new Error('No hook here.')) };
+  const { store } = setUp({ transactions, timeout: '1h' });
+  await store.delete('key');
+  expect(await store.close()).toBeUndefined();
+});

@@ -86,7 +86,7 @@ export class Core {
 
   async #drain(): Promise<void> {
     await this.waitBriefly(this.lookups.idle().then(() => this.flights.activity.idle()));
-    await this.waitBriefly(this.flights.abandonLeases());
+    await this.waitBriefly(this.flights.abandonLeases().then(() => this.router.histories.writes.idle()));
     await this.recovery.flush();
   }
 }

@@ -7,8 +7,9 @@ import type { Lifetime } from '../format/entry.js';
 import type { EntryKey } from '../ring/router.js';
 import type { Location } from '../shard/index.js';
 import type { Core } from './core.js';
+import type { PendingWrite } from './local-changes.js';
 import { get, read } from './read.js';
-import { apply } from './write.js';
+import { apply, writing } from './write.js';
 
 export interface Revision extends Lifetime {
   text: string;
@@ -35,21 +36,20 @@ export function find(core: Core, key: EntryKey): Promise<Found> {
 
 /**
  * Replaces the key's value, even a stale one. If it has none, `mayCreate` decides whether it gets one.
- * As with `set`, the old value is gone after an outage or a rejection.
+ * As with `set`, it is false if the server was not reached, and the old value is gone after an outage or a rejection.
  */
 export async function replace(
   core: Core,
   key: EntryKey,
   revision: Revision,
   mayCreate: () => Promise<boolean>,
-): Promise<void> {
-  if (!core.settings.enabled) return;
+): Promise<boolean> {
+  if (!core.settings.enabled) return false;
   const body = core.codec.encode(revision.text);
-  const write = core.changes.beginWrite(key);
   let hadValue = false;
   let lacksCopy = false;
 
-  async function run(location: Location): Promise<boolean> {
+  async function run(write: PendingWrite, location: Location): Promise<boolean> {
     const { shard } = location;
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const snapshot = await shard.snapshot(location, 'gets');
@@ -74,17 +74,12 @@ export async function replace(
     throw new MemcachedError('OVERLOADED', 'Other writes of the same key kept getting ahead of this one.');
   }
 
-  let succeeded = false;
-  try {
-    succeeded = await apply(core, write, body.payload.length, () => ({ kind: 'steps', run }));
-  } catch (mistake) {
-    succeeded = await apply(core, write, 0, () => ({ kind: 'delete' }));
-    throw mistake;
-  } finally {
-    core.changes.endWrite(write, succeeded);
-  }
+  const succeeded = await writing(core, key, (write) =>
+    apply(core, write, body.payload.length, () => ({ kind: 'steps', run: (location) => run(write, location) })),
+  );
   // Only the previous owner has the new value. A read copies it over, before the warm window ends.
   if (lacksCopy && core.cluster.previous) await read(core, key, 'get', 0);
+  return succeeded;
 }
 
 /**

@@ -9,33 +9,30 @@
 //     deletes the key again
 import { Activity } from '../../base/activity.js';
 import { MemcachedError, messageOf } from '../../base/errors.js';
-import type { Keyspace } from '../format/keyspace.js';
 import type { TransactionHooks } from '../options/store-options.js';
+import type { Core } from './core.js';
 
-/** What a transaction has evicted, and must evict again. */
-export interface Evictions {
-  /** The namespace of each entry, by its server key. */
-  entries: Map<string, Keyspace>;
-  /** The same for the stamps of tags and namespaces. */
-  stamps: Map<string, Keyspace>;
-}
+/** Something that a transaction has done, and must do again. */
+export type Eviction = (core: Core) => Promise<unknown>;
 
-interface Transaction extends Evictions {
+interface Transaction {
   /** It is `'unheard'` if `onEnd` failed, so that its end will go unnoticed. */
   state: 'open' | 'ended' | 'unheard';
+  /** By what they evict, so that each is repeated once. */
+  evictions: Map<string, Eviction>;
 }
 
 export class Transactions {
   /** The transactions whose evictions have yet to be repeated. */
   readonly unrepeated: Activity = new Activity();
   readonly #hooks: TransactionHooks;
-  readonly #repeat: (evictions: Evictions) => Promise<void>;
+  readonly #repeat: (evictions: Eviction[]) => Promise<void>;
   readonly #report: (error: MemcachedError) => void;
   readonly #known = new WeakMap<object, Transaction>();
 
   constructor(
     hooks: TransactionHooks,
-    repeat: (evictions: Evictions) => Promise<void>,
+    repeat: (evictions: Eviction[]) => Promise<void>,
     report: (error: MemcachedError) => void,
   ) {
     this.#hooks = hooks;
@@ -48,12 +45,12 @@ export class Transactions {
     return this.#current() !== undefined;
   }
 
-  /** Notes evictions to repeat when the caller's transaction ends, if it is in one. */
-  repeatAtEnd(kind: keyof Evictions, space: Keyspace, keys: readonly string[]): void {
+  /** Notes an eviction to repeat when the caller's transaction ends, if it is in one. */
+  repeatAtEnd(subject: string, eviction: Eviction): void {
     const transaction = this.#current();
-    if (transaction?.state !== 'open' || keys.length === 0) return;
-    if (!hasEvictions(transaction)) this.unrepeated.begin();
-    for (const key of keys) transaction[kind].set(key, space);
+    if (transaction?.state !== 'open') return;
+    if (transaction.evictions.size === 0) this.unrepeated.begin();
+    transaction.evictions.set(subject, eviction);
   }
 
   #current(): Transaction | undefined {
@@ -86,15 +83,15 @@ export class Transactions {
   async #end(transaction: Transaction): Promise<void> {
     const isAwaited = transaction.state === 'open';
     transaction.state = 'ended';
-    if (!hasEvictions(transaction)) return;
-    await this.#repeat(transaction).catch(this.#report);
+    if (transaction.evictions.size === 0) return;
+    await this.#repeat([...transaction.evictions.values()]).catch(this.#report);
     if (isAwaited) this.unrepeated.end();
   }
 
   #giveUp(transaction: Transaction, hook: keyof TransactionHooks, cause: unknown): Transaction {
     if (transaction.state === 'open') {
       transaction.state = 'unheard';
-      if (hasEvictions(transaction)) this.unrepeated.end();
+      if (transaction.evictions.size > 0) this.unrepeated.end();
     }
     const message =
       `transactions.${hook} failed, so the call ran uncached, and what it evicted is not evicted again after the ` +
@@ -105,9 +102,5 @@ export class Transactions {
 }
 
 function newTransaction(): Transaction {
-  return { state: 'open', entries: new Map(), stamps: new Map() };
-}
-
-function hasEvictions({ entries, stamps }: Evictions): boolean {
-  return entries.size + stamps.size > 0;
+  return { state: 'open', evictions: new Map() };
 }

@@ -26,10 +26,8 @@ export async function set(
     throw mistake;
   }
   if (!core.settings.enabled) return false;
-  const { codec, changes } = core;
-  const write = changes.beginWrite({ ...key, tagKeys: key.space.tagKeys(settings.tags) });
-  let succeeded = false;
-  try {
+  const { codec } = core;
+  return writing(core, { ...key, tagKeys: key.space.tagKeys(settings.tags) }, (write) => {
     const verdict = lifetimeOf(value, settings);
     const lifetime = typeof verdict === 'string' ? void onSkip?.(verdict) : verdict;
     // The caller may change an object after the call, so it is encoded now. Text cannot change, so a large batch
@@ -38,26 +36,37 @@ export async function set(
     const encode = (): Body => codec.encode(settings.as === 'json' ? codec.jsonFormOf(value) : value, key);
     const body = isText || !lifetime ? undefined : encode();
     const put = (): Change => ({ kind: 'put', body: body ?? codec.encode(value), lifetime: lifetime! });
-    succeeded = await (lifetime
+    return lifetime
       ? apply(core, write, isText ? value.length : body!.payload.length, put)
-      : apply(core, write, 0, DELETE));
-    return succeeded;
-  } catch (mistake) {
-    succeeded = await apply(core, write, 0, DELETE);
-    throw mistake;
-  } finally {
-    changes.endWrite(write, succeeded);
-  }
+      : apply(core, write, 0, DELETE);
+  });
 }
 
 /** It is also false if there was no value. */
 export async function remove(core: Core, key: EntryKey): Promise<boolean> {
   if (!core.settings.enabled) return false;
-  const write = core.changes.beginWrite(key);
   let existed = false;
-  const succeeded = await apply(core, write, 0, () => ({ kind: 'delete', onValue: () => (existed = true) }));
-  core.changes.endWrite(write, succeeded);
-  return succeeded && existed;
+  const change = (): Change => ({ kind: 'delete', onValue: () => (existed = true) });
+  return (await writing(core, key, (write) => apply(core, write, 0, change))) && existed;
+}
+
+/** Runs a write in its place among this process's calls. If it throws, the old value is deleted. */
+export async function writing(
+  core: Core,
+  key: EntryKey,
+  run: (write: PendingWrite) => Promise<boolean>,
+): Promise<boolean> {
+  const write = core.changes.beginWrite(key);
+  let succeeded = false;
+  try {
+    succeeded = await run(write);
+    return succeeded;
+  } catch (mistake) {
+    succeeded = await apply(core, write, 0, DELETE);
+    throw mistake;
+  } finally {
+    core.changes.endWrite(write, succeeded);
+  }
 }
 
 /** Waits for room among the writes to the key's server, and then makes the change. */

@@ -60,7 +60,7 @@ export interface DecoratorDefaults {
 
 /** How a store learns of the application's database transactions. */
 export interface TransactionHooks {
-  /** An object that stands for the caller's open transaction, or `undefined`. */
+  /** An object that stands for the caller's open transaction, or `undefined`. Each transaction needs a new one. */
   current(): object | undefined | null | false;
   /** Called inside a transaction, at most once for it. It must run `callback` after the commit or the rollback. */
   onEnd(callback: () => Promise<void>): unknown;

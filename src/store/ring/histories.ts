@@ -1,12 +1,13 @@
+import { Activity } from '../../base/activity.js';
 import { MemcachedError } from '../../base/errors.js';
 import type { Membership } from '../../client/membership.js';
 import { Ring } from '../../placement/ring.js';
-import { addressOf, type Server } from '../../placement/servers.js';
+import { addressOf } from '../../placement/servers.js';
 import type { Keyspace } from '../format/keyspace.js';
-import { type ListRecord, listIdOf } from '../format/server-lists.js';
+import { type ListRecord, listIdOf, type ServerList, sampleOf } from '../format/server-lists.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import type { Shard } from '../shard/index.js';
-import { type CurrentList, History } from './history.js';
+import { type CurrentRing, History } from './history.js';
 import type { Router } from './router.js';
 
 /** A history that is dropped is read from the servers again. */
@@ -15,24 +16,29 @@ const MOST_RINGS = 100;
 const MOST_DEPARTURES = 10_000;
 
 /** The histories of the namespaces in use, and what they share. */
-export class Histories implements CurrentList {
+export class Histories implements CurrentRing {
   changes = 0;
+  readonly writes: Activity = new Activity();
   readonly #router: Router;
   readonly #reporter: Reporter;
   readonly #byKey = new Map<string, History>();
   /** Building a ring is slow, and each read of a history makes new records of the same few lists. */
-  readonly #ringsById = new Map<string, Ring>();
-  readonly #rings = new WeakMap<ListRecord, Ring>();
+  readonly #ringsById = new Map<string, Ring | undefined>();
+  readonly #rings = new WeakMap<ListRecord, Ring | undefined>();
   /** The addresses that have left the list. */
   readonly #departed = new Set<string>();
+  #sampled: { ring: Ring; sample: string | undefined } | undefined;
 
   constructor(router: Router, reporter: Reporter) {
     this.#router = router;
     this.#reporter = reporter;
   }
 
-  get servers(): readonly Server[] {
-    return this.#router.cluster.servers;
+  get list(): ServerList {
+    const { membership, previous } = this.#router.cluster;
+    if (this.#sampled?.ring !== membership.ring)
+      this.#sampled = { ring: membership.ring, sample: sampleOf(membership.ring) };
+    return { servers: membership.ring.servers, sample: this.#sampled.sample, warmFor: previous?.warmFor };
   }
 
   get shards(): readonly Shard[] {
@@ -49,7 +55,7 @@ export class Histories implements CurrentList {
   }
 
   ownerUnder(list: ListRecord, serverKey: string): string | undefined {
-    const name = list.servers.length > 0 ? this.#ringOf(list).locate(serverKey).name : undefined;
+    const name = this.#ringOf(list)?.locate(serverKey).name;
     return list.away?.includes(name!) ? undefined : name;
   }
 
@@ -64,8 +70,9 @@ export class Histories implements CurrentList {
     const departed = before.nodes.filter((node) => !nodes.includes(node)).map((node) => this.#router.shardOf(node));
     const nameAt = new Map(before.ring.servers.map((server) => [addressOf(server), server.name]));
     const names = new Set(nameAt.values());
-    const returned = this.servers.filter((server) => {
-      const wasElsewhere = this.#departed.delete(addressOf(server)) || (nameAt.get(addressOf(server)) ?? server.name) !== server.name;
+    const returned = this.list.servers.filter((server) => {
+      const wasElsewhere =
+        this.#departed.delete(addressOf(server)) || (nameAt.get(addressOf(server)) ?? server.name) !== server.name;
       return wasElsewhere && names.has(server.name);
     });
     this.changes++;
@@ -80,15 +87,18 @@ export class Histories implements CurrentList {
     dropOldest(this.#departed.add(address), MOST_DEPARTURES);
   }
 
-  #ringOf(list: ListRecord): Ring {
-    let ring = this.#rings.get(list);
-    if (!ring) {
+  /** A list under another placement than ours has no ring that we could build. No entry outlasts it. */
+  #ringOf(list: ListRecord): Ring | undefined {
+    if (!this.#rings.has(list)) {
       const id = listIdOf(list);
-      ring = this.#ringsById.get(id) ?? new Ring(list.servers, this.#router.cluster.settings.placement);
-      dropOldest(this.#ringsById.set(id, ring), MOST_RINGS);
-      this.#rings.set(list, ring);
+      if (!this.#ringsById.has(id)) {
+        const ring =
+          list.servers.length > 0 ? new Ring(list.servers, this.#router.cluster.settings.placement) : undefined;
+        dropOldest(this.#ringsById.set(id, ring && sampleOf(ring) === list.sample ? ring : undefined), MOST_RINGS);
+      }
+      this.#rings.set(list, this.#ringsById.get(id));
     }
-    return ring;
+    return this.#rings.get(list);
   }
 }
 

@@ -106,14 +106,14 @@ export async function markCold(
   only?: readonly Shard[],
 ): Promise<void> {
   const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);
-  const change = (mark: string | undefined): string | undefined => {
-    if (!only) return '';
-    const lines = only.filter((owner) => !isCold(mark, owner)).map(lineOf);
+  const ttl = coldMarkTtlOf(previous);
+  const addLines = (mark: string | undefined): string | undefined => {
+    const lines = only!.filter((owner) => !isCold(mark, owner)).map(lineOf);
     return lines.length > 0 ? (mark ?? '') + lines.join('') : undefined;
   };
   const markOn = async (shard: Shard): Promise<void> => {
-    if (!(await shard.rewriteNote(key, change, coldMarkTtlOf(previous)).catch(() => false)))
-      await shard.recordMissed(key);
+    const marking = only ? shard.rewriteNote(key, addLines, ttl) : shard.writeNote(key, '', ttl);
+    if (!(await marking.catch(() => false))) await shard.recordMissed(key);
   };
   await Promise.all(shards.map(markOn));
 }

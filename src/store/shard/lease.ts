@@ -195,7 +195,7 @@ export class Lease {
       while (timeLeftOf(this.#placeholder) > 0) {
         await sleep(RELEASE_AGAIN_AFTER, undefined, { ref: false });
         if (
-          journal.isClosed ||
+          journal.isResting ||
           (node.isUp &&
             (await release().then(
               () => true,

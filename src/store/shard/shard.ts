@@ -1,13 +1,14 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
 import { CallBatch } from '../../protocol/call-batch.js';
+import { payloadOf, storage } from '../../protocol/requests.js';
 import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
 import type { Body } from '../../values/index.js';
 import { type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { applyChange, type Change, type Turn } from './change.js';
-import { fetchItem, rewrite, unrefused } from './commands.js';
+import { fetchItem, rewrite, send, unrefused } from './commands.js';
 import { Gate } from './gate.js';
 import type { Bells } from './journal/bells.js';
 import { Lease, type Terms } from './lease.js';
@@ -93,6 +94,10 @@ export class Shard {
     return this.#gate.passKeys([key], async () =>
       (await fetchItem(this.node, 'get', key, unrefused()))?.bytes.toString(),
     );
+  }
+
+  writeNote(key: string, text: string, ttl = 0): Promise<boolean> {
+    return send(this.node, storage('set', key, payloadOf(text), ttl), unrefused());
   }
 
   /** `change` gives `undefined` to leave the note as it is. False if other writers kept getting in the way. */

@@ -63,7 +63,8 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     flight.failLoad(core.flights.moment());
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
     // Closing has given the lease up, and a command would open a socket again.
-    if (typeof lease !== 'string' && !core.cluster.closed) await inTime(core, call, release(core, call, lease, retryAt));
+    if (typeof lease !== 'string' && !core.cluster.closed)
+      await inTime(core, call, release(core, call, lease, retryAt));
     throw error;
   }
 

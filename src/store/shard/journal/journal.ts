@@ -37,7 +37,6 @@ const RETRY_DELAY = { first: 100, longest: 1000 };
 /** The changes that one server has missed. */
 export class Journal implements LocalJournal {
   readonly watch: JournalWatch;
-  isClosed = false;
   readonly #handOver: HandOver;
   readonly #node: Node;
   readonly #server: Replayer;
@@ -50,6 +49,7 @@ export class Journal implements LocalJournal {
   #retryTimer: NodeJS.Timeout | undefined;
   #retryDelay = RETRY_DELAY.first;
   #hasHandedOn = false;
+  #isClosed = false;
   #keepTimer: NodeJS.Timeout | undefined;
 
   constructor(server: Replayer, cluster: Cluster, bells: Bells) {
@@ -59,6 +59,11 @@ export class Journal implements LocalJournal {
     const copies = new JournalCopies(server, cluster);
     this.#handOver = new HandOver(copies, () => this.#keysToHandOn());
     this.watch = new JournalWatch(server.node, copies, bells, this);
+  }
+
+  /** Whether work in the background should leave the server alone. */
+  get isResting(): boolean {
+    return this.#isClosed || this.#cluster.isResting;
   }
 
   get size(): number {
@@ -145,7 +150,7 @@ export class Journal implements LocalJournal {
   /** Reads the copies for as long as the server is down. On full holders, a copy that nobody reads would be evicted. */
   keepCopies(): void {
     clearTimeout(this.#keepTimer);
-    if (this.#node.isUp || this.isClosed) return;
+    if (this.#node.isUp || this.#isClosed) return;
     if (!this.#cluster.isResting) void this.watch.check();
     this.#keepTimer = setTimeout(() => this.keepCopies(), KEEP_EVERY).unref();
   }
@@ -158,7 +163,7 @@ export class Journal implements LocalJournal {
 
   /** Ends all retries. */
   close(): void {
-    this.isClosed = true;
+    this.#isClosed = true;
     clearTimeout(this.#retryTimer);
     clearTimeout(this.#keepTimer);
     this.#handOver.close();
@@ -187,7 +192,7 @@ export class Journal implements LocalJournal {
 
   /** A server that is down needs no timer: its return starts the replay. */
   #planRetry(): void {
-    if (!this.#node.isUp || this.isClosed) return;
+    if (!this.#node.isUp || this.#isClosed) return;
     this.#retryTimer ??= detached(() => setTimeout(() => void this.replayAndRemoveLines(), this.#retryDelay).unref());
   }
 }

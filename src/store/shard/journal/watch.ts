@@ -32,13 +32,14 @@ const CHECK_EVERY = 500;
 const TRUSTED_FOR = 2000;
 /** After this many reads, reading every copy adds little to the servers' load. */
 const BUSY_READS = 16;
+const FULL_CHECK_EVERY = 600_000;
 
 /**
  * Checks what other processes have handed on about one server. A check travels beside the read that starts it, so a
  * healthy read takes no extra round trip. Times are those of `performance.now()`.
  *
  * A full check reads the copy on every holder. For a process that seldom reads, that would be most of its traffic, so
- * it makes a light one, which reads the holders' bells. Release 0.2 rings none, so that also reads the first copy.
+ * it makes a light one, which reads the holders' bells. Release 0.2 rings none, so that also reads the likeliest copies.
  */
 export class JournalWatch {
   /** Goes up whenever a check learns something. A read that began before then may have seen old data. */
@@ -56,6 +57,7 @@ export class JournalWatch {
   /** What the checks that have ended cover. */
   #checkedUpTo = -Infinity;
   #readsSinceCheck = 0;
+  #fullCheckAt = 0;
 
   constructor(node: Node, copies: JournalCopies, bells: Bells, local: LocalJournal) {
     this.#node = node;
@@ -82,7 +84,8 @@ export class JournalWatch {
     const { beganAt, coversUpTo } = this.#latest;
     const needed = this.#neededFor(readAt);
     if ((readAt - beganAt > CHECK_EVERY || coversUpTo < needed) && this.#node.isUp) {
-      const isLight = this.#readsSinceCheck < BUSY_READS && this.#checkedUpTo >= this.#connectedAt;
+      const isQuiet = this.#readsSinceCheck < BUSY_READS && readAt - this.#fullCheckAt < FULL_CHECK_EVERY;
+      const isLight = isQuiet && this.#checkedUpTo >= this.#connectedAt;
       void this.check(isLight ? needed : undefined);
     }
     return this.findings;
@@ -114,6 +117,9 @@ export class JournalWatch {
   check(bellsSince?: number): Promise<void> | undefined {
     const { holders } = this.#copies;
     const isLight = bellsSince !== undefined;
+    // A small ring has few bells to read, which leaves room for more copies.
+    const directReads = holders.length <= 3 ? 3 : holders.length <= 6 ? 2 : 1;
+    if (!isLight) this.#fullCheckAt = performance.now();
     const check: Check = { beganAt: performance.now(), coversUpTo: performance.now(), done: undefined };
     const answers = holders
       .filter((holder) => holder.isUp || this.#checkedUpTo < this.#cameBackAt)
@@ -121,7 +127,7 @@ export class JournalWatch {
         if (!holder.isUp) await holder.probeNow();
         const bell = this.#bells.readSince(holder, bellsSince ?? check.beganAt - TRUSTED_FOR);
         if (isLight) check.coversUpTo = Math.min(check.coversUpTo, bell.askedAt);
-        if (!isLight || (await this.#mayHaveLines(holder, bell, place === 0))) await this.#read(holder, bell);
+        if (!isLight || (await this.#mayHaveLines(holder, bell, place < directReads))) await this.#read(holder, bell);
       });
     const end = (): void => {
       this.#checkedUpTo = Math.max(this.#checkedUpTo, check.coversUpTo);
@@ -136,10 +142,10 @@ export class JournalWatch {
     return Math.max(this.#connectedAt, readAt - TRUSTED_FOR);
   }
 
-  async #mayHaveLines(holder: Node, bell: BellRead, isFirst: boolean): Promise<boolean> {
+  async #mayHaveLines(holder: Node, bell: BellRead, isDirect: boolean): Promise<boolean> {
     const seen = this.#seen.get(holder);
     if (!seen || seen.lines.length > 0) return true;
-    const [value, hasCopy] = await Promise.all([bell.value, isFirst && this.#copies.exists(holder)]);
+    const [value, hasCopy] = await Promise.all([bell.value, isDirect && this.#copies.exists(holder)]);
     return hasCopy || value !== seen.bell;
   }
 
