@@ -9,7 +9,7 @@ import {
   type MemcachedStore,
   readTags,
 } from '../store/index.js';
-import { toJsonForm } from '../values/index.js';
+import { toJsonValue } from '../values/index.js';
 import { classOf } from './class-of.js';
 import { isMadeFromRequest } from './injection/binding.js';
 import { findStore, peekStore, type StoreOption, storesPending } from './injection/find-store.js';
@@ -169,7 +169,7 @@ export class CachedMethod {
   /** A result as the cache would have given it, so that a call that runs uncached gives the same. */
   asIfCached(result: unknown, store: MemcachedStore | undefined): unknown {
     const handle = store && handleOf(store);
-    return asRequested(handle?.codec ?? { jsonFormOf: toJsonForm }, result, this.#entryOptions.as ?? handle?.as);
+    return asRequested(handle?.codec ?? { jsonValueOf: toJsonValue }, result, this.#entryOptions.as ?? handle?.as);
   }
 
   #callOf(instance: object, args: unknown[]): Call {

@@ -15,7 +15,7 @@ import { type Inspection, inspect, isNamespaceUnknown } from './operations/inspe
 import { type ListingProgress, listKeys } from './operations/list.js';
 import { has } from './operations/read.js';
 import { type Found, find, type Revision, renew, replace } from './operations/replace.js';
-import { type GetOptions, NO_TAGS, type ValueForm } from './options/call-options.js';
+import { type AsOption, type GetOptions, NO_TAGS } from './options/call-options.js';
 import type { DecoratorDefaults } from './options/store-options.js';
 import type { EntryKey } from './ring/router.js';
 import type { MemcachedStore } from './store.js';
@@ -63,7 +63,7 @@ export class StoreHandle {
     return this.core.settings.givenTtl;
   }
 
-  get as(): ValueForm {
+  get as(): AsOption {
     return this.core.settings.as;
   }
 

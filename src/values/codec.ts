@@ -8,7 +8,7 @@ import { UnknownClass } from './classes/revival.js';
 import { decodeBody } from './decode.js';
 import { encodeGraph } from './graph/graph-form.js';
 import { Survey } from './graph/survey.js';
-import { type ToPlain, toJsonForm } from './json/json-form.js';
+import { type ToPlain, toJsonValue } from './json/json-value.js';
 import { Losses } from './losses.js';
 import { PackedWriter } from './packed/writer.js';
 import { type Prepared, prepare } from './prepared.js';
@@ -43,8 +43,8 @@ export class ValueCodec {
   }
 
   /** The value for `as: 'json'`. Throws `CODEC` if it has no such form. */
-  jsonFormOf(value: unknown): unknown {
-    return toJsonForm(value, this.#toPlain);
+  jsonValueOf(value: unknown): unknown {
+    return toJsonValue(value, this.#toPlain);
   }
 
   /** The payload is a copy: later changes to the value do not reach it. Throws `CODEC` for a value that is refused. */

@@ -8,7 +8,7 @@ export { UnknownClass } from './classes/revival.js';
 export { type Codec, ValueCodec } from './codec.js';
 export { type Description, describeBody } from './describe.js';
 export { verdictOn } from './guess/verdict.js';
-export { toJsonForm } from './json/json-form.js';
+export { toJsonValue } from './json/json-value.js';
 export type { LossCounts } from './losses.js';
 export type { Prepared } from './prepared.js';
 export { explain } from './reasons.js';

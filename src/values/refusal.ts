@@ -51,7 +51,7 @@ export function isStackOverflow(error: unknown): boolean {
 function adviceFor(reason: Reason, culprit: object | undefined, holders: readonly object[]): string {
   if (reason === 'unlisted' || reason === 'too-varied') return `List its class: ${listingOf(culprit!)}`;
   // What is wrong deep inside a library's object is no business of its user, who needs advice on the object as a whole.
-  const whole = holders.find(hasJsonForm);
+  const whole = holders.find(hasJsonValue);
   if (whole) return adviceOn(whole);
   if (reason === 'promise') return 'Await it, and cache its result';
   const owner = holders.findLast((holder) => kindOf(holder) === 'instance');
@@ -73,7 +73,7 @@ function adviceOn(object: object): string {
   const codec = codecFor(object);
   // Database drivers return their rows in subclasses of Array.
   if (Array.isArray(object)) return `Copy it into a plain array with Array.from, or say ${codec}`;
-  return hasJsonForm(object) ? `Cache the JSON form with as: 'json', or say ${codec}` : `Say ${codec}`;
+  return hasJsonValue(object) ? `Cache the JSON form with as: 'json', or say ${codec}` : `Say ${codec}`;
 }
 
 function codecFor(object: object): string {
@@ -88,7 +88,7 @@ function listingOf(instance: object): string {
   return `classes: [${typeNameOf(instance) ?? 'ItsClass'}]`;
 }
 
-function hasJsonForm(object: object): boolean {
+function hasJsonValue(object: object): boolean {
   return typeof Reflect.get(object, 'toJSON') === 'function';
 }
 

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { Exclude, Expose, Type } from 'class-transformer';
 import { describe, expect, test } from 'vitest';
-import { toJsonForm } from '../../src/values/index.js';
+import { toJsonValue } from '../../src/values/index.js';
 
 class Account {
   name = 'Ada';
@@ -10,7 +10,7 @@ class Account {
 Exclude()(Account.prototype, 'password');
 
 test('the JSON form is what JSON.parse makes of JSON.stringify', () => {
-  expect(toJsonForm({ at: new Date(5), none: undefined, bytes: Buffer.from([1]), password: 'plain' })).toStrictEqual({
+  expect(toJsonValue({ at: new Date(5), none: undefined, bytes: Buffer.from([1]), password: 'plain' })).toStrictEqual({
     at: '1970-01-01T00:00:00.005Z',
     bytes: { type: 'Buffer', data: [1] },
     password: 'plain',
@@ -18,18 +18,18 @@ test('the JSON form is what JSON.parse makes of JSON.stringify', () => {
 });
 
 test('undefined has no JSON form', () => {
-  expect(toJsonForm(undefined)).toBeUndefined();
+  expect(toJsonValue(undefined)).toBeUndefined();
 });
 
 test('a BigInt and a cycle are refused', () => {
   const cycle = [];
   cycle.push(cycle);
-  for (const value of [1n, cycle]) expect(() => toJsonForm(value)).toThrow(expect.objectContaining({ code: 'CODEC' }));
+  for (const value of [1n, cycle]) expect(() => toJsonValue(value)).toThrow(expect.objectContaining({ code: 'CODEC' }));
 });
 
 test('a collection that throws when it is read is refused', () => {
   const unloaded = { toJSON: () => [{ id: 1 }], [Symbol.iterator]: () => JSON.parse('not loaded') };
-  expect(() => toJsonForm({ unloaded })).toThrow(expect.objectContaining({ code: 'CODEC' }));
+  expect(() => toJsonValue({ unloaded })).toThrow(expect.objectContaining({ code: 'CODEC' }));
 });
 
 describe('a field that class-transformer hides', () => {
@@ -78,7 +78,7 @@ describe('a field that class-transformer hides', () => {
     ['two levels of @Type() deep', new Feed(), { latest: { readers: [{ name: 'Ada' }] } }],
     ['by a group', new Staff(), { name: 'Ada' }],
   ])('is left out: %s', (_, value, json) => {
-    expect(toJsonForm(value)).toStrictEqual(json);
+    expect(toJsonValue(value)).toStrictEqual(json);
   });
 
   test('stays if it is only excluded from input', () => {
@@ -86,7 +86,7 @@ describe('a field that class-transformer hides', () => {
       id = 1;
     }
     Exclude({ toClassOnly: true })(Row.prototype, 'id');
-    expect(toJsonForm(new Row())).toStrictEqual({ id: 1 });
+    expect(toJsonValue(new Row())).toStrictEqual({ id: 1 });
   });
 
   class Page {
@@ -100,7 +100,7 @@ describe('a field that class-transformer hides', () => {
     ['an instance', new Page()],
     ['a plain object', { toJSON: () => ({ owner: new Account() }) }],
   ])('does not get out through the toJSON of %s that has it from elsewhere', (_, value) => {
-    expect(toJsonForm(value)).toStrictEqual({ owner: { name: 'Ada' } });
+    expect(toJsonValue(value)).toStrictEqual({ owner: { name: 'Ada' } });
   });
 
   test('is refused if a toJSON copied it from somewhere unknown', () => {
@@ -110,6 +110,6 @@ describe('a field that class-transformer hides', () => {
         return { owner: { ...account } };
       }
     }
-    expect(() => toJsonForm(new Wrapper())).toThrow(/at owner\.password .*@Exclude/);
+    expect(() => toJsonValue(new Wrapper())).toThrow(/at owner\.password .*@Exclude/);
   });
 });

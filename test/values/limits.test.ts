@@ -23,7 +23,7 @@ describe.each([21, 41])('%i objects that each hold the next one twice', (levels)
   });
 
   test("are refused with as: 'json', with advice to store the value itself", () => {
-    expect(() => codecOf().jsonFormOf(doubled(levels))).toThrow(/repeats the same objects.*as: 'value'/);
+    expect(() => codecOf().jsonValueOf(doubled(levels))).toThrow(/repeats the same objects.*as: 'value'/);
   });
 
   test('make no key', () => {
@@ -34,7 +34,7 @@ describe.each([21, 41])('%i objects that each hold the next one twice', (levels)
 test('many rows that share one object still have a JSON form and a key', () => {
   const shared = { tags: ['a', 'b'] };
   const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, shared }));
-  expect(codecOf().jsonFormOf(rows)).toHaveLength(20_000);
+  expect(codecOf().jsonValueOf(rows)).toHaveLength(20_000);
   expect(spellArguments([rows], new Map()).text).toContain('19999');
 });
 
@@ -57,7 +57,7 @@ describe.each([
 test('a value whose getter makes ever new objects is refused', () => {
   const endless = () => Object.defineProperty({}, 'next', { get: endless, enumerable: true });
   expect(() => codecOf().encode(endless())).toThrow(/nested too deeply/);
-  expect(() => codecOf().jsonFormOf(endless())).toThrow(/nested too deeply/);
+  expect(() => codecOf().jsonValueOf(endless())).toThrow(/nested too deeply/);
 });
 
 describe('instances that all differ in their fields', () => {

@@ -33,7 +33,7 @@ export async function set(
     // The caller may change an object after the call, so it is encoded now. Text cannot change, so a large batch
     // of it is encoded as each write's turn comes, and is never in memory twice.
     const isText = typeof value === 'string';
-    const encode = (): Body => codec.encode(settings.as === 'json' ? codec.jsonFormOf(value) : value, key);
+    const encode = (): Body => codec.encode(settings.as === 'json' ? codec.jsonValueOf(value) : value, key);
     const body = isText || !lifetime ? undefined : encode();
     const put = (): Change => ({ kind: 'put', body: body ?? codec.encode(value), lifetime: lifetime! });
     return lifetime

@@ -5,7 +5,7 @@ import { type Lifetime, MAX_TAGS } from '../format/entry.js';
 import { CACHED_METHOD } from '../monitoring/observer.js';
 
 /** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
-export type ValueForm = 'value' | 'json';
+export type AsOption = 'value' | 'json';
 
 export interface GetOptions {
   /** With `false`, the call skips the store's memory tier and asks the server. */
@@ -24,7 +24,7 @@ export interface SetOptions {
   /** Shortens the TTL by a random share of it, up to this one (0 to 1). The store's `jitter` by default. */
   jitter?: number;
   /** With `'json'`, the value's JSON form is cached, and a miss returns that form too. The store's `as` by default. */
-  as?: ValueForm;
+  as?: AsOption;
 }
 
 export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'>, GetOptions {
@@ -59,7 +59,7 @@ export interface Defaults {
   ttl: number;
   jitter: number;
   loadTimeout: number;
-  as: ValueForm;
+  as: AsOption;
 }
 
 type OfValue = (value: unknown) => unknown;
@@ -92,13 +92,13 @@ const SET_CHECKS = {
   staleWhileRevalidate: toSpan,
   staleIfError: toSpan,
   jitter: readJitter,
-  as: oneOf<ValueForm>(['value', 'json']),
+  as: oneOf<AsOption>(['value', 'json']),
 };
 
 export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
   ttl: Check<number | OfValue>;
   tags: Check<readonly string[]>;
-  as: Check<ValueForm>;
+  as: Check<AsOption>;
   unless: Check<OfValue>;
   resultTags: Check<OfValue>;
   memory: Check<boolean>;

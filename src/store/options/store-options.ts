@@ -6,7 +6,7 @@ import { CLIENT_OPTION_NAMES, type ClientOptions } from '../../client/options.js
 import { parseServers, type Server, type ServerList } from '../../placement/servers.js';
 import type { Codec } from '../../values/index.js';
 import { type ClassesOption, readClasses } from '../../values/index.js';
-import type { Defaults, ValueForm } from './call-options.js';
+import type { AsOption, Defaults } from './call-options.js';
 import { LOAD_CHECKS, readJitter } from './call-options.js';
 
 export interface StoreOptions extends ClientOptions {
@@ -23,7 +23,7 @@ export interface StoreOptions extends ClientOptions {
   /** How long others wait for a load before one of them takes over. 10 s by default. */
   loadTimeout?: Duration;
   /** With `'json'`, values are cached and returned in their JSON form, unless a call says otherwise. */
-  as?: ValueForm;
+  as?: AsOption;
   /**
    * Also keeps values in this process's memory. Another process's change is then seen within `maxAge` (1 s by default).
    * `maxSize` is in bytes, 32 MiB by default. With `copy: false`, all callers get one frozen object.

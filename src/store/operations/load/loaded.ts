@@ -1,15 +1,15 @@
 import type { Body, Caller, ValueCodec } from '../../../values/index.js';
-import type { CallSettings, ValueForm } from '../../options/call-options.js';
+import type { AsOption, CallSettings } from '../../options/call-options.js';
 
 /** The value as a caller gets it: its JSON form if that was asked for and there is one, or else the value itself. */
 export function asRequested(
-  codec: Pick<ValueCodec, 'jsonFormOf'>,
+  codec: Pick<ValueCodec, 'jsonValueOf'>,
   value: unknown,
-  as: ValueForm | undefined,
+  as: AsOption | undefined,
   onRefusal?: (refusal: unknown) => void,
 ): unknown {
   try {
-    return as === 'json' ? codec.jsonFormOf(value) : value;
+    return as === 'json' ? codec.jsonValueOf(value) : value;
   } catch (refusal) {
     onRefusal?.(refusal);
     return value;

@@ -13,7 +13,7 @@ export type ToPlain = (value: object) => unknown;
  * keep out of a reply is left out, since nothing could hide it once its class is gone. Throws `CODEC` if there is no
  * such form.
  */
-export function toJsonForm(value: unknown, toPlain?: ToPlain): unknown {
+export function toJsonValue(value: unknown, toPlain?: ToPlain): unknown {
   const budget = new Budget();
   function replace(this: object, field: string, member: unknown): unknown {
     if (isObject(member) && !budget.allows(member)) throw refusalOf({ reason: 'too-repetitive' });
