@@ -9,8 +9,8 @@ const MODES = {
   quick: {
     include: [
       'test/layers.test.ts',
-      'test/store/{store,get-or-set,waiting,time-limits,memory,result-tags}.test.ts',
-      'test/store/{transactions,format-1,keyspace,codec,json-form,off-switch}.test.ts',
+      'test/store/{store,get-or-set,waiting,time-limits,memory}.test.ts',
+      'test/store/{transactions,format-1,codec,json-form,off-switch}.test.ts',
       'test/decorators/{decorators,argument-key,cacheable-many,loading,one-call,scopes,transactions,uncached}.test.ts',
     ],
     env: { TEST_ENGINE: 'embedded' },
