@@ -1,5 +1,5 @@
 // The release and today's code share servers, as they do in a rolling upgrade. Each has its own modules and sockets.
-import { randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 import cookie from '@fastify/cookie';
 import rateLimit from '@fastify/rate-limit';
@@ -291,6 +291,18 @@ describe.each([
     await call(second, 'set', { user: 'Ada' });
     expect(await call(first, 'get')).toBeNull();
     expect(await call(second, 'get')).toBeNull();
+  });
+
+  test("the first's logout stops the second's late save, even if the tombstone is lost", async () => {
+    const stores = openStores(roots);
+    const [first, second] = stores.map((store) => load(store.root, './fastify').sessionStore(store));
+    const call = (sessions, method, ...args) => promisify(sessions[method]).call(sessions, 'id', ...args);
+    await call(first, 'set', { user: 'Ada' });
+    const session = await call(second, 'get');
+    await call(first, 'destroy');
+    expect(await stores[0].delete(`session-ended:${hash('sha256', 'id', 'base64url')}`)).toBe(true);
+    await call(second, 'set', session);
+    expect(await call(first, 'get')).toBeNull();
   });
 
   test("the second's write under a tag leaves the first's entries with that tag alone", async () => {
