@@ -13,6 +13,7 @@ import { debug, IS_DEBUGGING } from './monitoring/debug-log.js';
 import type { StoreEvents } from './monitoring/facts.js';
 import type { Core } from './operations/core.js';
 import { invalidate } from './operations/invalidate.js';
+import { WINDOW } from './operations/large-batches.js';
 import { BatchLoad } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
 import { getOrSet } from './operations/load/lookup.js';
@@ -242,6 +243,7 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
       const settings = readLoadOptions(common, core.settings, 'getOrSetMany');
       const isInTransaction = handle.isInTransaction();
       return core.batches.run(handle.space, list(keys, 'keys'), {
+        window: WINDOW.loads,
         prepare(name, place) {
           const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
           return new LoadCall(key, loader, settings, batchLoad, place);
@@ -369,7 +371,7 @@ function eachKey<T>(
   start: (key: EntryKey) => Promise<T>,
 ): Promise<T[]> {
   const prepare = (name: string): EntryKey => handle.keyFor(name, NO_TAGS, call);
-  return handle.core.batches.run(handle.space, list(keys, 'keys'), { prepare, start });
+  return handle.core.batches.run(handle.space, list(keys, 'keys'), { window: WINDOW.keys, prepare, start });
 }
 
 /** Keyv 5 turns a rejected write into an event that mostly nobody hears, so the cache would just stay empty. */

@@ -5,11 +5,15 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Keyspace, readKey } from '../format/keyspace.js';
 
-/** How many keys of a batch are under way at a time. In `getOrSetMany`, each window costs a call of the loader. */
-const WINDOW = 5000;
+/**
+ * How many keys are under way at a time. A small window's garbage dies young, which is cheaper. But each window
+ * of `getOrSetMany` costs a call of its loader.
+ */
+export const WINDOW = { keys: 2000, loads: 5000 } as const;
 
 /** What a batch does with its keys. All of a window are prepared first, so that a mistake in one starts none. */
 export interface BatchWork<Prepared, Result> {
+  window: number;
   prepare(name: string, place: number): Prepared;
   start(prepared: Prepared): Promise<Result>;
 }
@@ -62,7 +66,7 @@ export class LargeBatches {
 
   /** The results in the order of the names. */
   run<P, R>(space: Keyspace, names: readonly string[], work: BatchWork<P, R>): Promise<R[]> {
-    if (names.length > WINDOW) return this.#inWindows(space, Array.from(names, readKey), work);
+    if (names.length > work.window) return this.#inWindows(space, Array.from(names, readKey), work);
     return Promise.all(Array.from(names, work.prepare).map(work.start));
   }
 
@@ -78,7 +82,7 @@ export class LargeBatches {
     try {
       while (backlog.next < names.length) {
         const first = backlog.next;
-        backlog.next = Math.min(first + WINDOW, names.length);
+        backlog.next = Math.min(first + work.window, names.length);
         const places = Array.from({ length: backlog.next - first }, (_, at) => first + at);
         await backlog.start(places.filter((place) => !backlog.early.has(place)));
       }
