@@ -4,6 +4,7 @@ import type { Duration } from '../base/duration.js';
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
+import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
 import { Keyspace } from './format/keyspace.js';
 import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
@@ -72,6 +73,8 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   readonly opts: { id: string } = Object.assign({ id: randomUUID() }, { dialect: 'etcd' });
   /** @internal */
   declare readonly [HANDLE]: StoreHandle;
+  /** Typed with the client's events alone, so that a store still passes for an `EventEmitter<MemcachedEvents>`. */
+  declare eventNames: () => (keyof MemcachedEvents)[];
 
   /** @internal */
   constructor(holds: Holds, space: Keyspace, isRoot: boolean) {
