@@ -9,6 +9,7 @@ import type { ValueCodec } from '../values/index.js';
 import type { Keyspace } from './format/keyspace.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
+import type { UncachedReason } from './monitoring/facts.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
 import type { Core } from './operations/core.js';
 import { type Inspection, inspect, isNamespaceUnknown } from './operations/inspect.js';
@@ -106,7 +107,7 @@ export class StoreHandle {
   }
 
   /** Counts a call that ran without the cache. With a message, it warns once for each method and reason. */
-  uncached(call: { method: string | undefined; reason: string; message?: string; code?: ErrorCode }): void {
+  uncached(call: { method: string | undefined; reason: UncachedReason; message?: string; code?: ErrorCode }): void {
     const { method, reason, message, code } = call;
     const { reporter } = this.core;
     reporter.lookup({ space: this.space, producer: method }, 'uncached', reason);

@@ -3,7 +3,23 @@
 import type { ErrorCode } from '../../base/errors.js';
 import type { MemcachedEvents } from '../../client/events.js';
 
+// docs/not-cached.md gives the cure for each reason.
 export type MissReason = 'absent' | 'expired' | 'invalidated' | 'unknown-class' | 'unreadable' | 'outage' | 'disabled';
+
+export type UncachedReason =
+  | 'no-key'
+  | 'no-scope'
+  | 'bad-scope'
+  | 'bad-tags'
+  | 'key-changed'
+  | 'refused'
+  | 'own-key'
+  | 'request'
+  | 'negative-ttl'
+  | 'closed'
+  | 'when'
+  | 'transaction'
+  | 'disabled';
 
 export type NotStoredReason =
   | 'undefined'

@@ -4,6 +4,7 @@ import { TIMED_OUT, within } from '../../../base/time-limit.js';
 import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
 import { leaseStateOf } from '../../format/lease-state.js';
+import type { UncachedReason } from '../../monitoring/facts.js';
 import { staleLifeOf } from '../../options/call-options.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
@@ -24,7 +25,7 @@ export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): 
   return Promise.resolve(remembered.value);
 }
 
-function whyUncached(core: Core, { key, settings }: LoadCall, isInTransaction: boolean): string | undefined {
+function whyUncached(core: Core, { key, settings }: LoadCall, isInTransaction: boolean): UncachedReason | undefined {
   if (!core.settings.enabled) return 'disabled';
   if (isInTransaction) return 'transaction';
   if (settings.ttl < 0 && !settings.ttlOf) return 'negative-ttl';
@@ -32,7 +33,7 @@ function whyUncached(core: Core, { key, settings }: LoadCall, isInTransaction: b
   return core.origin.isInsideLoaderOf(key.serverKey) ? 'own-key' : undefined;
 }
 
-async function runUncached(core: Core, call: LoadCall, reason: string): Promise<unknown> {
+async function runUncached(core: Core, call: LoadCall, reason: UncachedReason): Promise<unknown> {
   core.reporter.lookup(call.key, 'uncached', reason);
   return asRequested(core.codec, await core.origin.run(call), call.settings.as);
 }
