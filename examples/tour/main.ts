@@ -10,13 +10,18 @@ console.log(`Three local servers, on the ${engine} engine: ${servers.join(', ')}
 
 // Each has a store and sockets of its own, as three services would.
 const options = { servers, namespace: 'shop' };
-const nest = await startNestApp(memcachedRing(options));
+const nestStore = memcachedRing(options);
+const nest = await startNestApp(nestStore);
 const fastify = await startFastifyApp(options);
 const store = memcachedRing(options).on('error', () => {});
 const keyv = new Keyv({ store, useKeyPrefix: false });
 const [nestUser, fastifyUser] = [await nest.getUrl(), fastify.listeningOrigin].map((origin) => `${origin}/users/1`);
 
-console.log('\nA miss waits for a slow database, and a hit does not');
+nestStore.on('lookup', ({ key, result, reason }) => {
+  if (reason) console.log(`  ${key}: ${result} (${reason})`);
+});
+
+console.log('\nA miss says why, and waits for a slow database. A hit does not');
 await show('Nest, @Cacheable: miss', () => request(nestUser));
 await show('Nest, @Cacheable: hit', () => request(nestUser));
 await show('Fastify, cached route: miss', () => request(fastifyUser));
@@ -25,6 +30,7 @@ await show('Fastify, cached route: hit', () => request(fastifyUser));
 console.log("\nThey share the ring: Nest's @CacheEvict reaches Fastify's page");
 await show('Nest renames the user', () => request(`${nestUser}/Grace`, 'PUT'));
 await show('Fastify', () => request(fastifyUser));
+await show('Nest', () => request(nestUser));
 
 const keys = Array.from({ length: 3000 }, (_, at) => `item:${at}`);
 const countHits = async (): Promise<string> => `${(await keyv.getMany(keys)).filter(Boolean).length} of ${keys.length}`;

@@ -17,6 +17,6 @@ test.each([
   ['memcached', {}],
   ['embedded', { PATH: '/nonexistent' }],
 ])('the tour runs on the %s engine, and answers with a node stopped', async (engine, env) => {
-  const story = `on the ${engine} engine.*Fastify .*Grace.*3000 of 3000.*Nest still answers.*Grace.*[12]\\d{3} of 3000`;
+  const story = `on the ${engine} engine.*miss .absent.*Fastify .*Grace.*miss .invalidated.*3000 of 3000.*miss .outage.*Nest still answers.*Grace.*[12]\\d{3} of 3000`;
   expect(await example('tour', env)).toMatchObject({ code: 0, stdout: expect.stringMatching(new RegExp(story, 's')) });
 });
