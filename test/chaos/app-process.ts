@@ -1,11 +1,15 @@
+import { isDeepStrictEqual } from 'node:util';
 import { clusterOf } from '../../src/client/client.js';
 import { memcachedRing } from '../../src/index.js';
+import { withSkew } from './clock.js';
 import { Link } from './link.js';
+import { limitersOn } from './rate-limits.js';
 import { NAMESPACE } from './server-list.js';
+import { sessionStoresOn } from './sessions.js';
 import { LOAD_TIMEOUT, RETRY_BOUND, TIMEOUT, WARM_FOR } from './settings.js';
 import { now } from './timeline.js';
 
-/** A store with links of its own, which is all that sets one process apart from another. */
+/** A store with links and a clock of its own, which is all that sets one process apart from another. */
 export class AppProcess {
   startedAt = now();
   isRunning = true;
@@ -16,17 +20,18 @@ export class AppProcess {
   #views = [];
   /** The keys of each call in progress. */
   #calls = new Set();
+  #sessions;
 
   static async start(name, servers, list, options, random) {
     const links = await Promise.all(servers.map((server) => Link.open(server, random)));
     return new AppProcess(name, links, list, options);
   }
 
-  constructor(name, links, list, options) {
+  constructor(name, links, list, { skew, ...options }) {
     const isInWindow = list.isWarm && list.settledAt === Infinity;
     this.name = name;
     this.links = new Map(links.map((link) => [link.server, link]));
-    this.firstList = list;
+    this.skew = skew;
     list.processes.push(this);
     this.maxAge = options.memory?.maxAge ?? 0;
     this.rehashes = options.failover === 'rehash';
@@ -40,7 +45,10 @@ export class AppProcess {
       compress: true,
       ...options,
     });
-    this.#see({ list, isInWindow, down: [] });
+    this.#sessions = this.store.withNamespace('sessions');
+    this.sessionStores = sessionStoresOn(this.#sessions);
+    this.limiters = limitersOn(this.store);
+    this.#see({ list, takenUpAt: this.startedAt, isInWindow, down: [] });
     this.#follow();
   }
 
@@ -58,17 +66,12 @@ export class AppProcess {
     return this.#views.slice(Math.max(first, 0)).filter(({ since }) => since <= to);
   }
 
-  /** When it switched to a list; `undefined` if it started with that list or a later one. */
-  switchedAt(list) {
-    return this.firstList.number < list.number ? this.#views.find((view) => view.list === list)?.since : undefined;
-  }
-
   /** Runs a call on these keys. */
   async call(keys, run) {
     this.view.list.use(keys);
     this.#calls.add(keys);
     try {
-      return await run();
+      return await withSkew(this.skew, run);
     } finally {
       this.#calls.delete(keys);
     }
@@ -77,8 +80,12 @@ export class AppProcess {
   switchTo(list) {
     list.processes.push(this);
     for (const keys of this.#calls) list.use(keys);
+    const { list: before, routedSince } = this.view;
+    const takenUpAt = now();
+    // If it sat out the list in between, nothing changes for its store.
+    const hasStayed = isDeepStrictEqual(this.#listings(before), this.#listings(list));
     const switching = this.store.setServers(this.#listings(list), { warmFor: list.isWarm ? WARM_FOR : 0 });
-    this.#see({ list, isInWindow: list.isWarm });
+    this.#see({ list, takenUpAt, hasStayed, ...(hasStayed ? { routedSince } : { isInWindow: list.isWarm }) });
     return switching;
   }
 
@@ -105,7 +112,7 @@ export class AppProcess {
 
   async close() {
     this.isRunning = false;
-    await this.store.close();
+    await Promise.all([this.#sessions.close(), this.store.close()]);
     if (this.crashedAt === Infinity) this.closedAt = now();
   }
 

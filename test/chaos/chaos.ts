@@ -1,6 +1,7 @@
 // Several processes share real servers, through faults, restarts and resizes, while a model checks every read.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { seeded } from '../support/random.js';
+import { splitClocks } from './clock.js';
 import { Deployment } from './deployment.js';
 import { injectFault } from './faults.js';
 import { Model } from './model.js';
@@ -15,23 +16,32 @@ const STALL = 150;
 
 /**
  * Runs until `isEnough(figures)`, or until the first violation that matches `stopAt`.
- * The seed fixes the choices, but not the timing. Other options go to every store.
+ * The seed fixes the choices, but not the timing. `operation` replaces the mix of calls. Other options go to every store.
  */
-export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess = 64, ...options }) {
+export async function runChaos({
+  seed,
+  isEnough,
+  stopAt = /./,
+  operation = operate,
+  callersPerProcess = 64,
+  ...options
+}) {
   const model = new Model();
   const { violations } = model;
-  const done = { operations: 0, faults: 0, outages: 0, longestCall: 0 };
-  /** When each caller's current call began. */
+  const done = { operations: 0, faults: 0, evictions: 0, outages: 0, longestCall: 0 };
+  /** The beat in which each caller's current call began. A starved machine slows the beats as it does the calls. */
   const calls = new Map();
+  let beats = 0;
   let isOver = false;
 
   const keepCalling = async (caller) => {
     while (caller.process.isRunning && !isOver) {
-      calls.set(caller, now());
-      await operate(caller).catch((error) => {
+      const beganAt = now();
+      calls.set(caller, beats);
+      await operation(caller).catch((error) => {
         if (error.code !== 'CLOSED' || caller.process.isRunning) violations.push(`a call rejected: ${error.stack}`);
       });
-      done.longestCall = Math.max(done.longestCall, now() - calls.get(caller));
+      done.longestCall = Math.max(done.longestCall, now() - beganAt);
       // Calls that settle without a round trip would otherwise starve the timers.
       if (++done.operations % 4 === 0) await new Promise(setImmediate);
     }
@@ -44,13 +54,20 @@ export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess
     );
     process.callers = Promise.all(callers);
   });
-  const operator = new Operator(deployment, model, seeded(`${seed} operator`), () => isOver);
-  const figures = () => ({ ...done, ...operator.done, ...model.checked, exempted: model.exempted, violations });
+  const operator = new Operator(deployment, seeded(`${seed} operator`), () => isOver);
+  const figures = () => {
+    const { checked, savesAfterLogout, limits, exempted } = model;
+    return { ...done, ...operator.done, ...checked, savesAfterLogout, ...limits.counts, exempted, violations };
+  };
 
   const keepDisturbing = async (random) => {
     const faults = [];
+    const count = (evictions = 0) => {
+      done.faults++;
+      done.evictions += evictions;
+    };
     while (!isOver) {
-      if (!operator.wantsCalm) faults.push(injectFault(deployment.processes, random).then(() => done.faults++));
+      if (!operator.wantsCalm) faults.push(injectFault(deployment.processes, random).then(count));
       await sleep(100 + 400 * random());
     }
     await Promise.all(faults);
@@ -59,6 +76,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess
   const onRejection = (reason) => violations.push(`unhandled rejection: ${reason?.stack ?? reason}`);
   process.on('unhandledRejection', onRejection);
   await deployment.startServers();
+  const joinClocks = splitClocks();
   let beatAt = now();
   let heartbeat: NodeJS.Timeout;
   const hang = new Promise((onHang) => {
@@ -70,7 +88,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess
         each.sample();
       }
       model.beat();
-      if (Math.min(...calls.values()) < beatAt - LONGEST_CALL) onHang(violations.push('a call hangs'));
+      if (Math.min(...calls.values()) < ++beats - LONGEST_CALL / BEAT) onHang(violations.push('a call hangs'));
       isOver ||= violations.some((violation) => stopAt.test(violation)) || isEnough(figures());
     }, BEAT);
   });
@@ -84,6 +102,7 @@ export async function runChaos({ seed, isEnough, stopAt = /./, callersPerProcess
   } finally {
     isOver = true;
     clearInterval(heartbeat);
+    joinClocks();
     await deployment.stopServers();
     process.off('unhandledRejection', onRejection);
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AppProcess } from './app-process.js';
 import { Server } from './server.js';
 import { ServerList } from './server-list.js';
-import { MAX_AGE, PROCESSES, SERVERS } from './settings.js';
+import { MAX_AGE, PROCESSES, SERVERS, SKEWS } from './settings.js';
 
 /** Processes take turns with these options, so that each run has them all side by side. */
 const VARIANTS = [{}, { poolSize: 3 }, { memory: { maxAge: MAX_AGE } }, { poolSize: 2, memory: { maxAge: MAX_AGE } }];
@@ -12,6 +12,8 @@ export class Deployment {
   servers = [];
   processes = [];
   list;
+  /** The session cookie of each user. */
+  cookies = [];
   /** Sockets that a closed store had left open. */
   leakedSockets = 0;
   #options;
@@ -29,7 +31,7 @@ export class Deployment {
   async startServers() {
     const starts = Array.from({ length: SERVERS }, (_, at) => new Server(`server-${at}`).start());
     this.servers = await Promise.all(starts);
-    this.list = new ServerList(this.servers.slice(1));
+    this.list = new ServerList(this.servers.slice(0, 4));
   }
 
   async startProcesses() {
@@ -52,8 +54,9 @@ export class Deployment {
   }
 
   async #startProcess(variant) {
+    const skew = SKEWS[this.#started % SKEWS.length];
     const name = `process-${this.#started++}`;
-    const options = { ...variant, ...this.#options };
+    const options = { ...variant, ...this.#options, skew };
     const process = await AppProcess.start(name, this.servers, this.list, options, this.#random);
     this.processes.push(Object.assign(process, { variant }));
     this.#onStart(process);

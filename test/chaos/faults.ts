@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { JOURNAL_BOUND, TIMEOUT } from './settings.js';
 
 const MODES = [['delay', TIMEOUT / 4], ['delay', 3 * TIMEOUT], ['cut'], ['swallow'], ['refuse']];
+/** One for each size of item that stamps, entries, sessions, counters, short journals and the record of lists have. */
+const VALUE_LENGTHS = [20, 45, 75, 115, 160, 220, 300, 390, 500, 650, 830];
 
 async function disturb(links, mode, duration) {
   const ends = links.map((link) => link.disturb(...mode));
@@ -29,11 +31,16 @@ const FAULTS = [
       duration,
     ),
   ({ link, duration }) => link.server.restart(duration),
+  ({ link, random }) => link.server.flood(VALUE_LENGTHS.filter(() => random() < 0.3)),
 ];
 
-/** One fault, chosen at random: on one link, on all links of a process or of a server, or the server itself. */
+/**
+ * One fault, chosen at random: on one link, on all links of a process or of a server, or the server itself.
+ * Resolves with the number of items that it evicted, if any.
+ */
 export function injectFault(processes, random) {
   const process = random.pick(processes);
   const link = process.links.get(random.pick(process.view.list.servers));
-  return random.pick(FAULTS)({ processes, process, link, mode: random.pick(MODES), duration: 50 + 250 * random() });
+  const [mode, duration] = [random.pick(MODES), 50 + 250 * random()];
+  return random.pick(FAULTS)({ processes, process, link, mode, duration, random });
 }

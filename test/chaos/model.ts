@@ -1,6 +1,7 @@
 // Every value names its origin: the write or the load that made it. A read is wrong if it gives a value that a change
 // had replaced before the read began, unless promises.ts has a reason why that is allowed.
 import { handOverOf, isMissedBy, reachedAt, whyNotBinding, whyStillReadable } from './promises.js';
+import { RateLimits } from './rate-limits.js';
 import { now } from './timeline.js';
 
 export const EVERYTHING = 'the namespace';
@@ -11,7 +12,10 @@ const BEATS_UNTIL_JUDGED = 3;
 export class Model {
   violations = [];
   /** Reads of one key, by what the latest change of that key was. Only changes that the read had to see are counted. */
-  checked = { reads: 0, foreign: 0, missed: 0, handedOn: 0 };
+  checked = { reads: 0, foreign: 0, acrossClocks: 0, missed: 0, handedOn: 0, movedBack: 0, afterLogout: 0 };
+  /** Saves of a session that had been destroyed. */
+  savesAfterLogout = 0;
+  limits = new RateLimits(this.violations);
   /** How often each exemption allowed an old value. */
   exempted = {};
   #origins = [];
@@ -23,6 +27,15 @@ export class Model {
   /** The value of a load that begins now, for a call that was made at `calledAt`. */
   loaded(process, key, traits) {
     return this.#newValue({ process, key, beganAt: now(), ...traits });
+  }
+
+  /** What a new session holds. Saves keep it, so only a logout replaces it. */
+  loggedIn(process, key) {
+    return this.#newValue({ process, key, beganAt: now(), isSession: true });
+  }
+
+  saving(sessionKey) {
+    if (this.#changes.has(sessionKey)) this.savesAfterLogout++;
   }
 
   /** Runs a change of these keys or tags. `run` gets a function that makes its values, and resolves with its success. */
@@ -84,7 +97,7 @@ export class Model {
       return this.#report('cached in error', read, key, `it gave ${describeOrigin(origin)}`);
     }
     const reasons = [];
-    for (const scope of [key, ...origin.tags, EVERYTHING]) {
+    for (const scope of origin.isSession ? [key] : [key, ...origin.tags, EVERYTHING]) {
       for (const change of this.#changesThatReplaced(origin, scope, read)) {
         const reason = whyNotBinding(change, read, key) ?? whyStillReadable(origin, change, read, key);
         if (!reason) return this.#reportOldValue(read, key, origin, change, scope);
@@ -115,23 +128,28 @@ export class Model {
     const owner = read.views[0].list.ownerOf(key);
     const isForeign = change.process !== read.process;
     if (isForeign) checked.foreign++;
+    if (change.process.skew !== read.process.skew) checked.acrossClocks++;
+    if (change.kind === 'logout') checked.afterLogout++;
+    if (read.views[0].list.hasMovedBack(key, change.views[0].list)) checked.movedBack++;
     if (!isMissedBy(owner, change, key)) return;
     checked.missed++;
     if (isForeign && reachedAt(owner, change, key) > read.beganAt) checked.handedOn++;
   }
 
   #reportOldValue(read, key, origin, change, scope) {
-    const owner = read.views.at(-1).list.ownerOf(key);
+    const { list } = read.views.at(-1);
+    const owner = list.ownerOf(key);
     const circumstances = [
       change.process === read.process ? 'own change' : 'foreign change',
       isMissedBy(owner, change, key) && (reachedAt(owner, change, key) > read.asOf ? 'missed' : 'replayed'),
       read.asOf < read.beganAt && read.process.maxAge > 0 && 'memory tier',
       origin.rows?.includes(scope) && 'result tag',
+      list.hasMovedBack(key, change.views[0].list) && 'moved back',
     ];
     const story = `it gave ${describeOrigin(origin)}, which was replaced through ${scope} by ${describe(change, key)}`;
     const { copies, handedOnAt } = handOverOf(owner, change);
     const journal = `. It had ${copies} copies by ${handedOnAt.toFixed(1)}, and was replayed by ${reachedAt(owner, change, key).toFixed(1)}`;
-    const title = `old value (${circumstances.filter(Boolean).join(', ')})`;
+    const title = `${origin.isSession ? 'destroyed session' : 'old value'} (${circumstances.filter(Boolean).join(', ')})`;
     this.#report(title, read, key, isMissedBy(owner, change, key) ? story + journal : story);
   }
 
@@ -140,8 +158,9 @@ export class Model {
   }
 }
 
-function describeOrigin({ write, key, process, beganAt }) {
-  return `the value of ${write ? describe(write, key) : `${process.name}'s load at ${beganAt.toFixed(1)}`}`;
+function describeOrigin({ write, key, process, beganAt, isSession }) {
+  const unwritten = { process, kind: isSession ? 'login' : 'load', beganAt, settledAt: beganAt };
+  return `the value of ${describe(write ?? { ...unwritten, views: process.viewsDuring(beganAt, beganAt) }, key)}`;
 }
 
 function describe({ process, kind, beganAt, settledAt, succeeded, views = [] }, key) {

@@ -1,6 +1,8 @@
 // The calls that the processes make, and how often.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EVERYTHING } from './model.js';
+import { passLimit } from './rate-limits.js';
+import { useSession } from './sessions.js';
 import { LOAD_TIMEOUT } from './settings.js';
 import { now } from './timeline.js';
 
@@ -128,7 +130,7 @@ function invalidateTags({ process, model }, tags) {
   return model.change(process, 'invalidateTags', tags, () => process.store.invalidateTags(tags));
 }
 
-export function clear({ process, model }) {
+function clear({ process, model }) {
   return model.change(process, 'clear', [EVERYTHING], () => process.store.clear());
 }
 
@@ -137,10 +139,12 @@ const burst = (operation) => (caller) => operation(caller, pickBurst(caller.rand
 
 /** Each operation, with its share of the calls. */
 const MIX = [
-  [get, 62_000],
+  [get, 55_000],
   [getOrSet, 17_000],
   [set, 10_500],
   [deleteOne, 5500],
+  [useSession, 4500],
+  [passLimit, 2500],
   [few(getMany), 2500],
   [few(getOrSetMany), 1000],
   [few(setMany), 500],

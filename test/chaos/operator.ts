@@ -1,33 +1,47 @@
-// What an operator does to a deployment: restart processes, resize the ring, and roll that back.
+// What an operator does to a deployment: restart processes, resize the ring, roll that back, and replace servers.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { clear } from './operations.js';
 import { ServerList } from './server-list.js';
-import { JOURNAL_BOUND, SERVERS, WARM_FOR } from './settings.js';
+import { JOURNAL_BOUND, LIST_LENGTH, WARM_FOR } from './settings.js';
 import { now } from './timeline.js';
 
-/** They take turns, so that a short run has each kind. */
+/** They take turns. A short run gets through the first three. */
 const RESIZES = [
+  { kind: 'replacedTwice', isByRestart: true },
+  { kind: 'rolledBack', isWarm: true, isStaggered: true },
+  { kind: 'replacedTwice', isStaggered: true },
   { isWarm: true, isStaggered: true },
-  { isWarm: false, isStaggered: true, isRolledBack: true },
-  { isWarm: true, isStaggered: true, isRolledBack: true },
-  { isWarm: false, isStaggered: false },
-  { isWarm: true, isStaggered: false, isRolledBack: true },
-  { isWarm: false, isStaggered: true },
-  { isWarm: true, isStaggered: false },
+  { kind: 'rolledBack', isStaggered: true, hasStayer: true },
+  {},
+  { kind: 'rolledBack', isWarm: true },
+  { kind: 'rolledBack', isByRestart: true },
+  { kind: 'replacedTwice', isWarm: true, isStaggered: true },
+  { kind: 'rolledBack', isStaggered: true },
+  { isStaggered: true },
+  { kind: 'replacedTwice', isWarm: true, isByRestart: true },
+  { isWarm: true },
 ];
 
+/** A journal holds 10,000 keys. With keys of this length, its copies are compacted too. */
+const OVERFLOW = { keys: 10_500, prefix: 'never-written:' };
+
 export class Operator {
-  done = { closes: 0, crashes: 0, resizes: 0, rollbacks: 0 };
+  done = {
+    closes: 0,
+    crashes: 0,
+    resizes: 0,
+    rollbacks: 0,
+    replacedByRestart: 0,
+    replacedBySetServers: 0,
+    fullJournals: 0,
+  };
   /** While it is set, no fault is to begin. */
   wantsCalm = false;
   #deployment;
-  #model;
   #random;
   #isOver;
 
-  constructor(deployment, model, random, isOver) {
+  constructor(deployment, random, isOver) {
     this.#deployment = deployment;
-    this.#model = model;
     this.#random = random;
     this.#isOver = isOver;
   }
@@ -38,8 +52,10 @@ export class Operator {
         await sleep(200 + 400 * this.#random());
         await this.#restartDuringPartition();
       }
-      if (!this.#isOver()) await this.#resize(RESIZES[round % RESIZES.length]);
-      if (round % 4 === 3 && !this.#isOver()) await this.#partitionInCalm();
+      const resize = RESIZES[round % RESIZES.length];
+      if (!this.#isOver()) await this.#resize(resize);
+      if ((resize.hasStayer || round % 6 === 5) && !this.#isOver()) await this.#partitionInCalm();
+      if (round % 4 === 1 && !this.#isOver()) await this.#overflowJournal();
     }
   }
 
@@ -68,51 +84,79 @@ export class Operator {
     await this.#restart(process);
   }
 
+  /** The changes that callers make meanwhile are folded along with these, and only the folded copies outlive the process. */
+  async #overflowJournal() {
+    const process = this.#random.pick(this.#deployment.processes);
+    const { list } = process.view;
+    const link = process.links.get(this.#random.pick(list.servers));
+    const keys = [];
+    this.wantsCalm = true;
+    for (let at = 0; keys.length < OVERFLOW.keys; at++) {
+      if (list.ownerOf(OVERFLOW.prefix + at) === link.server) keys.push(OVERFLOW.prefix + at);
+      // A long pause of the event loop would count as trouble on every link.
+      if (at % 2000 === 0) await new Promise(setImmediate);
+    }
+    link.disturb('refuse');
+    while (!process.view.down.includes(link.server) && !this.#isOver()) await sleep(10);
+    await process.store.deleteMany(keys);
+    const { journal } = process.store.metrics().nodes.find(({ server }) => server === link.address);
+    if (journal < keys.length) this.done.fullJournals++;
+    this.wantsCalm = false;
+    await this.#restart(process);
+  }
+
   #restart(process) {
     const isCrash = this.done.crashes <= this.done.closes;
     this.done[isCrash ? 'crashes' : 'closes']++;
     return this.#deployment.replace(process, isCrash ? 'crash' : 'close');
   }
 
-  async #resize({ isWarm, isStaggered, isRolledBack }) {
+  async #resize({ kind, hasStayer, ...style }) {
     const deployment = this.#deployment;
-    const { servers } = deployment.list;
-    const grows = servers.length === 3 || (servers.length < SERVERS && this.#random() < 0.5);
-    const changed = this.#random.pick(deployment.servers.filter((server) => servers.includes(server) !== grows));
-    const resized = grows ? [...servers, changed] : servers.filter((server) => server !== changed);
-    await this.#rollOut(resized, { isWarm }, isStaggered);
-    this.done.resizes++;
-    if (isRolledBack) {
+    const [first, second] = this.#planLists(kind);
+    const stayer = hasStayer && this.#random.pick(deployment.processes);
+    await this.#rollOut(first, style, stayer);
+    if (second) {
       // Sometimes in the middle of the window.
-      await sleep(1.5 * WARM_FOR * this.#random());
-      await this.#rollOut(servers, { isWarm, isRollback: true }, isStaggered);
-      this.done.rollbacks++;
+      await sleep(WARM_FOR * (0.2 + this.#random()));
+      await this.#rollOut(second, style, stayer, true);
     }
     while (deployment.processes.some(({ view }) => view.isInWindow)) await sleep(20);
     for (let list = deployment.list; list?.settledAt === Infinity; list = list.before) list.settledAt = now();
-    await sleep(400);
-    await this.#clearLeftovers(changed);
+    this.done.resizes++;
+    if (kind === 'rolledBack') this.done.rollbacks++;
+    if (kind === 'replacedTwice') this.done[style.isByRestart ? 'replacedByRestart' : 'replacedBySetServers']++;
   }
 
-  /** One process starts in the middle, with the new list and, for a warm resize, with `previousServers`. */
-  async #rollOut(servers, traits, isStaggered) {
-    const deployment = this.#deployment;
-    const list = new ServerList(servers, { before: deployment.list, ...traits });
-    const processes = [...deployment.processes];
-    const restarted = this.#random.pick(processes);
-    deployment.list = list;
-    for (const process of processes) {
-      void process.switchTo(list);
-      if (isStaggered) await sleep((WARM_FOR / 5) * this.#random());
+  /** A server that leaves keeps its items, and has them still when it is next on a list. */
+  #planLists(kind) {
+    const { servers } = this.#deployment.list;
+    const spares = this.#deployment.servers.filter((server) => !servers.includes(server));
+    const [leaving, joining] = [this.#random.pick(servers), this.#random.pick(spares)];
+    const others = servers.filter((server) => server !== leaving);
+    if (kind === 'replacedTwice') {
+      return [joining, this.#random.pick(spares.filter((spare) => spare !== joining))].map((pod) => [...others, pod]);
     }
-    await this.#restart(restarted);
+    const grows = servers.length === LIST_LENGTH.least || (servers.length < LIST_LENGTH.most && this.#random() < 0.5);
+    const resized = grows ? [...servers, joining] : others;
+    return kind === 'rolledBack' ? [resized, servers] : [resized];
   }
 
-  /** Any later resize may move a key back to where an old entry lies. The manual asks for a `clear()` then. */
-  async #clearLeftovers(changed) {
+  /**
+   * A new process gets the new list and, for a warm resize, `previousServers`. Even with `setServers`, one starts in the
+   * middle. The stayer sits out the first list of a rollback.
+   */
+  async #rollOut(servers, { isWarm, isStaggered, isByRestart }, stayer, isReturn = false) {
     const deployment = this.#deployment;
-    const clearThrough = (process) => clear({ process, model: this.#model });
-    while (!this.#isOver() && !(await clearThrough(this.#random.pick(deployment.processes)))) await sleep(20);
-    if (!deployment.list.servers.includes(changed)) await changed.restart(0);
+    const list = new ServerList(servers, { before: deployment.list, isWarm });
+    const movers = deployment.processes.filter((process) => process !== stayer);
+    deployment.list = list;
+    for (const process of movers) {
+      if (isByRestart) await this.#restart(process);
+      else void process.switchTo(list);
+      if (isStaggered || isByRestart) await sleep((WARM_FOR / 5) * this.#random());
+    }
+    if (stayer && isReturn) void stayer.switchTo(list);
+    if (!isByRestart) await this.#restart(this.#random.pick(movers));
   }
 }

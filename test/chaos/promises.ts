@@ -1,7 +1,7 @@
 // What the manual promises of a change that had settled before a read began: the read does not give what it replaced.
 // Each function here answers with the reason why that is not promised in some case, or with `undefined`.
 // These reasons are the model's only exemptions.
-import { JOURNAL_BOUND, RETRY_BOUND } from './settings.js';
+import { JOURNAL_BOUND, RECORD_BOUND, RETRY_BOUND, RETURN_BOUND } from './settings.js';
 import { now } from './timeline.js';
 
 const COPIES = 2;
@@ -21,7 +21,7 @@ export function whyNotBinding(change, read, key) {
 /** Why this one value may be read in spite of the change. */
 export function whyStillReadable(origin, change, read, key) {
   if (mayHaveArrivedAfter(origin, change) && !isKnownAsLate(origin, read, key)) return 'late write';
-  if (isColdMarkLost(change, read, key)) return 'cold mark lost in a restart';
+  if (isColdMarkLost(change, read, key)) return 'cold mark lost';
   if (change.process !== read.process && isSharedOutageLoad(origin, read, key)) return 'load shared in an outage';
   return undefined;
 }
@@ -41,20 +41,15 @@ export function reachedAt(server, change, key) {
 }
 
 /** The table in docs/resizing.md. */
-function whyNotAcrossLists(change, read, key, { list }) {
+function whyNotAcrossLists(change, read, key, view) {
+  const { list } = view;
   for (const written of change.views) {
     if (written.list.number > list.number) {
       const reachesOldOwner = written.isInWindow && written.list.before === list;
       if (!reachesOldOwner && movesBetween(list, written.list, key).length > 0) return 'reader on an older list';
     }
     for (const move of movesBetween(written.list, list, key)) {
-      // A process distrusts what was put on a key's new owner before its own switch.
-      const switchedAt = read.process.switchedAt(move);
-      const deadline = Math.max(move.firstUseOf(key), (move === list && switchedAt) || 0);
-      if (move.isRollback && move.before === written.list && switchedAt === undefined) {
-        const wasChangedThere = written.isInWindow && reachedAt(move.ownerOf(key), change, key) < deadline;
-        if (!wasChangedThere) return 'rollback without clear';
-      }
+      const deadline = move.firstUseOf(key);
       if (change.settledAt > deadline) return 'writer on an older list';
       const oldOwner = written.list.ownerOf(key);
       if (
@@ -64,9 +59,32 @@ function whyNotAcrossLists(change, read, key, { list }) {
       ) {
         return 'missed change unknown to a warm copy';
       }
+      const reason = move.hasMovedBack(key, written.list) && whyListIsUnknown(change, written, read, view);
+      if (reason) return reason;
     }
   }
   return undefined;
+}
+
+/** "Keys that move back" in docs/resizing.md: why the reader need not know of the list that the change was made under. */
+function whyListIsUnknown(change, written, read, view) {
+  const reachedBy = ({ process, judgedAt }, from, to) =>
+    process.reachableServers(undefined, from, Math.min(to, judgedAt));
+  if (view.hasStayed) {
+    // It asks any one server.
+    const from = read.asOf - RETURN_BOUND;
+    const answering = reachedBy(read, from, Infinity).filter(
+      ({ dataLoss }) => !dataLoss.touches(view.list.beganAt, read.asOf),
+    );
+    if (from < view.takenUpAt || answering.length < view.list.servers.length) return 'return to a list not yet noticed';
+  }
+  const told = reachedBy(change, written.takenUpAt, written.takenUpAt + 2 * RECORD_BOUND);
+  const asked = reachedBy(read, view.takenUpAt, view.takenUpAt + RECORD_BOUND);
+  const hasKept = ({ restarts }) =>
+    !restarts.touches(written.list.beganAt, Math.min(view.takenUpAt + RECORD_BOUND, read.judgedAt));
+  return told.some((server) => asked.includes(server) && hasKept(server))
+    ? undefined
+    : 'no record of the list within reach';
 }
 
 /** Any process may copy the key in its window, and checks the old owner's journal first. */
@@ -77,14 +95,14 @@ function isKnownToCopiers(change, oldOwner, move, deadline) {
   return handedOnAt < deadline && move.processes.every(knows);
 }
 
-/** Whether only a cold mark kept the old owner's value from being copied, and a restart wiped that mark. */
+/** Whether only a cold mark kept the old owner's value from being copied, and its server may have lost that mark. */
 function isColdMarkLost(change, read, key) {
   return change.views.some(({ list, isInWindow }) => {
     if (!list.isWarm || !list.hasMoved(key) || change.beganAt > list.settledAt) return false;
     if (isInWindow && !isMissedBy(list.before.ownerOf(key), change, key)) return false;
     const until = Math.min(list.settledAt, read.settledAt);
     const keepers = [list.ownerOf(key), ...read.views.map(({ down }) => list.routeOf(key, down))];
-    return keepers.some(({ restarts }) => restarts.touches(list.beganAt, until));
+    return keepers.some(({ dataLoss }) => dataLoss.touches(list.beganAt, until));
   });
 }
 
@@ -133,7 +151,7 @@ function hasCopyWithinReach(change, server, reader, from, to) {
   const { copies, handedOnAt } = handOverOf(server, change);
   const holders = new Set(change.process.viewsDuring(change.beganAt, handedOnAt).flatMap(({ list }) => list.servers));
   const reachable = reader.reachableServers(server, from, to);
-  const isLost = (holder) => !reachable.includes(holder) || holder.restarts.touches(change.beganAt, to);
+  const isLost = (holder) => !reachable.includes(holder) || holder.dataLoss.touches(change.beganAt, to);
   return [...holders].filter((holder) => holder !== server && isLost(holder)).length < copies;
 }
 

@@ -2,6 +2,8 @@ import { createRing } from '../../src/index.js';
 import { now } from './timeline.js';
 
 export const NAMESPACE = 'chaos';
+/** The model knows a session by its whole server key, which starts with this. */
+export const SESSIONS = `${NAMESPACE}/sessions`;
 
 /** One of the server lists that the processes go through, with the resize that led to it. */
 export class ServerList {
@@ -15,8 +17,8 @@ export class ServerList {
   #firstUses = new Map();
   #owners = new Map();
 
-  constructor(servers, { before = undefined, isWarm = false, isRollback = false } = {}) {
-    Object.assign(this, { servers, before, isWarm, isRollback });
+  constructor(servers, { before = undefined, isWarm = false } = {}) {
+    Object.assign(this, { servers, before, isWarm });
     this.number = before ? before.number + 1 : 0;
     this.#ring = createRing(servers.map(({ name }) => ({ host: name, port: 11_211, name })));
   }
@@ -38,6 +40,14 @@ export class ServerList {
     return this.before !== undefined && this.before.ownerOf(key) !== this.ownerOf(key);
   }
 
+  /** Whether the key's owner had it under some list before `away`, which gave it to another. */
+  hasMovedBack(key, away) {
+    const owner = this.ownerOf(key);
+    if (away.number >= this.number || away.ownerOf(key) === owner) return false;
+    for (let list = away.before; list; list = list.before) if (list.ownerOf(key) === owner) return true;
+    return false;
+  }
+
   /** Notes that a process with this list has a call on these keys. */
   use(keys) {
     for (const key of keys) if (!this.#firstUses.has(key)) this.#firstUses.set(key, now());
@@ -49,7 +59,7 @@ export class ServerList {
   }
 
   #locate(key, isUp = undefined) {
-    const located = this.#ring.locate(`${NAMESPACE}:${key}`, isUp);
+    const located = this.#ring.locate(key.startsWith(SESSIONS) ? key : `${NAMESPACE}:${key}`, isUp);
     return this.servers.find(({ name }) => name === located?.name);
   }
 }

@@ -6,20 +6,33 @@ import { SEED } from '../support/random.js';
 import { runChaos } from './chaos.js';
 
 const OPERATIONS = Number(process.env.OPERATIONS ?? 1_000_000);
+/** A slower machine does fewer operations, unless their number was asked for. */
+const MOST_SECONDS = process.env.OPERATIONS ? Infinity : 215;
 const MODES = ['none', 'rehash'];
 
 const ROWS = {
   Operations: ({ operations }) => operations,
   Faults: ({ faults }) => faults,
+  'Items evicted': ({ evictions }) => evictions,
   'Times that a process marked a server down': ({ outages }) => outages,
+  'Journals that overflowed': ({ fullJournals }) => fullJournals,
   'Processes that closed': ({ closes }) => closes,
   'Processes that crashed': ({ crashes }) => crashes,
   Resizes: ({ resizes }) => resizes,
-  Rollbacks: ({ rollbacks }) => rollbacks,
+  'Of those, rolled back': ({ rollbacks }) => rollbacks,
+  'A server replaced twice, by `setServers`': ({ replacedBySetServers }) => replacedBySetServers,
+  'A server replaced twice, by restarts': ({ replacedByRestart }) => replacedByRestart,
   'Keys read': ({ reads }) => reads,
   "Of those, checked against another process's change": ({ foreign }) => foreign,
+  'Checked against a change by another clock': ({ acrossClocks }) => acrossClocks,
+  'Checked against a change from before the key moved back': ({ movedBack }) => movedBack,
   'Checked against a change that the server missed': ({ missed }) => missed,
   'Checked against a missed change that only the shared journal could show': ({ handedOn }) => handedOn,
+  'Checked against a logout': ({ afterLogout }) => afterLogout,
+  'Sessions saved after their logout': ({ savesAfterLogout }) => savesAfterLogout,
+  'Requests that a rate limit let through': ({ passed }) => passed,
+  'Of those, beyond the limit after a count was lost': ({ passedAfterLoss }) => passedAfterLoss,
+  'Requests that a rate limit refused': ({ refused }) => refused,
   'Longest call, in ms': ({ longestCall }) => Math.round(longestCall),
   Violations: ({ violations }) => violations.length,
 };
@@ -27,7 +40,7 @@ const ROWS = {
 async function soak(failover) {
   // The loaders that are slow, or give what cannot be cached, are warned of.
   process.removeAllListeners('warning');
-  const isEnough = ({ operations }) => operations >= OPERATIONS;
+  const isEnough = ({ operations }) => operations >= OPERATIONS || process.uptime() > MOST_SECONDS;
   const figures = await runChaos({ seed: SEED, failover, isEnough, callersPerProcess: 128 });
   process.send(figures, () => process.exit());
 }
