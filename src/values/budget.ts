@@ -1,4 +1,5 @@
 // The limits of every walk through a value or an argument.
+import { types } from 'node:util';
 
 /** Levels of nesting. A walk that runs out of stack before it gets here is refused in the same way. */
 export const DEEPEST = 2500;
@@ -18,18 +19,20 @@ const CHARACTERS = 64;
 export class Budget {
   #objects = 0;
   #sizes: Map<object, number> | undefined;
+  /** What was met again, and what was reached through that. A getter or a `toJSON` makes new objects on each visit. */
+  #repeats: Set<object | undefined> | undefined;
   #left = FREE_SIZE;
 
   /** Counts one visit to an object, and tells whether the walk may go on. */
-  allows(object: object): boolean {
+  allows(object: object, holder: object | undefined): boolean {
     if (++this.#objects <= UNCOUNTED_OBJECTS) return true;
     this.#sizes ??= new Map();
-    let size = this.#sizes.get(object);
-    if (size === undefined) {
-      size = ownSizeOf(object);
-      this.#sizes.set(object, size);
-      this.#left += MOST_GROWTH * size;
-    }
+    this.#repeats ??= new Set();
+    const known = this.#sizes.get(object);
+    const size = known ?? ownSizeOf(object);
+    this.#sizes.set(object, size);
+    if (known !== undefined || this.#repeats.has(holder)) this.#repeats.add(object);
+    else this.#left += MOST_GROWTH * size;
     this.#left -= size;
     return this.#left >= 0 && this.#objects <= MOST_OBJECTS;
   }
@@ -39,6 +42,8 @@ export class Budget {
 export function ownSizeOf(object: object): number {
   if (ArrayBuffer.isView(object)) return 1 + object.byteLength / CHARACTERS;
   let size = 1;
-  for (const member of Object.values(object)) size += typeof member === 'string' ? 1 + member.length / CHARACTERS : 1;
+  const members =
+    types.isMap(object) || types.isSet(object) ? [...object.keys(), ...object.values()] : Object.values(object);
+  for (const member of members) size += typeof member === 'string' ? 1 + member.length / CHARACTERS : 1;
   return size;
 }

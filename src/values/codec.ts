@@ -86,9 +86,9 @@ export class ValueCodec {
     return asker && value;
   }
 
-  /** One instance as the data that would be stored for it, or else why it cannot be. */
+  /** An argument's instance as data for its key, or else why it makes none. */
   reduce(instance: object): Reduced | Verdict {
-    const plan = this.#classes.codecFor(instance) ?? this.#classes.planFor(instance);
+    const plan = this.#classes.planForKey(instance);
     return 'tag' in plan ? reduce(instance, plan) : plan;
   }
 

@@ -12,4 +12,4 @@ export { toJsonValue } from './json/json-value.js';
 export type { LossCounts } from './losses.js';
 export type { Prepared } from './prepared.js';
 export { explain } from './reasons.js';
-export { type Class, heldClassOf } from './reflection.js';
+export { type Class, heldClassOf, staticInstancesOf } from './reflection.js';

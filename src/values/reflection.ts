@@ -56,7 +56,7 @@ export function defineField(target: object, key: PropertyKey, value: unknown): v
   Object.defineProperty(target, key, { value, writable: true, enumerable: true, configurable: true });
 }
 
-export function areEqual(these: readonly string[], those: readonly string[]): boolean {
+export function areEqual(these: readonly unknown[], those: readonly unknown[]): boolean {
   if (these.length !== those.length) return false;
   for (let index = 0; index < these.length; index++) {
     if (these[index] !== those[index]) return false;

@@ -1,4 +1,5 @@
 // What is guessed about state outside an instance's fields, and what the options declare in its place.
+import 'reflect-metadata';
 import { Exclude, instanceToPlain, Transform } from 'class-transformer';
 import Decimal from 'decimal.js';
 import { describe, expect, test, vi } from 'vitest';
@@ -81,7 +82,45 @@ describe('state in a WeakMap is refused', () => {
     }
   }
 
+  class Annotated {
+    get tenant() {
+      return Reflect.getMetadata('tenant', this);
+    }
+  }
+  const annotated = new Annotated();
+  Reflect.defineMetadata('tenant', 'acme', annotated);
+  class Priced {
+    rates = new Map([['EUR', { tags: new Set(), source: new URL('a:b'), pattern: /a/ }]]);
+    get price() {
+      const { tags, source, pattern } = this.rates.get('EUR');
+      return tags.size + source.href + pattern.source + stateOf(this);
+    }
+  }
+  class Ledger {
+    constructor() {
+      this.lines = Array(5000).fill(1);
+      const slot = slotOf(this);
+      slot.rate = 2;
+    }
+    get total() {
+      return this.lines.length * slotOf(this).rate;
+    }
+  }
+  class Labelled {
+    constructor() {
+      keep(this, 5);
+    }
+    get label() {
+      this.known ??= `${stateOf(this)} cents`;
+      return this.known;
+    }
+  }
+
   test.each([
+    ['of reflect-metadata', annotated],
+    ['that a getter reads after built-in types', keep(new Priced(), 5)],
+    ['that a getter reads after more than can be copied', new Ledger()],
+    ['that a getter reads for a lazy field', new Labelled()],
     ['that one method both reads and writes', new Counter()],
     ['that is filled on first use, and called a cache', new Basket()],
     ['behind another name for this', new Aliased()],
@@ -132,8 +171,61 @@ describe('a class that hands out this, but keeps nothing outside, is cached', ()
     }
   }
 
-  test.each([[new Checked()], [new Summed()], [new Timed()]])('%o', async (value) => {
-    expect(await copyOf(value)).toStrictEqual(value);
+  class Validated {
+    constructor() {
+      const errors = check(this);
+      if (errors.length > 0) throw new Error(errors.join());
+    }
+    fields() {
+      return check(this);
+    }
+  }
+  const byId = new Map();
+  class Registered {
+    constructor() {
+      byId.set(1, this);
+    }
+    fields() {
+      return check(this);
+    }
+  }
+  class Saved {
+    constructor() {
+      check(this, 'new');
+    }
+    save(repository) {
+      return repository.save(this);
+    }
+  }
+  const fill = (owner, fields) => Object.assign(owner, fields);
+  class Filled {
+    constructor() {
+      fill(this, { name: 'Ada' });
+    }
+    rename(name) {
+      this.name = name;
+      return check(this);
+    }
+  }
+  /** Built like the intervals of `pg`. */
+  class Span {
+    days = 0;
+    constructor() {
+      fill(this, { days: 2 });
+    }
+    format() {
+      return String.call(this, this.days);
+    }
+  }
+  class Cloned {
+    tags = ['a'];
+    toJSON() {
+      return structuredClone(this);
+    }
+  }
+
+  test.each([Checked, Summed, Timed, Validated, Registered, Saved, Filled, Span, Cloned])('%o', async (Type) => {
+    expect(await copyOf(new Type())).toStrictEqual(new Type());
   });
 
   test('once it is listed, as the refusal advises, if its source leaves doubt', async () => {
@@ -215,6 +307,25 @@ describe('a static constant', () => {
     expect(await copyOf(new Set([Status.PAID]), { classes })).toContain(Status.PAID);
   });
 
+  class Side {
+    static BUY = new Side();
+    static SELL = new Side();
+    units = 1;
+  }
+  class Tenant {
+    static ACME = keep(new Tenant(), 'acme');
+    get name() {
+      return stateOf(this);
+    }
+  }
+
+  test('has a key of its own as an argument, though its fields are those of another instance', async () => {
+    const [find, runs] = [counter(open()), []];
+    for (const each of [Side.BUY, Side.SELL, Tenant.ACME, new Tenant(), Side.BUY, Tenant.ACME])
+      runs.push(await find(each));
+    expect(runs).toEqual([1, 2, 3, 4, 1, 3]);
+  });
+
   test('that has changed since does not take the place of what was stored', async () => {
     const store = open();
     await store.set('key', Status.current);
@@ -281,6 +392,20 @@ describe('with learnClasses: false', () => {
     const [find, warnings] = [counter(open(strict())), captureWarnings()];
     expect([await find(new Point()), await find(new Point())]).toEqual([1, 2]);
     expect(warnings).toEqual([expect.stringContaining('not listed')]);
+  });
+
+  test('arguments of a listed class that differ outside their fields share no key', async () => {
+    class Context {
+      get tenant() {
+        return stateOf(this) ?? 'public';
+      }
+    }
+    const hiding = (value) => Object.defineProperty(new Point(), 'y', { value });
+    const [find, runs] = [counter(open(strict(Context, Point))), []];
+    captureWarnings();
+    const all = [new Context(), keep(new Context(), 'acme'), keep(new Context(), 'initech'), hiding(1), hiding(2)];
+    for (const each of [...all, new Context()]) runs.push(await find(each));
+    expect(runs).toEqual([1, 2, 3, 4, 5, 1]);
   });
 
   test('a listed class is still refused if a getter fails on a copy', async () => {

@@ -31,6 +31,30 @@ describe.each([21, 41])('%i objects that each hold the next one twice', (levels)
   });
 });
 
+test('repeats are noticed though each visit makes new objects, long before the limit on objects', () => {
+  let visits = 0;
+  class Pair {
+    toJSON() {
+      visits++;
+      return { both: [this.next, this.next] };
+    }
+  }
+  const pairs = nested(41, (next) => Object.assign(new Pair(), { next }));
+  expect(() => codecOf().jsonValueOf(pairs)).toThrow(/repeats the same objects/);
+  const counted = Object.defineProperty({}, 'visit', { get: () => visits++, enumerable: true });
+  const maps = Array.from({ length: 41 }).reduce((next) => new Map().set(1, next).set(2, next), counted);
+  expect(() => spellArguments([maps], new Map())).toThrow(Unkeyable);
+  expect(visits).toBeLessThan(100_000);
+});
+
+test('rows whose hidden properties all lead to one large object that cannot be stored are cached without them', () => {
+  const client = { pool: Array.from({ length: 6000 }, () => ({})), close() {} };
+  const rows = Array.from({ length: 1000 }, (_, id) => Object.defineProperty({ id }, 'origin', { value: { client } }));
+  const codec = codecOf();
+  expect(codec.decode(codec.encode(rows))).toHaveLength(1000);
+  expect(codec.losses.counts.droppedProperties).toBe(1000);
+});
+
 test('many rows that share one object still have a JSON form and a key', () => {
   const shared = { tags: ['a', 'b'] };
   const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, shared }));

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { classNameOf, isObject, kindOf } from '../../base/kind.js';
 import {
   Budget,
@@ -5,6 +6,7 @@ import {
   DEEPEST,
   explain,
   heldClassOf,
+  staticInstancesOf,
   type ValueCodec,
   verdictOn,
 } from '../../values/index.js';
@@ -96,13 +98,14 @@ class Speller {
   #spell(value: unknown): string {
     if (typeof value !== 'object' || value === null) return spellPrimitive(value);
     if (--this.#objectsLeft < 0) throw new Unkeyable(`more than ${MOST_LINKED_OBJECTS} linked objects`);
-    if (!this.#budget.allows(value)) throw new Unkeyable('too many objects, or the same ones too many times');
     if (this.#ancestors.length > DEEPEST) throw new Unkeyable(`more than ${DEEPEST} levels of nesting`);
     const depth = this.#ancestors.indexOf(value);
     if (depth >= 0) {
       this.#startCounting();
       return `^${depth}`;
     }
+    if (!this.#budget.allows(value, this.#ancestors.at(-1)))
+      throw new Unkeyable('too many objects, or the same ones too many times');
     this.#ancestors.push(value);
     const text = this.#spellObject(value);
     this.#ancestors.pop();
@@ -154,9 +157,15 @@ class Speller {
     const prototype: object = Object.getPrototypeOf(instance);
     const held = heldClassOf(instance);
     const verdict = held || Object.hasOwn(prototype, 'constructor') ? verdictOn(instance) : NO_CLASS;
-    if (verdict) throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${explain(verdict)}`);
+    const constant = staticInstancesOf(prototype).get(instance);
+    if (verdict && !(verdict.reason === 'outside-state' && constant !== undefined)) {
+      throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${explain(verdict)}`);
+    }
     const fields = Object.keys(instance).filter((field) => !held || field !== 'constructor');
-    return this.#identify(instance, prototype, name) + this.#spellFields(instance, fields);
+    // A static constant is known by its name, if its fields do not tell it from the others.
+    const needsName = this.#classes && constant !== undefined && (verdict || hasEqualConstant(instance, prototype));
+    const identity = this.#identify(instance, prototype, name) + (needsName ? `.${JSON.stringify(constant)}` : '');
+    return identity + this.#spellFields(instance, fields);
   }
 
   #spellListed(instance: object, name: string): string {
@@ -200,6 +209,12 @@ class Speller {
   #startCounting(): void {
     this.#objectsLeft = Math.min(this.#objectsLeft, MOST_LINKED_OBJECTS);
   }
+}
+
+function hasEqualConstant(constant: object, prototype: object): boolean {
+  return [...staticInstancesOf(prototype).keys()].some(
+    (other) => other !== constant && isDeepStrictEqual(other, constant),
+  );
 }
 
 function hasAddedProperties(builtIn: object, kind: string): boolean {

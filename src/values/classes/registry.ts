@@ -1,6 +1,7 @@
+import { types } from 'node:util';
 import { MemcachedError, show } from '../../base/errors.js';
 import { classNameOf } from '../../base/kind.js';
-import { verdictOn } from '../guess/verdict.js';
+import { verdictOn, verdictOnProperties } from '../guess/verdict.js';
 import type { Verdict } from '../reasons.js';
 import { areEqual, type Class, heldClassOf, staticInstancesOf } from '../reflection.js';
 import { type Asker, LearnedClasses } from './learned.js';
@@ -82,11 +83,20 @@ export class ClassRegistry {
   planFor(instance: object): Plan | Verdict {
     const prototype: object = Object.getPrototypeOf(instance);
     const record = this.#recordOf(prototype);
+    const constant = record.constants.size > 0 ? record.constants.get(instance) : undefined;
     const verdict = this.#verdictOn(instance, record);
-    if (verdict) return this.#codecForNamesake(instance) ?? verdict;
+    // A constant comes back as itself, so it does not matter what a copy would answer.
+    const isAboutCopy = verdict?.reason === 'outside-state' || verdict?.reason === 'copy-differs';
+    if (verdict && !(isAboutCopy && constant !== undefined)) return this.#codecForNamesake(instance) ?? verdict;
     const plan = this.#planOfFields(instance, prototype, record);
-    const constant = record.constants.size > 0 && 'tag' in plan ? record.constants.get(instance) : undefined;
-    return constant === undefined ? plan : { ...plan, tag: tagOfConstant(constant, (plan as Plan).tag) };
+    return constant !== undefined && 'tag' in plan ? { ...plan, tag: tagOfConstant(constant, plan.tag) } : plan;
+  }
+
+  /** The plan for an argument. What a hit can do without may still tell two arguments apart, so this is stricter. */
+  planForKey(instance: object): Plan | Verdict {
+    const plan = this.codecFor(instance) ?? this.planFor(instance);
+    if (!('tag' in plan) || plan.tag.startsWith(TAG.codec) || plan.tag.startsWith(TAG.constant)) return plan;
+    return verdictOnProperties(instance) ?? verdictOn(instance, 'listed-unread') ?? plan;
   }
 
   /** Notes who produced a value with these tags. */
@@ -120,7 +130,9 @@ export class ClassRegistry {
   #verdictOn(instance: object, record: ClassRecord): Verdict | undefined {
     const { listed } = record;
     if (!listed) return this.#learns ? verdictOn(instance) : { reason: 'unlisted' };
-    const verdict = verdictOn(instance, this.#learns ? 'listed' : 'listed-unread');
+    // Without the source every reader is a suspect, which is too many to try on each instance of a value.
+    const isSpared = !this.#learns && record.hasPassed && !types.isProxy(instance) && !verdictOnProperties(instance);
+    const verdict = isSpared ? undefined : verdictOn(instance, this.#learns ? 'listed' : 'listed-unread');
     if (verdict) return verdict;
     if (!record.hasPassed && this.#learns) warnOfPrivateFields(instance, listed);
     record.hasPassed = true;

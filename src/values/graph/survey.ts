@@ -33,6 +33,7 @@ export class Survey {
   readonly #unvisited: [holder: object, key: string | symbol][] = [];
   /** While a hidden property is visited: the objects that it has added, to be forgotten if it is dropped. */
   #added: object[] | undefined;
+  /** The objects that lead to something that a hidden property could not hold. Each is walked only once. */
   readonly #unstorable = new Set<unknown>();
   #enclosingInstances = 0;
   #objects = 0;
@@ -54,6 +55,7 @@ export class Survey {
       this.#refuse({ reason: 'encode-cycle' }, value);
     }
     if (known !== undefined) return known;
+    if (this.#added && this.#unstorable.has(value)) throw new TypeError('This was refused before.');
     if (this.#path.length > DEEPEST) this.#refuse({ reason: 'too-deep' });
     if (++this.#objects > MOST_OBJECTS) throw refusal({ reason: 'too-large' });
     this.#treeSizes.set(value, Infinity);
@@ -161,7 +163,7 @@ export class Survey {
     } catch (error) {
       if (this.#objects > MOST_OBJECTS || isStackOverflow(error)) throw error;
       for (const object of this.#added) this.#treeSizes.delete(object);
-      this.#unstorable.add(value);
+      for (const holder of [value, ...this.#holders]) this.#unstorable.add(holder);
       this.isJson = wasJson;
       this.#unvisited.length = unvisited;
       this.#path.length = this.#holders.length = this.#enclosingInstances = 0;

@@ -13,9 +13,15 @@ export interface ClassStudy {
   readers: Set<string>;
   /** Those of them that let the instance out, and so might answer differently on a copy. */
   suspects: Set<string>;
+  /** Those that turned out to do more than read, and are not run again. */
+  untriable: Set<string>;
   /** What only an instance can settle. */
-  doubt?: (instance: object) => Verdict | undefined;
+  doubt?: Doubt | undefined;
+  /** The same, for an instance on which a suspect could not be tried. */
+  doubtIfUntried?: Doubt | undefined;
 }
+
+type Doubt = (instance: object) => Verdict | undefined;
 
 /** Any other method might save or delete something, so it is never called. */
 export const CONVERSIONS: readonly string[] = ['toJSON', 'toString', 'valueOf'];
@@ -29,7 +35,7 @@ export function glanceAt(instance: object): ClassStudy {
   const { verdict, readers } = outline(linksOf(Object.getPrototypeOf(instance)));
   // TypeORM repeats the getter of a lazy relation on each entity, and without the source only that gives it away.
   for (const name of readers) if (Object.getOwnPropertyDescriptor(instance, name)?.get) readers.delete(name);
-  return { verdict, readers, suspects: new Set(readers) };
+  return { verdict, readers, suspects: new Set(readers), untriable: new Set() };
 }
 
 function outline(links: readonly object[]): Pick<ClassStudy, 'verdict' | 'readers'> {
@@ -51,12 +57,13 @@ function outline(links: readonly object[]): Pick<ClassStudy, 'verdict' | 'reader
 export function study(prototype: object): ClassStudy {
   const links = linksOf(prototype);
   const { verdict, readers } = outline(links);
+  const untriable = new Set<string>();
   for (const link of links) {
     for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(link))) {
       if (STARTS_WORK.test(sourceOf(get))) readers.delete(name);
     }
   }
-  const only = (found: Verdict): ClassStudy => ({ verdict: found, readers, suspects: new Set() });
+  const only = (found: Verdict): ClassStudy => ({ verdict: found, readers, suspects: new Set(), untriable });
   if (verdict) return only(verdict);
   if (links.some(isBuiltIn)) return only({ reason: 'built-in' });
   if (links.length > 0 && membersOf(prototype).length === 0) return only({ reason: 'no-class' });
@@ -75,7 +82,9 @@ export function study(prototype: object): ClassStudy {
   const isTried = (routine: Routine): boolean => tried.has(routine) && !routine.hasParameters;
   if (byLink.some((own) => keepsStateInMap(own, isTried))) return only({ reason: 'weak-map' });
   // Number types such as bignumber.js leave all their work to helpers. Trying `valueOf` shows that those keep nothing.
-  return { verdict: undefined, readers, suspects, ...(suspects.has('valueOf') ? {} : doubtAbout(routines, isTried)) };
+  if (suspects.has('valueOf')) return { verdict, readers, suspects, untriable };
+  const [doubt, doubtIfUntried] = [doubtAbout(routines, isTried), doubtAbout(routines, () => false)];
+  return { verdict, readers, suspects, untriable, doubt, doubtIfUntried };
 }
 
 function isBuiltIn(link: object): boolean {
@@ -116,28 +125,41 @@ function keepsStateInMap(routines: readonly Routine[], isTried: (routine: Routin
  * instance again, may well be storing and fetching state. A method cannot be tried, so that is enough to refuse. Only
  * the fields of an instance can clear it, by showing that the outside code was there to fill them.
  */
-function doubtAbout(routines: readonly Routine[], isTried: (routine: Routine) => boolean): Pick<ClassStudy, 'doubt'> {
+function doubtAbout(routines: readonly Routine[], isTried: (routine: Routine) => boolean): Doubt | undefined {
   const constructors = routines.filter(isConstructor);
-  const isAboutMap = (call: Handover): boolean => isLookup(call) || isWrite(call);
-  const deposits = handoversIn(constructors).filter(
-    ({ method, result, argumentCount }) =>
-      // `Base.call(this, …)` runs the constructor of a base, which is studied too.
-      method !== 'call' && method !== 'apply' && result === (argumentCount > 1 ? 'dropped' : 'opened'),
-  );
+  const deposits = handoversIn(constructors).filter(mayDeposit);
   const fetcher = routines.find(
-    (routine) => !isConstructor(routine) && !isTried(routine) && !routine.handovers.every(isAboutMap),
+    (routine) => !isConstructor(routine) && !isTried(routine) && routine.handovers.some(mayFetch),
   );
-  if (!fetcher || deposits.length === 0) return {};
+  if (!fetcher || deposits.length === 0) return undefined;
+  const called = constructors.flatMap(({ uses }) => [...uses].flatMap((name) => [name, `setter of ${name}`]));
+  const construction = [...constructors, ...called.flatMap((name) => reachedFrom(name, routines, new Set()))];
   const isOwnWork = (field: string): boolean =>
-    routines.some(({ assigns, assignsAnyField }) => assignsAnyField || assigns.has(field)) ||
+    construction.some(({ assigns, assignsAnyField }) => assignsAnyField || assigns.has(field)) ||
     deposits.some(({ label }) => label === field);
-  const doubt = (instance: object): Verdict | undefined => {
+  return (instance) => {
     const unexplained = deposits.filter(({ label }) => label === undefined || !Object.hasOwn(instance, label));
     if (unexplained.length === 0) return undefined;
     const wasFilled = !unexplained.some(isWrite) && !Object.keys(instance).every(isOwnWork);
     return wasFilled ? undefined : { reason: 'handed-over', member: fetcher.name };
   };
-  return { doubt };
+}
+
+/** `keep(this, cents)` or `stateOf(this).cents = cents`. In `byId.set(id, this)` the instance is what is kept. */
+function mayDeposit(call: Handover): boolean {
+  const hasMoreToKeep = call.argumentCount > (call.isSubject ? 1 : 2);
+  const fillsSlot = call.result === 'filled' && call.argumentCount === 1;
+  return !isBorrowed(call) && (fillsSlot || (call.result === 'dropped' && hasMoreToKeep));
+}
+
+/** Maps have a rule of their own, and what a caller's object knows about the instance is that object's state. */
+function mayFetch(call: Handover): boolean {
+  return !isLookup(call) && !isWrite(call) && !isBorrowed(call) && !call.goesToCaller;
+}
+
+/** `Base.call(this, …)` runs a function as one of the instance's own. */
+function isBorrowed({ method, isSubject }: Handover): boolean {
+  return isSubject && (method === 'call' || method === 'apply');
 }
 
 /** The routines that a reader runs. Another reader is left out, since it is tried by itself. */

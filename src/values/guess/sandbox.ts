@@ -1,6 +1,6 @@
-import { isDeepStrictEqual, types } from 'node:util';
+import { types } from 'node:util';
 import { isObject, kindOf } from '../../base/kind.js';
-import { staticInstancesOf } from '../reflection.js';
+import { areEqual, staticInstancesOf } from '../reflection.js';
 
 /** Whether an instance inside the original has its whole state in its fields. */
 export type IsCopyable = (instance: object) => boolean;
@@ -15,8 +15,8 @@ export class Sandbox implements ProxyHandler<object> {
   isIncomplete = false;
   readonly #isCopyable: IsCopyable;
   readonly #copies = new Map<object, object>();
-  /** Dates and bytes, which a proxy cannot stand for, each with its original. */
-  readonly #clones: [object, object][] = [];
+  /** A proxy cannot stand for a built-in type, so each gets a clone, and is listed here with its first state. */
+  readonly #clones: [clone: object, state: unknown[]][] = [];
   /** What its reader has put in fields. */
   #written: Set<unknown> | undefined;
   #fieldsLeft = MOST_FIELDS;
@@ -27,7 +27,7 @@ export class Sandbox implements ProxyHandler<object> {
   }
 
   wasChanged(): boolean {
-    return this.#written !== undefined || this.#clones.some(([clone, original]) => !isDeepStrictEqual(clone, original));
+    return this.#written !== undefined || this.#clones.some(([clone, state]) => !areEqual(stateOf(clone), state));
   }
 
   get(fields: object, key: string | symbol, copy: object): unknown {
@@ -36,7 +36,7 @@ export class Sandbox implements ProxyHandler<object> {
     if (this.#written?.has(member)) return member;
     // A function in a field may be bound to the original.
     if (typeof member === 'function' && key !== 'constructor') return this.#giveUp();
-    return isObject(member) ? (this.#copies.get(member) ?? this.#copyOf(member)) : member;
+    return this.#standInFor(member);
   }
 
   defineProperty(fields: object, key: string | symbol, property: PropertyDescriptor): boolean {
@@ -55,10 +55,14 @@ export class Sandbox implements ProxyHandler<object> {
     this.#written.add(value);
   }
 
+  readonly #standInFor = (member: unknown): unknown =>
+    isObject(member) ? (this.#copies.get(member) ?? this.#copyOf(member)) : member;
+
   #copyOf(original: object): object {
     const kind = kindOf(original);
-    const isBytes = kind !== 'instance' && types.isTypedArray(original);
-    this.#fieldsLeft -= 1 + (isBytes || kind === 'Array' ? (original as []).length : Object.keys(original).length);
+    const hasFields = kind === 'plain' || kind === 'instance';
+    const { length, size }: { length?: number; size?: number } = hasFields ? Object.keys(original) : original;
+    this.#fieldsLeft -= 1 + (length ?? size ?? 0);
     if (this.#fieldsLeft < 0) return this.#giveUp();
     if (kind === 'plain' || kind === 'Array') return this.#copyOfFields(original);
     if (kind === 'instance') {
@@ -66,11 +70,13 @@ export class Sandbox implements ProxyHandler<object> {
       if (staticInstancesOf(Object.getPrototypeOf(original)).has(original)) return original;
       return this.#isCopyable(original) ? this.#copyOfFields(original) : this.#giveUp();
     }
-    if (!isBytes && kind !== 'Date') return this.#giveUp();
-    // A Buffer's own `slice` does not copy.
-    const clone = isBytes ? Uint8Array.prototype.slice.call(original) : new Date(original as Date);
-    this.#clones.push([clone, original]);
+    const clone = cloneOf(original, kind) ?? this.#giveUp();
     this.#copies.set(original, clone);
+    if (clone instanceof Set) for (const member of original as Set<unknown>) clone.add(this.#standInFor(member));
+    if (clone instanceof Map) {
+      for (const [key, member] of original as typeof clone) clone.set(this.#standInFor(key), this.#standInFor(member));
+    }
+    this.#clones.push([clone, stateOf(clone)]);
     return clone;
   }
 
@@ -85,4 +91,20 @@ export class Sandbox implements ProxyHandler<object> {
     this.isIncomplete = true;
     throw new RangeError('This part of the value is not copied.');
   }
+}
+
+/** A Map or a Set starts empty, because its members may lead back to it. */
+function cloneOf(original: object, kind: string): object | undefined {
+  // A Buffer's own `slice` does not copy.
+  if (types.isTypedArray(original)) return Uint8Array.prototype.slice.call(original);
+  if (kind === 'Map') return new Map();
+  if (kind === 'Set') return new Set();
+  const isMadeFromItsLike = ['Date', 'RegExp', 'URL', 'URLSearchParams'].includes(kind);
+  return isMadeFromItsLike ? Reflect.construct(original.constructor, [original]) : undefined;
+}
+
+function stateOf(clone: object): unknown[] {
+  if (clone instanceof Map) return [...clone.keys(), ...clone.values()];
+  if (clone instanceof Set) return [...clone];
+  return [String(types.isDate(clone) ? clone.getTime() : clone)];
 }

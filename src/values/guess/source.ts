@@ -13,8 +13,12 @@ export interface Handover {
   outsiders: string[];
   /** The second argument if that is a text, as in a compiler's `defineProperty(this, 'name', value)`. */
   label: string | undefined;
-  /** What becomes of the result: `keep(this);`, `stateOf(this).cents`, or anything else. */
-  result: 'dropped' | 'opened' | 'used';
+  /** Whether the instance is the first argument. */
+  isSubject: boolean;
+  /** Whether the routine's caller supplies the code, as in `save(repository) { repository.save(this); }`. */
+  goesToCaller: boolean;
+  /** What becomes of the result: `keep(this);`, `stateOf(this).cents = 5`, or anything else. */
+  result: 'dropped' | 'filled' | 'used';
 }
 
 /** A method, a getter, a setter, or the constructor together with the initial values of the fields. */
@@ -32,8 +36,8 @@ export interface Routine {
   assignsAnyField: boolean;
 }
 
-/** They keep nothing about the objects that they are given. */
-const STATELESS = ['Object', 'Reflect', 'JSON'];
+/** They keep nothing about the objects that they are given. What reflect-metadata adds to `Reflect` does. */
+const STATELESS = /^(?:Object|Reflect|JSON)\.(?!\w*[mM]etadata)\w+$/;
 /** They take `this` only for the callback beside it, whose source is read too. */
 const ITERATIONS = ['map', 'filter', 'forEach', 'some', 'every', 'find'];
 /** The places in which `this` stays within the function. */
@@ -120,7 +124,7 @@ function describe(name: string, tree: SyntaxTree, parts: AnyNode[], statics: Rea
       else routine.uses.add(member);
       if (member && parent?.type === 'AssignmentExpression' && parent.left === node) routine.assigns.add(member);
     } else if (node.type === 'CallExpression' && node.arguments.some(isInstance)) {
-      noteCall(routine, node, tree);
+      noteCall(routine, node, { tree, code: parts[0]!, isInstance });
     } else if (parent && parent.type !== 'CallExpression' && !KEEPS_THIS.test(parent.type) && isInstance(node)) {
       routine.letsOut = true;
     }
@@ -128,11 +132,18 @@ function describe(name: string, tree: SyntaxTree, parts: AnyNode[], statics: Rea
   return routine;
 }
 
-function noteCall(routine: Routine, call: CallExpression, tree: SyntaxTree): void {
+/** The routine that a call is in. */
+interface Surroundings {
+  tree: SyntaxTree;
+  code: AnyNode;
+  isInstance: (node: AnyNode) => boolean;
+}
+
+function noteCall(routine: Routine, call: CallExpression, { tree, code, isInstance }: Surroundings): void {
   const { callee, arguments: args } = call;
   const method = callee.type === 'MemberExpression' ? nameOf(callee.property, callee.computed) : undefined;
   const receiver = callee.type === 'MemberExpression' ? pathOf(callee.object) : undefined;
-  if (STATELESS.includes(receiver!)) {
+  if (STATELESS.test(pathOf(callee))) {
     routine.assignsAnyField ||= method === 'assign';
     return;
   }
@@ -142,7 +153,10 @@ function noteCall(routine: Routine, call: CallExpression, tree: SyntaxTree): voi
   const argumentCount = args.filter((arg) => !tree.namesRoot(arg)).length;
   routine.letsOut = true;
   if (ITERATIONS.includes(method!) && args[1]?.type === 'ThisExpression') return;
-  routine.handovers.push({ method, receiver, argumentCount, outsiders, label, result: tree.fateOf(call) });
+  const [isSubject, goesToCaller] = [isInstance(args[0]!), tree.isParameterOf(code, callee)];
+  const use = tree.isFilled(call) ? 'filled' : 'used';
+  const result = tree.isDropped(call) ? 'dropped' : use;
+  routine.handovers.push({ method, receiver, argumentCount, outsiders, label, isSubject, goesToCaller, result });
 }
 
 function nameOf(key: AnyNode, isComputed: boolean): string | undefined {

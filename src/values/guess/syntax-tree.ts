@@ -72,27 +72,57 @@ export class SyntaxTree {
     return isInstance;
   }
 
-  /** What becomes of the value of an expression. Minifiers turn statements into `a && b()` and `a(), b()`. */
-  fateOf(node: AnyNode): 'dropped' | 'opened' | 'used' {
+  /** Whether a name, or the start of a path such as `repository.save`, is a parameter of this function. */
+  isParameterOf(code: AnyNode, node: AnyNode): boolean {
+    if (node.type === 'MemberExpression') return this.isParameterOf(code, node.object);
+    if (node.type !== 'Identifier' || !('params' in code)) return false;
+    return this.#scopeOf(node) === code && code.params.flatMap(namesIn).includes(node.name);
+  }
+
+  /** Whether nothing uses the value of an expression. Minifiers turn statements into `a && b()` and `a(), b()`. */
+  isDropped(node: AnyNode): boolean {
     const parent = this.parentOf(node);
     switch (parent?.type) {
-      case 'ExpressionStatement':
-        return 'dropped';
       case 'UnaryExpression':
       case 'ChainExpression':
-        return this.fateOf(parent);
+        return this.isDropped(parent);
       case 'SequenceExpression':
-        return parent.expressions.at(-1) === node ? this.fateOf(parent) : 'dropped';
+        return parent.expressions.at(-1) !== node || this.isDropped(parent);
       case 'LogicalExpression':
-        return parent.right === node ? this.fateOf(parent) : 'used';
+        return parent.right === node && this.isDropped(parent);
       case 'ConditionalExpression':
-        return parent.test === node ? 'used' : this.fateOf(parent);
-      case 'MemberExpression':
-      case 'VariableDeclarator':
-        return 'opened';
+        return parent.test !== node && this.isDropped(parent);
       default:
-        return 'used';
+        return parent?.type === 'ExpressionStatement';
     }
+  }
+
+  /** Whether something is put into the value of an expression: `it.a = b`, `it.push(b)` or `assign(it, b)`. */
+  isFilled(node: AnyNode, followed: Set<AnyNode> = new Set()): boolean {
+    const parent = this.parentOf(node);
+    if (!parent || followed.has(node)) return false;
+    followed.add(node);
+    switch (parent.type) {
+      case 'MemberExpression':
+        return parent.object === node && this.isFilled(parent, followed);
+      case 'VariableDeclarator':
+        return parent.init === node && this.#usesOf(parent.id).some((use) => this.isFilled(use, followed));
+      case 'AssignmentExpression':
+        return parent.left === node && node.type === 'MemberExpression';
+      case 'CallExpression': {
+        const [first, second] = parent.arguments;
+        return this.isDropped(parent) && Boolean(parent.callee === node ? first : first === node && second);
+      }
+      default:
+        return false;
+    }
+  }
+
+  #usesOf(pattern: AnyNode): AnyNode[] {
+    const names = namesIn(pattern);
+    return this.nodesIn(this.#around(pattern, FUNCTION)).filter(
+      (node) => node.type === 'Identifier' && names.includes(node.name),
+    );
   }
 
   #scopeOf(name: Identifier): AnyNode | undefined {

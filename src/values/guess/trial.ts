@@ -3,31 +3,41 @@
 // A getter may change what it reads, as `this.jobs.shift()` does, and the caller must get its value as it was. So the
 // copy goes first, and the original is asked only if the copy was left unchanged.
 import { isDeepStrictEqual, types } from 'node:util';
-import { CONVERSIONS } from './class-study.js';
+import { type ClassStudy, CONVERSIONS } from './class-study.js';
 import { type IsCopyable, Sandbox } from './sandbox.js';
 
 /** `'unknown'` if the reader cannot be tried on this instance, and `'untriable'` if it cannot on any. */
 type Outcome = 'same' | 'differs' | 'unknown' | 'untriable';
 
 const THREW = Symbol('threw');
+/** The copy is made of proxies, which `structuredClone` refuses. */
+const MET_PROXY = Symbol('met a proxy');
 
-/** The first reader that answers differently on a copy. Those that turn out to be no mere readers leave the set. */
-export function readerThatDiffers(original: object, readers: Set<string>, isCopyable: IsCopyable): string | undefined {
+/** The first reader that answers differently on a copy, or else whether each one could be tried. */
+export function tryReaders(
+  original: object,
+  readers: ReadonlySet<string>,
+  { untriable }: ClassStudy,
+  isCopyable: IsCopyable,
+): { differing?: string; isSettled: boolean } {
   let sandbox: Sandbox | undefined;
+  let isSettled = true;
   for (const reader of readers) {
     sandbox ??= new Sandbox(original, isCopyable);
-    const outcome = tryReader(original, sandbox, reader);
-    if (outcome === 'differs') return reader;
-    if (outcome === 'untriable') readers.delete(reader);
-    if (outcome !== 'same') sandbox = undefined;
+    const outcome = untriable.has(reader) ? 'untriable' : tryReader(original, sandbox, reader);
+    if (outcome === 'same') continue;
+    if (outcome === 'differs') return { differing: reader, isSettled: true };
+    if (outcome === 'untriable') untriable.add(reader);
+    isSettled = false;
+    sandbox = undefined;
   }
-  return undefined;
+  return { isSettled };
 }
 
 function tryReader(original: object, sandbox: Sandbox, reader: string): Outcome {
   const copied = answerOf(sandbox.copy, reader);
   if (typeof copied === 'object' && types.isPromise(copied)) return 'untriable';
-  if (sandbox.isIncomplete) return 'unknown';
+  if (sandbox.isIncomplete || copied === MET_PROXY) return 'unknown';
   // A reader that keeps its answer in a field cannot run on the original. If it found no answer, it lacked something.
   if (sandbox.wasChanged()) return copied === THREW || copied === undefined ? 'differs' : 'untriable';
   const expected = answerOf(original, reader);
@@ -52,7 +62,7 @@ function answerOf(instance: object, reader: string): unknown {
     if (typeof answer === 'object' && types.isPromise(answer)) answer.catch(() => {});
     // Two functions that one line makes are never equal.
     return typeof answer === 'function' ? answer.name : answer;
-  } catch {
-    return THREW;
+  } catch (error) {
+    return (error as Error | undefined)?.name === 'DataCloneError' ? MET_PROXY : THREW;
   }
 }

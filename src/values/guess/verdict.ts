@@ -1,9 +1,9 @@
 // The one place that guesses whether an instance has state outside its fields. Values and arguments both ask here.
 import { types } from 'node:util';
 import type { Verdict } from '../reasons.js';
-import { heldClassOf, linksOf, staticInstancesOf } from '../reflection.js';
+import { heldClassOf, linksOf } from '../reflection.js';
 import { type ClassStudy, glanceAt, study } from './class-study.js';
-import { readerThatDiffers } from './trial.js';
+import { tryReaders } from './trial.js';
 
 /**
  * How much the application has said about a class. By listing it, it vouches for the hidden state, so only a copy that
@@ -25,11 +25,7 @@ export function verdictOn(instance: object, trust: Trust = 'unlisted'): Verdict 
   if (hidden && (trust === 'unlisted' || hidden.reason === 'live' || hidden.reason === 'proxy')) return hidden;
   // Hidden state may matter in one instance and not in another, so each one is tried.
   if (hidden) return verdictOnReaders(instance, readers, trust);
-  if (suspects.size === 0) return undefined;
-  const failure = verdictOnReaders(instance, suspects, trust);
-  // Without the source every reader is a suspect, which is too many to try on each instance.
-  if (!failure && trust === 'listed-unread') suspects.clear();
-  return failure;
+  return suspects.size === 0 ? undefined : verdictOnReaders(instance, suspects, trust);
 }
 
 function studyOf(instance: object, trust: Trust): ClassStudy {
@@ -38,14 +34,15 @@ function studyOf(instance: object, trust: Trust): ClassStudy {
   let found = known.get(prototype);
   if (!found) {
     if (linksOf(prototype).some(types.isProxy)) {
-      found = { verdict: { reason: 'proxy' }, readers: new Set(), suspects: new Set() };
+      found = { verdict: { reason: 'proxy' }, readers: new Set(), suspects: new Set(), untriable: new Set() };
     } else found = known === glances ? glanceAt(instance) : study(prototype);
     known.set(prototype, found);
   }
   return found;
 }
 
-function verdictOnProperties(instance: object): Verdict | undefined {
+/** The part of the verdict that needs no guess: a property that a copy of the fields would not have. */
+export function verdictOnProperties(instance: object): Verdict | undefined {
   for (const member of Object.getOwnPropertyNames(instance)) {
     const { enumerable, value, get, set } = Object.getOwnPropertyDescriptor(instance, member)!;
     if (!enumerable) {
@@ -69,12 +66,12 @@ function repeatsInheritedGetter(instance: object, key: string, get: () => unknow
 }
 
 function verdictOnReaders(instance: object, readers: Set<string>, trust: Trust): Verdict | undefined {
-  // A constant comes back as itself.
-  if (staticInstancesOf(Object.getPrototypeOf(instance)).has(instance)) return undefined;
   const isCopyable = (inner: object): boolean =>
     !types.isProxy(inner) &&
     !studyOf(inner, trust === 'listed-unread' ? trust : 'unlisted').verdict &&
     !verdictOnProperties(inner);
-  const member = readerThatDiffers(instance, readers, isCopyable);
-  return member === undefined ? undefined : { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
+  const known = studyOf(instance, trust);
+  const { differing: member, isSettled } = tryReaders(instance, readers, known, isCopyable);
+  if (member !== undefined) return { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
+  return isSettled || trust !== 'unlisted' ? undefined : known.doubtIfUntried?.(instance);
 }

@@ -16,7 +16,7 @@ export type ToPlain = (value: object) => unknown;
 export function toJsonValue(value: unknown, toPlain?: ToPlain): unknown {
   const budget = new Budget();
   function replace(this: object, field: string, member: unknown): unknown {
-    if (isObject(member) && !budget.allows(member)) throw refusalOf({ reason: 'too-repetitive' });
+    if (isObject(member) && !isAffordable(this, field, member, budget)) throw refusalOf({ reason: 'too-repetitive' });
     return toPlain || !isExcluded(this, field) ? member : undefined;
   }
   try {
@@ -37,6 +37,13 @@ export function toJsonValue(value: unknown, toPlain?: ToPlain): unknown {
       "threw. Leave that part out, or use as: 'value'.";
     throw new MemcachedError('CODEC', message, { cause });
   }
+}
+
+/** `member` is what a `toJSON` gave, if there is one, so only the object in the field can show a repeat. */
+function isAffordable(holder: object, field: string, member: object, budget: Budget): boolean {
+  const original: unknown = Object.getOwnPropertyDescriptor(holder, field)?.value;
+  if (original === member || !isObject(original)) return budget.allows(member, holder);
+  return budget.allows(original, holder) && budget.allows(member, original);
 }
 
 /** Catches every instance that `JSON.stringify` meets, including those that a `toJSON` hands it. */
