@@ -490,3 +490,31 @@ describe('where one call has several entries,', () => {
     expect(await reaches([RELEASED, CURRENT], cached, evicted, options)).toBe(true);
   });
 });
+
+describe('when the server list changes', () => {
+  const keys = numbered(200);
+  const fill = (store, value) => store.setMany(keys.map((key) => ({ key, value })));
+  const two = () => cluster.servers.slice(0, 2);
+
+  test.each([
+    ['the release', "today's code", [RELEASED, CURRENT]],
+    ["today's code", 'the release', [CURRENT, RELEASED]],
+  ])('what %s writes afterwards, %s reads', async (_writer, _reader, roots) => {
+    const [writer, reader] = openStores(roots, { servers: two() });
+    await Promise.all([writer.set('key', 1), reader.set('key', 1)]);
+    await Promise.all([writer, reader].map((store) => store.setServers(cluster.servers)));
+    await Promise.all([writer.set('key', 1), reader.set('key', 1)]);
+    const switchedAt = Date.now();
+    await expect.poll(Date.now).toBeGreaterThan(switchedAt + 1);
+    await fill(writer, 'new');
+    expect(await reader.getMany(keys)).toEqual(keys.map(() => 'new'));
+  });
+
+  test("the release's entries do not come back for a new process", async () => {
+    const namespace = unique();
+    const start = (root, servers) => openStores([root], { namespace, servers })[0];
+    await fill(start(RELEASED, two()), 'old');
+    await start(CURRENT, cluster.servers).deleteMany(keys);
+    expect(await start(CURRENT, two()).getMany(keys)).not.toContain('old');
+  });
+});

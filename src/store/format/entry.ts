@@ -59,12 +59,20 @@ export function randomId(): number {
   return randomInt(1, 2 ** (8 * ID_BYTES));
 }
 
+const TIME_STEP = 2 ** -10;
 let lastWriteTime = 0;
 
-/** Unix milliseconds, but never the same twice, so that the time also tells one load of a key from the next. */
-export function writeTime(): number {
-  lastWriteTime = Math.max(Date.now(), Math.min(lastWriteTime + 2 ** -10, Date.now() + 1));
-  return lastWriteTime;
+/**
+ * Unix milliseconds, but never the same twice, so that the time also tells one load of a key from the next.
+ * Under a namespace's first list, an entry's flags are 0, as those of older releases are. Half a step tells it from theirs.
+ */
+export function writeTime(listNumber: number): number {
+  lastWriteTime = Math.max(Date.now(), Math.min(lastWriteTime + TIME_STEP, Date.now() + 1));
+  return listNumber === 0 ? lastWriteTime + TIME_STEP / 2 : lastWriteTime;
+}
+
+export function isFromFirstList(writtenAt: number): boolean {
+  return writtenAt % TIME_STEP !== 0;
 }
 
 /** A new entry, with an id of its own. */

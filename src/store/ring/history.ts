@@ -11,6 +11,7 @@
 import { performance } from 'node:perf_hooks';
 import type { Activity } from '../../base/activity.js';
 import { untilAnswered } from '../../base/time-limit.js';
+import { isFromFirstList } from '../format/entry.js';
 import {
   isListNumber,
   type ListRecord,
@@ -78,12 +79,14 @@ export class History implements Ownership {
   }
 
   get listNumber(): number {
-    return this.#lists[0]!.number;
+    return this.#lists.length > 1 ? this.#lists[0]!.number : 0;
   }
 
   hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean {
     const lists = this.#lists;
-    const writtenUnder = listNumber || (lists.find(({ since }) => since < writtenAt)?.number ?? 0);
+    if (lists.length === 1) return true;
+    const byTime = listNumber || isFromFirstList(writtenAt) ? undefined : lists.find(({ since }) => since < writtenAt);
+    const writtenUnder = byTime?.number ?? listNumber;
     for (let at = 1; at < lists.length && lists[at]!.number >= writtenUnder; at++) {
       if (this.#ring.ownerUnder(lists[at]!, serverKey) !== name) return false;
     }

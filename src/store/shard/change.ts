@@ -62,7 +62,7 @@ async function put(gate: Gate, location: Location, body: Body, lifetime: Lifetim
   const { keepUntil } = lifetime;
   const { fitter } = gate;
   const { listNumber } = location.history;
-  const writtenAt = writeTime();
+  const writtenAt = writeTime(listNumber);
   const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
   for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
     const stamps = lastSeenStamps(gate, location) ?? (await ensureStamps(gate, location, keepUntil));

@@ -53,7 +53,7 @@ export class Fitter {
     if (length >= compressFrom && length <= this.#maxRestored) {
       const payload = await compress(body.payload);
       const footprint = (bytes: number): number => {
-        const { itemSize, wastedBytes } = slabs.sizeOf(keyBytes, header + bytes, 1);
+        const { itemSize, wastedBytes } = slabs.sizeOf(keyBytes, header + bytes, location.history.listNumber);
         return itemSize + wastedBytes;
       };
       if (footprint(payload.length) < footprint(length)) fitted = { form: body.form | COMPRESSED, payload };

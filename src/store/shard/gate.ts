@@ -86,7 +86,8 @@ export class Gate {
     const { serverKey } = location;
     const bytes = encodeEntry(entry);
     // Flags take four bytes, which the very largest values cannot spare. Those are judged by their time instead.
-    const room = this.node.limits.known?.slabs.maxValueSize(Buffer.byteLength(serverKey), listNumber) ?? Infinity;
+    const limits = listNumber > 0 ? this.node.limits.known : undefined;
+    const room = limits?.slabs.maxValueSize(Buffer.byteLength(serverKey), listNumber) ?? Infinity;
     const payload = payloadOf(bytes, bytes.length > room ? 0 : listNumber);
     const ttl = ttlUntil(until);
     const request =

@@ -62,7 +62,7 @@ export class Lease {
   beganAt = 0;
   readonly #gate: Gate;
   readonly #location: Location;
-  readonly #claimedAt = writeTime();
+  readonly #claimedAt: number;
   readonly #listNumber: number;
   #placeholder!: Entry;
   #stamps!: readonly Stamp[];
@@ -74,6 +74,7 @@ export class Lease {
     this.#gate = gate;
     this.#location = location;
     this.#listNumber = location.history.listNumber;
+    this.#claimedAt = writeTime(this.#listNumber);
   }
 
   get id(): number {

@@ -19,7 +19,7 @@ export interface Location {
 
 /** What a shard must know of past server lists. ring/history.ts has the whole story. */
 export interface Ownership {
-  /** The number of this process's list, for a new entry. */
+  /** The number of this process's list, for a new entry. It is 0 while there has been no other list. */
   readonly listNumber: number;
   /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
   hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean;

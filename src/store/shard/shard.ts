@@ -62,7 +62,12 @@ export class Shard {
     const { location, entry, item } = snapshot;
     const placing = { until: lifetime.keepUntil, over: item, listNumber: location.history.listNumber, isSameValue };
     await location.history.record(this);
-    const next = toEntry(await this.#gate.fitter.fit(location, body, placing.until), lifetime, entry!, writeTime());
+    const next = toEntry(
+      await this.#gate.fitter.fit(location, body, placing.until),
+      lifetime,
+      entry!,
+      writeTime(placing.listNumber),
+    );
     return this.#gate.pass(location, () => this.#gate.publish(location, next, placing));
   }
 
