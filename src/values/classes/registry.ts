@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { MemcachedError, show } from '../../base/errors.js';
 import { classNameOf } from '../../base/kind.js';
+import { warn } from '../../base/warnings.js';
 import { verdictOn, verdictOnProperties } from '../guess/verdict.js';
 import type { Verdict } from '../reasons.js';
 import { areEqual, type Class, heldClassOf, staticInstancesOf } from '../reflection.js';
@@ -196,10 +197,10 @@ function revivalsBySource(classes: Iterable<ListedClass>): Map<string, Revival |
  */
 function warnOfPrivateFields(instance: object, { type }: ListedClass): void {
   if (verdictOn(instance)?.reason !== 'private-fields') return;
-  process.emitWarning(
+  warn(
     `The listed class ${type!.name} has private fields, which a hit does not have, so a method that uses them fails ` +
       `on a hit. Say how to store it with classes: [{ type: ${type!.name}, encode, decode }].`,
-    { type: 'MemcachedWarning', code: 'CODEC' },
+    'CODEC',
   );
 }
 
