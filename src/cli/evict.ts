@@ -1,9 +1,10 @@
 // The commands that change the cache.
-import { targetsOf } from '../decorators/keys/call-keys.js';
+import { targetsOf, VARIANT_MARK } from '../decorators/keys/call-keys.js';
 import type { Command, Report } from './command.js';
 import { usageError } from './parse.js';
 import { quote } from './terminal.js';
 import { table } from './text.js';
+import { keysInScope } from './variants.js';
 import { STORE_FLAGS, withStore } from './with-store.js';
 
 const UNCONFIRMED = 'Not every server confirmed the change. Run the command again once all are up.';
@@ -26,10 +27,9 @@ export const deleteKeys: Command = {
       const reachedAll = await store.invalidateTags(targetsOf(keys).tags);
       const text = table(outcomes.map(({ key, result }) => [quote(key), result]));
       if (!reachedAll || errors.length > 0) return { text, json: outcomes, negative: true, warnings: [UNCONFIRMED] };
-      return {
-        text: `${text}\n\nWhat decorators hold for these keys in any scope or version is invalidated.`,
-        json: outcomes,
-      };
+      const note =
+        'Entries that decorators hold for these keys in a scope or version are not shown, and are evicted too.';
+      return { text: keys.every((key) => key.startsWith(VARIANT_MARK)) ? text : `${text}\n\n${note}`, json: outcomes };
     }),
 };
 
@@ -47,11 +47,27 @@ export const invalidate: Command = {
 export const clear: Command = {
   usage: '--yes',
   summary: 'Invalidate all entries of one namespace. Those of its inner namespaces stay.',
-  flags: { yes: { help: 'Confirm it' }, ...STORE_FLAGS },
+  flags: {
+    yes: { help: 'Confirm it' },
+    scope: { value: 'ID', help: 'Delete only what decorators hold for this tenant or user. It walks every server' },
+    ...STORE_FLAGS,
+  },
   arity: [0, 0],
   async run(_, flags) {
-    if (!flags.yes) throw usageError('This sends all reads of the namespace to its origin. To go ahead, add --yes.');
-    return withStore(flags, async (store) => toReport(await store.clear(), 'Cleared.', {}));
+    if (!flags.yes) throw usageError('This sends all reads of those entries to their origin. To go ahead, add --yes.');
+    return withStore(flags, async (store, errors) => {
+      const { scope } = flags;
+      if (typeof scope !== 'string') return toReport(await store.clear(), 'Cleared.', {});
+      let deleted = 0;
+      for await (const keys of keysInScope(store, scope)) {
+        await store.deleteMany(keys);
+        deleted += keys.length;
+      }
+      return toReport(errors.length === 0, `Entries deleted in the scope ${quote(scope)}: ${deleted}.`, {
+        scope,
+        deleted,
+      });
+    });
   },
 };
 

@@ -35,7 +35,7 @@ export async function withStore(
   let isUnknown: boolean;
   try {
     // This comes first, because `clear` removes the very trace that it looks for.
-    isUnknown = await handleOf(store).isNamespaceUnknown();
+    isUnknown = await handleOf(store).isUnknown();
     report = await work(store, errors);
   } finally {
     // Closing hands on the changes that a server has missed, and reports those that it cannot.

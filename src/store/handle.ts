@@ -12,7 +12,7 @@ import { KeyvDetector } from './keyv-detector.js';
 import type { UncachedReason } from './monitoring/facts.js';
 import { CACHED_METHOD, type Observer } from './monitoring/observer.js';
 import type { Core } from './operations/core.js';
-import { type Inspection, inspect, isNamespaceUnknown } from './operations/inspect.js';
+import { type Inspection, inspect, isStampUnknown } from './operations/inspect.js';
 import { type ListingProgress, listKeys } from './operations/list.js';
 import { has } from './operations/read.js';
 import { type Found, find, type Revision, renew, replace } from './operations/replace.js';
@@ -97,7 +97,7 @@ export class StoreHandle {
     const { discovery } = cluster.settings;
     const servers = discovery ? `found through ${discovery.kind} discovery` : cluster.nodes.map((node) => node.address);
     const namespace = this.space.path.length > 0 ? JSON.stringify(this.space.path.join('/')) : 'none';
-    const summary = `servers ${servers}; namespace ${namespace}; TTL ${settings.ttl ? `${settings.ttl} ms` : 'none'}`;
+    const summary = `servers ${servers}; namespace ${namespace}; default TTL ${settings.ttl ? `${settings.ttl} ms` : 'none'}`;
     return settings.enabled ? `Caching on memcached: ${summary}.` : 'Caching is off, since the store is not enabled.';
   }
 
@@ -154,8 +154,9 @@ export class StoreHandle {
     return this.run('inspect', key, { memory: false }, (call) => inspect(this.core, this.keyFor(key, NO_TAGS, call)));
   }
 
-  isNamespaceUnknown(): Promise<boolean> {
-    return isNamespaceUnknown(this.core, this.space);
+  /** Whether the servers have no valid entry with this tag or, without one, in the whole namespace. */
+  isUnknown(tag?: string): Promise<boolean> {
+    return isStampUnknown(this.core, tag === undefined ? this.space.stampKey : this.space.tagKey(tag));
   }
 
   /** Instruments this store and all that share its sockets. Returns the function that stops it. */

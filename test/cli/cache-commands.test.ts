@@ -171,3 +171,39 @@ test('with a server down, each command exits with 1 and names it', async () => {
   expect(await cli('delete', lost)).toEqual({ ...failed, stdout: `${lost}  unconfirmed\n` });
   expect(await cli('clear', '--yes')).toEqual({ ...failed, stdout: '' });
 });
+
+/** Caches one call in each scope, and gives a function that tells in which of them it has to load again. */
+async function cachedIn(scopes) {
+  let [scope, loaded] = [undefined, []];
+  const opened = open({ decorators: { scope: () => scope, version: 'v1' } });
+  class Users {
+    @Cacheable({ store: opened.store, ttl: '1h' })
+    async find(_id) {
+      return loaded.push(scope);
+    }
+  }
+  async function misses() {
+    loaded = [];
+    for (scope of scopes) await new Users().find(1);
+    return loaded;
+  }
+  await misses();
+  return { ...opened, misses };
+}
+
+test("inspect finds a decorator's call in its scopes and versions", async () => {
+  const { json } = await cachedIn(['a)b', new Date(5)]);
+  expect((await json('inspect', 'Users.find(1)')).variants).toMatchObject([
+    { key: '@for(scope:"a)b",version:"v1")Users.find(1)', valid: true },
+    { key: '@for(scope:Date(5),version:"v1")Users.find(1)', valid: true },
+  ]);
+});
+
+test.each([
+  ['north', ['north']],
+  ['7', [7, '7']],
+])('clear --scope %s flushes that scope and no other', async (scope, flushed) => {
+  const { json, misses } = await cachedIn(['north', 'north-east', 'a/"north"', 7, '7', 70]);
+  expect(await json('clear', '--scope', scope, '--yes')).toEqual({ scope, deleted: flushed.length, confirmed: true });
+  expect(await misses()).toEqual(flushed);
+});

@@ -261,7 +261,7 @@ test('NODE_DEBUG gives a line at start-up and one for each event and change, in 
       .trimEnd()
       .split('\n'),
   ).toEqual([
-    `Caching on memcached: servers ${cluster.servers}; namespace "debug"; TTL 60000 ms.`,
+    `Caching on memcached: servers ${cluster.servers}; namespace "debug"; default TTL 60000 ms.`,
     ...lines.map((line) => `${line} namespace="debug"`),
   ]);
 });

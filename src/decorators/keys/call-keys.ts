@@ -29,7 +29,7 @@ export interface Targets {
 export type Call = string | readonly unknown[];
 
 const NO_TAGS: readonly string[] = [];
-const VARIANT_MARK = '@for(';
+export const VARIANT_MARK = '@for(';
 
 const tagOf = (canonicalKey: string): string => `@${canonicalKey}`;
 

@@ -2,7 +2,6 @@
 import { MemcachedError } from '../../base/errors.js';
 import { type Body, FORM } from '../../values/index.js';
 import { CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
-import type { Keyspace } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import { isMarkedCold } from '../ring/resizer.js';
 import type { EntryKey } from '../ring/router.js';
@@ -63,9 +62,9 @@ function stateOf(entry: Entry, body: Body | undefined): Inspection['state'] {
   return isAlive(entry, 0) ? 'valid' : 'stale';
 }
 
-/** Whether every server answered, and none has the stamp that the namespace's first write leaves. */
-export async function isNamespaceUnknown({ cluster, router }: Core, space: Keyspace): Promise<boolean> {
+/** Whether every server answered, and none has this stamp, which the first write in its namespace or tag leaves. */
+export async function isStampUnknown({ cluster, router }: Core, stampKey: string): Promise<boolean> {
   await cluster.prepare();
-  const answers = await Promise.allSettled(router.shards.map((shard) => shard.readNote(space.stampKey)));
+  const answers = await Promise.allSettled(router.shards.map((shard) => shard.readNote(stampKey)));
   return answers.every((answer) => answer.status === 'fulfilled' && answer.value === undefined);
 }
