@@ -11,11 +11,12 @@ class Word {
 
 async function main([text, namespace]) {
   const store = memcachedRing({ namespace });
-  // The first load also makes this process meet the class, so that it can read the other's instances.
-  const own = await store.getOrSet(`own:${text}`, () => new Word(text));
+  const load = () => new Word(text);
+  // The first load shows this process which class the loader gives, so that it can read the other's instances.
+  const own = await store.getOrSet(`own:${text}`, load);
   assert.deepStrictEqual(await store.get(`own:${text}`), own);
 
-  const word = await store.getOrSet('word', () => own);
+  const word = await store.getOrSet('word', load);
   assert(word instanceof Word);
   assert.deepStrictEqual(word.at, new Date(5));
 
