@@ -31,7 +31,7 @@ export const SUBJECTS = {
         return source?.get(key);
       }
     }
-    decorate(Service, 'find', Cacheable({ store: memcachedRing({ servers }) }));
+    decorate(Service, 'find', Cacheable({ store: memcachedRing({ servers }), ttl: 0 }));
     const service = new Service();
     return {
       // The source is gone before the rounds begin, so a miss fails the check of its value.
