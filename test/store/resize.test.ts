@@ -164,7 +164,7 @@ describe.each([
   }
 
   test('because its window has ended', async () => {
-    const { stores } = await moved(1);
+    const { stores } = await moved(250);
     await expect.poll(() => stores[0].metrics().nodes).toHaveLength(1);
     await change(stores[0]);
     expect([await stores[1].get('key'), await stores[0].get('key')]).toEqual([undefined, undefined]);
@@ -200,7 +200,7 @@ test('a cold mark that its server missed is handed on with the change', async ()
   await second.set(key, 'old');
   await first.setServers([named[0]]);
   first.links[1].cutOff();
-  await Promise.all([first.setServers(named.slice(1), { warmFor: 1 }), second.setServers(rest, WARM)]);
+  await Promise.all([first.setServers(named.slice(1), { warmFor: 250 }), second.setServers(rest, WARM)]);
   await expect.poll(() => first.metrics().nodes).toHaveLength(3);
   await first.delete(key);
   expect(await second.get(key)).toBeUndefined();
