@@ -69,8 +69,8 @@ export function memcachedRing(options?: StoreOptions): MemcachedStore {
  */
 export class MemcachedStore extends EventEmitter<StoreEvents> {
   /** Keyv's adapter type asks for options. The id keeps Nest 10 from merging two modules that look alike. */
-  // Keyv 5 offers `iterator` only if the dialect is one of seven databases, and does nothing else with the name.
-  readonly opts: { id: string } = Object.assign({ id: randomUUID() }, { dialect: 'etcd' });
+  // Keyv 5 offers `iterator` only to the dialects that it knows, and before 5.2.2 it throws for any other.
+  readonly opts: { id: string } = Object.assign({ id: randomUUID() }, { dialect: 'sqlite' });
   /** @internal */
   declare readonly [HANDLE]: StoreHandle;
   /** Typed with the client's events alone, so that a store still passes for an `EventEmitter<MemcachedEvents>`. */
