@@ -10,10 +10,16 @@ export function isObject(value: unknown): value is Record<string | number, unkno
 }
 
 /**
- * `'plain'` for a plain object, the name of a built-in type that is cached as it is, or else `'instance'`. A subclass
- * of a built-in type is an instance. It goes by names, because under Jest what Node makes is of another realm.
+ * `'plain'` for a plain object, the name of a built-in type that is cached as it is, or else `'instance'`. A built-in
+ * type with any other prototype than its own is an instance, since a copy would lack that prototype.
  */
 export function kindOf(value: object): string {
+  const kind = namedKindOf(value);
+  return kind === 'plain' || Object.hasOwn(Object.getPrototypeOf(value), 'constructor') ? kind : 'instance';
+}
+
+/** `kindOf` by the name of the class alone. Names are the same in every realm, and under Jest there are two. */
+export function namedKindOf(value: object): string {
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Object.prototype) return 'plain';
   if (prototype === Array.prototype && Array.isArray(value)) return 'Array';

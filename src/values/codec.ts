@@ -86,6 +86,11 @@ export class ValueCodec {
     return asker && value;
   }
 
+  /** Whether the option `classes` has said that the fields of this instance are its whole state. */
+  vouchesFor(instance: object): boolean {
+    return this.#classes.listsFieldsOf(instance);
+  }
+
   /** An argument's instance as data for its key, or else why it makes none. */
   reduce(instance: object): Reduced | Verdict {
     const plan = this.#classes.planForKey(instance);

@@ -7,7 +7,7 @@ export { type ClassCodec, type ClassesOption, type ObjectCodec, readClasses } fr
 export { UnknownClass } from './classes/revival.js';
 export { type Codec, ValueCodec } from './codec.js';
 export { type Description, describeBody } from './describe.js';
-export { verdictOn } from './guess/verdict.js';
+export { verdictOn, verdictOnProperties } from './guess/verdict.js';
 export { toJsonValue } from './json/json-value.js';
 export type { LossCounts } from './losses.js';
 export type { Prepared } from './prepared.js';

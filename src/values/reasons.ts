@@ -13,7 +13,7 @@ export type Reason =
   | 'no-class'
   | 'private-fields'
   | 'weak-map'
-  | 'handed-over'
+  | 'like-private-fields'
   | 'unparsed'
   | 'hidden-property'
   | 'accessor'
@@ -48,7 +48,7 @@ const SENTENCES: Record<Reason, string> = {
   'no-class': 'it inherits from an object that is not a class',
   'private-fields': 'it has private fields',
   'weak-map': 'it keeps private fields or other state in a WeakMap',
-  'handed-over': 'its constructor hands it to outside code, which may keep state for its MEMBER',
+  'like-private-fields': 'its constructor and a method hand it to outside code, which may keep state for it',
   unparsed: 'the source of its class cannot be parsed',
   'hidden-property': 'it has the hidden property MEMBER',
   accessor: 'its field MEMBER is a getter or a setter',

@@ -55,7 +55,7 @@ function adviceFor(reason: Reason, culprit: object | undefined, holders: readonl
   if (whole) return adviceOn(whole);
   if (reason === 'promise') return 'Await it, and cache its result';
   const owner = holders.findLast((holder) => kindOf(holder) === 'instance');
-  if (reason === 'handed-over' || reason === 'unparsed') {
+  if (reason === 'like-private-fields' || reason === 'unparsed') {
     return `If its fields are its whole state, list it: ${listingOf(culprit!)}. If not, say ${codecFor(culprit!)}`;
   }
   const canBeStored = culprit && kindOf(culprit) === 'instance' && reason !== 'live' && reason !== 'no-class';

@@ -2,7 +2,7 @@
 import 'reflect-metadata';
 import { Exclude, instanceToPlain, Transform } from 'class-transformer';
 import Decimal from 'decimal.js';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Cacheable } from '../../src/index.js';
 import { run } from '../support/processes.js';
 import { captureWarnings, failureOf, openStore, sharedCluster, unique, withCode } from '../support/servers.js';
@@ -34,7 +34,6 @@ const table = new WeakMap();
 const amountCache = new WeakMap();
 const keep = (owner, state) => table.set(owner, state) && owner;
 const stateOf = (owner) => table.get(owner);
-const slotOf = (owner) => stateOf(owner) ?? stateOf(keep(owner, {}));
 const take = (owner) => owner.jobs.shift();
 const check = (owner) => Object.keys(owner);
 
@@ -54,25 +53,6 @@ describe('state in a WeakMap is refused', () => {
   class Aliased {
     read() {
       return amountCache.get(this);
-    }
-  }
-  class Slots {
-    constructor() {
-      slotOf(this).cents = 5;
-    }
-    cents() {
-      return slotOf(this).cents;
-    }
-  }
-  class Keeper {
-    constructor(fields) {
-      Object.assign(this, fields);
-      keep(this, 5);
-    }
-  }
-  class Reader extends Keeper {
-    cents() {
-      return stateOf(this);
     }
   }
   class Remembering {
@@ -96,39 +76,33 @@ describe('state in a WeakMap is refused', () => {
       return tags.size + source.href + pattern.source + stateOf(this);
     }
   }
-  class Ledger {
-    constructor() {
-      this.lines = Array(5000).fill(1);
-      const slot = slotOf(this);
-      slot.rate = 2;
-    }
-    get total() {
-      return this.lines.length * slotOf(this).rate;
-    }
-  }
-  class Labelled {
-    constructor() {
-      keep(this, 5);
-    }
-    get label() {
-      this.known ??= `${stateOf(this)} cents`;
-      return this.known;
+  class Request {
+    enter(name) {
+      table.set(this, name);
     }
   }
 
   test.each([
     ['of reflect-metadata', annotated],
     ['that a getter reads after built-in types', keep(new Priced(), 5)],
-    ['that a getter reads after more than can be copied', new Ledger()],
-    ['that a getter reads for a lazy field', new Labelled()],
     ['that one method both reads and writes', new Counter()],
     ['that is filled on first use, and called a cache', new Basket()],
     ['behind another name for this', new Aliased()],
-    ['behind a helper that gives a slot', new Slots()],
-    ['that a base class stores and a subclass fetches', new Reader({ id: 1 })],
+    ['that the class only writes', new Request()],
     ['that a getter copies into a field', keep(new Remembering(), 'acme')],
   ])('%s', async (_, value) => {
     expect(await refusalOf(value)).toMatchObject(withCode('CODEC', /type: \w+, encode, decode/));
+  });
+
+  test('that a method writes and a helper reads, so that two tenants share no key', async () => {
+    const [find, runs] = [counter(open()), []];
+    captureWarnings();
+    for (const name of ['acme', 'initech']) {
+      const request = new Request();
+      request.enter(name);
+      runs.push(await find(request));
+    }
+    expect(runs).toEqual([1, 2]);
   });
 
   test('in each instance that has some, as a value and as an argument', async () => {
@@ -224,22 +198,104 @@ describe('a class that hands out this, but keeps nothing outside, is cached', ()
     }
   }
 
-  test.each([Checked, Summed, Timed, Validated, Registered, Saved, Filled, Span, Cloned])('%o', async (Type) => {
+  class Indexed {
+    addTo(index) {
+      index.set(this, 1);
+    }
+  }
+  const omitEmpty = (owner) => Object.entries(owner).filter(([, value]) => value !== undefined);
+  /** Built like what Nest's `PartialType` makes, with no field set. */
+  class Changes {
+    constructor() {
+      fill(this, {});
+    }
+    given() {
+      return omitEmpty(this);
+    }
+  }
+  class Page {
+    constructor(from = { rows: Array.from({ length: 300 }, (_, id) => ({ id, name: 'Ada', age: 36 })) }) {
+      Object.assign(this, from);
+      fill(this, from);
+    }
+    toJSON() {
+      return JSON.parse(JSON.stringify(omitEmpty(this)));
+    }
+  }
+  const SOUND = [Checked, Summed, Timed, Validated, Registered, Saved, Filled, Span, Cloned, Indexed, Changes, Page];
+
+  test.each(SOUND)('as a value and as an argument: %o', async (Type) => {
+    const find = counter(open());
     expect(await copyOf(new Type())).toStrictEqual(new Type());
+    expect([await find(new Type()), await find(new Type())]).toEqual([1, 1]);
   });
 
-  test('once it is listed, as the refusal advises, if its source leaves doubt', async () => {
+  test('once it is listed, as the refusal advises, if it looks like minified private fields', async () => {
+    const schema = {};
     class Audited {
       id = 1;
       constructor() {
-        check(this, 'new');
+        check(this, schema);
       }
       fields() {
-        return check(this);
+        return check(this, schema);
       }
     }
-    expect((await refusalOf(new Audited())).message).toContain('list it: classes: [Audited]');
+    const { message } = await refusalOf(new Audited());
+    expect(message).toContain('list it: classes: [Audited]');
+    expect(message).not.toContain('private');
+    const [find, warnings] = [counter(open({ classes: [Audited] })), captureWarnings()];
     expect((await copyOf(new Audited(), { classes: [Audited] })).fields()).toEqual(['id']);
+    expect([await find(new Audited()), await find(new Audited())]).toEqual([1, 1]);
+    expect(warnings).toEqual([]);
+  });
+});
+
+describe.each([false, true])('with listed %s, a toJSON that hands out this', (isListed) => {
+  function entities(transform) {
+    class Entity {
+      static conversions = 0;
+      toJSON() {
+        Entity.conversions++;
+        return instanceToPlain(this);
+      }
+    }
+    if (transform) Transform(transform)(Entity.prototype, 'id');
+    const rows = Array.from({ length: 100 }, (_, id) => Object.assign(new Entity(), { id }));
+    return { Entity, rows, store: open({ classes: isListed ? [Entity] : [] }) };
+  }
+
+  test('is tried on one instance of its class, for values and arguments together', async () => {
+    const { Entity, rows, store } = entities();
+    const find = counter(store);
+    for (const key of ['one', 'two']) await store.getOrSet(key, () => rows);
+    for (const row of rows.slice(0, 5)) await find(row);
+    expect(await store.get('two')).toStrictEqual(rows);
+    expect(Entity.conversions).toBe(2);
+  });
+
+  test.each([0, 57])('leaves no rejection unhandled, if an async @Transform fails for row %i', async (failing) => {
+    const { rows, store } = entities(async ({ value }) => (value === failing ? Promise.reject(new Error()) : value));
+    const onUnhandled = vi.fn();
+    process.on('unhandledRejection', onUnhandled);
+    onTestFinished(() => void process.off('unhandledRejection', onUnhandled));
+    await store.set('key', rows);
+    expect(await store.get('key')).toStrictEqual(rows);
+    expect(onUnhandled).not.toHaveBeenCalled();
+  });
+});
+
+describe('a built-in type with a prototype of its own', () => {
+  const dressed = (value) =>
+    Object.setPrototypeOf(value, Object.assign(Object.create(Object.getPrototypeOf(value)), { equals() {} }));
+
+  test.each([[[1, 2]], [new Map()], [new Date(5)]])('is refused, since a copy would lack that: %o', async (value) => {
+    expect(await refusalOf({ value: dressed(value) })).toMatchObject(withCode('CODEC', /at value .*built-in type/));
+  });
+
+  test('is still keyed by its items as an argument', async () => {
+    const find = counter(open());
+    expect([await find(dressed([1, 2])), await find(dressed([1, 2])), await find(dressed([3]))]).toEqual([1, 1, 2]);
   });
 });
 

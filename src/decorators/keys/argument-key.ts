@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { classNameOf, isObject, kindOf } from '../../base/kind.js';
+import { classNameOf, isObject, namedKindOf } from '../../base/kind.js';
 import {
   Budget,
   classIdentityOf,
@@ -9,6 +9,7 @@ import {
   staticInstancesOf,
   type ValueCodec,
   verdictOn,
+  verdictOnProperties,
 } from '../../values/index.js';
 import { isSortOrder } from './sort-order.js';
 
@@ -113,7 +114,7 @@ class Speller {
   }
 
   #spellObject(value: object): string {
-    const kind = kindOf(value);
+    const kind = namedKindOf(value);
     if (kind === 'plain') {
       const fields = Object.keys(value);
       const hasHidden = this.#classes && Reflect.ownKeys(value).length > fields.length;
@@ -156,7 +157,10 @@ class Speller {
   #spellInstance(instance: object, name: string): string {
     const prototype: object = Object.getPrototypeOf(instance);
     const held = heldClassOf(instance);
-    const verdict = held || Object.hasOwn(prototype, 'constructor') ? verdictOn(instance) : NO_CLASS;
+    let verdict = held || Object.hasOwn(prototype, 'constructor') ? verdictOn(instance) : NO_CLASS;
+    if (verdict?.reason === 'like-private-fields' && this.#codec?.vouchesFor(instance)) {
+      verdict = verdictOnProperties(instance) ?? verdictOn(instance, 'listed');
+    }
     const constant = staticInstancesOf(prototype).get(instance);
     if (verdict && !(verdict.reason === 'outside-state' && constant !== undefined)) {
       throw new Unkeyable(`an instance of ${name}, whose state cannot be seen because ${explain(verdict)}`);

@@ -100,6 +100,11 @@ export class ClassRegistry {
     return verdictOnProperties(instance) ?? verdictOn(instance, 'listed-unread') ?? plan;
   }
 
+  listsFieldsOf(instance: object): boolean {
+    const listed = this.#listed.get(Object.getPrototypeOf(instance));
+    return listed !== undefined && !listed.codec;
+  }
+
   /** Notes who produced a value with these tags. */
   noteWritten(tags: readonly string[], asker: Asker): void {
     if (tags.length === 0) return;

@@ -8,7 +8,7 @@ import { type FindRevival, type Revival, UnknownClass } from '../classes/revival
 import { classNameIn, TAG } from '../classes/tags.js';
 import { defineField } from '../reflection.js';
 import { stringify, unflatten } from './devalue.js';
-import type { HiddenProperty, Survey } from './survey.js';
+import { type HiddenProperty, KINDS_WITH_HIDDEN_PROPERTIES, type Survey } from './survey.js';
 
 type Converters = NonNullable<Parameters<typeof unflatten>[1]>;
 
@@ -79,8 +79,16 @@ function revive(state: unknown, { prototype, finish }: Revival): unknown {
 function restoreHidden(state: unknown): unknown {
   const [value, hidden] = state as [unknown, HiddenProperty[]];
   for (const [holder, key, isSymbol, { value, writable, enumerable, configurable }] of hidden) {
-    // An instance may be a constant that the whole process shares.
-    if (kindOf(holder) === 'instance') throw new TypeError('Only plain data has hidden properties.');
+    // An instance may be a constant that the whole process shares. And JavaScript would turn any other key into text,
+    // or the value for an array's length into a number, which takes seconds if that is a huge sparse array.
+    const kind = kindOf(holder);
+    if (
+      !KINDS_WITH_HIDDEN_PROPERTIES.includes(kind) ||
+      typeof key !== 'string' ||
+      (kind === 'Array' && key === 'length')
+    ) {
+      throw new TypeError('This is no hidden property.');
+    }
     Object.defineProperty(holder, isSymbol ? Symbol.for(key) : key, { value, writable, enumerable, configurable });
   }
   return value;

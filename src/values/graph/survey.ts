@@ -11,7 +11,7 @@ export type HiddenProperty = [holder: object, key: string, isSymbol: boolean, pr
 
 /** It only says how to print its holder. Prisma puts it on rows with computed fields. */
 const INSPECT = Symbol.for('nodejs.util.inspect.custom');
-const KINDS_WITH_HIDDEN_PROPERTIES = ['plain', 'Array', 'Date', 'Map', 'Set'];
+export const KINDS_WITH_HIDDEN_PROPERTIES: readonly string[] = ['plain', 'Array', 'Date', 'Map', 'Set'];
 /** JSON repeats an object that occurs twice. Beyond this growth, the form that stores it once is the better one. */
 const MOST_JSON_GROWTH = 4;
 const CHARACTERS_PER_FIELD = 16;

@@ -13,15 +13,9 @@ export interface ClassStudy {
   readers: Set<string>;
   /** Those of them that let the instance out, and so might answer differently on a copy. */
   suspects: Set<string>;
-  /** Those that turned out to do more than read, and are not run again. */
+  /** The readers that turned out to do more than read, and are not run again. */
   untriable: Set<string>;
-  /** What only an instance can settle. */
-  doubt?: Doubt | undefined;
-  /** The same, for an instance on which a suspect could not be tried. */
-  doubtIfUntried?: Doubt | undefined;
 }
-
-type Doubt = (instance: object) => Verdict | undefined;
 
 /** Any other method might save or delete something, so it is never called. */
 export const CONVERSIONS: readonly string[] = ['toJSON', 'toString', 'valueOf'];
@@ -29,6 +23,8 @@ export const CONVERSIONS: readonly string[] = ['toJSON', 'toString', 'valueOf'];
 const STARTS_WORK = /\bPromise\b|\.then\(/;
 /** What `fetch` and web streams are made of. They are no event emitters, but are just as live. */
 const WEB_STREAMS = /^(?:Request|Response|(?:Readable|Writable|Transform)Stream)$/;
+/** What tsc, Babel, swc and esbuild call their helpers for private fields, until a minifier renames them. */
+const COMPILER_HELPER = /\b_+(?:class_?)?private/i;
 
 /** What can be said about the class of an instance without its source. */
 export function glanceAt(instance: object): ClassStudy {
@@ -73,18 +69,18 @@ export function study(prototype: object): ClassStudy {
   } catch {
     return only({ reason: 'unparsed' });
   }
-  if (byLink.some(hasPrivateFields)) return only({ reason: 'private-fields' });
   const routines = byLink.flat();
+  const sharing = byLink.flatMap(sharingWithConstructor);
+  if (routines.some(({ usesPrivateMember }) => usesPrivateMember) || sharing.some(isCompilerHelper)) {
+    return only({ reason: 'private-fields' });
+  }
   const reach = (reader: string): Routine[] => reachedFrom(reader, routines, readers);
   const suspects = new Set([...readers].filter((reader) => reach(reader).some(({ letsOut }) => letsOut)));
   const tried = new Set([...suspects].flatMap(reach));
   // A reader passes its own arguments to a method, so trying the reader says little about other arguments.
   const isTried = (routine: Routine): boolean => tried.has(routine) && !routine.hasParameters;
   if (byLink.some((own) => keepsStateInMap(own, isTried))) return only({ reason: 'weak-map' });
-  // Number types such as bignumber.js leave all their work to helpers. Trying `valueOf` shows that those keep nothing.
-  if (suspects.has('valueOf')) return { verdict, readers, suspects, untriable };
-  const [doubt, doubtIfUntried] = [doubtAbout(routines, isTried), doubtAbout(routines, () => false)];
-  return { verdict, readers, suspects, untriable, doubt, doubtIfUntried };
+  return { verdict: sharing.length > 0 ? { reason: 'like-private-fields' } : undefined, readers, suspects, untriable };
 }
 
 function isBuiltIn(link: object): boolean {
@@ -94,18 +90,26 @@ function isBuiltIn(link: object): boolean {
   return sources.some((source) => isNative(source) && !source.startsWith('function ()'));
 }
 
-/** A compiled private field is an outside variable that the constructor and a member both pass along with `this`. */
-function hasPrivateFields(routines: readonly Routine[]): boolean {
+/**
+ * The calls of members that pass `this` along with an outside variable which the constructor passes too. A compiler and
+ * a minifier make that of a private field, but `validate(this, schema)` looks just the same.
+ */
+function sharingWithConstructor(routines: readonly Routine[]): Handover[] {
   const initialised = handoversIn(routines.filter(isConstructor))
-    .filter(({ result }) => result === 'dropped')
+    .filter(({ isDropped }) => isDropped)
     .flatMap((call) => (isWrite(call) ? [call.receiver] : call.outsiders));
-  const used = handoversIn(routines.filter((routine) => !isConstructor(routine))).flatMap((call) => call.outsiders);
-  return routines.some((routine) => routine.usesPrivateMember) || used.some((name) => initialised.includes(name));
+  return handoversIn(routines.filter((routine) => !isConstructor(routine))).filter(({ outsiders }) =>
+    outsiders.some((name) => initialised.includes(name)),
+  );
+}
+
+function isCompilerHelper({ callee }: Handover): boolean {
+  return COMPILER_HELPER.test(callee);
 }
 
 /**
- * Whether a member looks the instance up in a map, unless that map only remembers what the fields can give again, as
- * the one for the hex text of MongoDB's ObjectId does. Each member that reads such a map also fills it.
+ * Whether a member uses the instance as the key of a map, unless that map only remembers what the fields can give again,
+ * as the one for the hex text of MongoDB's ObjectId does. Each member that reads such a map also fills it.
  */
 function keepsStateInMap(routines: readonly Routine[], isTried: (routine: Routine) => boolean): boolean {
   const those = (map: string | undefined, method: string): Routine[] =>
@@ -117,49 +121,9 @@ function keepsStateInMap(routines: readonly Routine[], isTried: (routine: Routin
       writers.length === 1 && !hasParameters && uses.size > 0 && /cache/i.test(map!);
     return readers.length > 0 && readers.every((each) => writers.includes(each) && (isTried(each) || isPure(each)));
   };
-  return handoversIn(routines).some((call) => isLookup(call) && !isMemo(call.receiver));
-}
-
-/**
- * A constructor that gives outside code the instance and something to keep, and a method that gives outside code the
- * instance again, may well be storing and fetching state. A method cannot be tried, so that is enough to refuse. Only
- * the fields of an instance can clear it, by showing that the outside code was there to fill them.
- */
-function doubtAbout(routines: readonly Routine[], isTried: (routine: Routine) => boolean): Doubt | undefined {
-  const constructors = routines.filter(isConstructor);
-  const deposits = handoversIn(constructors).filter(mayDeposit);
-  const fetcher = routines.find(
-    (routine) => !isConstructor(routine) && !isTried(routine) && routine.handovers.some(mayFetch),
-  );
-  if (!fetcher || deposits.length === 0) return undefined;
-  const called = constructors.flatMap(({ uses }) => [...uses].flatMap((name) => [name, `setter of ${name}`]));
-  const construction = [...constructors, ...called.flatMap((name) => reachedFrom(name, routines, new Set()))];
-  const isOwnWork = (field: string): boolean =>
-    construction.some(({ assigns, assignsAnyField }) => assignsAnyField || assigns.has(field)) ||
-    deposits.some(({ label }) => label === field);
-  return (instance) => {
-    const unexplained = deposits.filter(({ label }) => label === undefined || !Object.hasOwn(instance, label));
-    if (unexplained.length === 0) return undefined;
-    const wasFilled = !unexplained.some(isWrite) && !Object.keys(instance).every(isOwnWork);
-    return wasFilled ? undefined : { reason: 'handed-over', member: fetcher.name };
-  };
-}
-
-/** `keep(this, cents)` or `stateOf(this).cents = cents`. In `byId.set(id, this)` the instance is what is kept. */
-function mayDeposit(call: Handover): boolean {
-  const hasMoreToKeep = call.argumentCount > (call.isSubject ? 1 : 2);
-  const fillsSlot = call.result === 'filled' && call.argumentCount === 1;
-  return !isBorrowed(call) && (fillsSlot || (call.result === 'dropped' && hasMoreToKeep));
-}
-
-/** Maps have a rule of their own, and what a caller's object knows about the instance is that object's state. */
-function mayFetch(call: Handover): boolean {
-  return !isLookup(call) && !isWrite(call) && !isBorrowed(call) && !call.goesToCaller;
-}
-
-/** `Base.call(this, …)` runs a function as one of the instance's own. */
-function isBorrowed({ method, isSubject }: Handover): boolean {
-  return isSubject && (method === 'call' || method === 'apply');
+  // A class may only write, and leave the reading to a helper whose source we cannot see.
+  const writes = handoversIn(routines.filter((routine) => !isTried(routine))).filter(isWriteUnderInstance);
+  return [...handoversIn(routines).filter(isLookup), ...writes].some((call) => !isMemo(call.receiver));
 }
 
 /** The routines that a reader runs. Another reader is left out, since it is tried by itself. */
@@ -189,4 +153,9 @@ function isLookup({ method, argumentCount }: Handover): boolean {
 
 function isWrite({ method, argumentCount }: Handover): boolean {
   return (method === 'set' && argumentCount === 2) || (method === 'add' && argumentCount === 1);
+}
+
+/** `tenants.set(this, name)`. In `byId.set(id, this)` the instance is what is kept, and a caller's map is its own state. */
+function isWriteUnderInstance(call: Handover): boolean {
+  return call.method === 'set' && isWrite(call) && call.isSubject && call.isToOutsider;
 }

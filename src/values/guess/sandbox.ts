@@ -6,7 +6,7 @@ import { areEqual, staticInstancesOf } from '../reflection.js';
 export type IsCopyable = (instance: object) => boolean;
 
 /** One sandbox copies at most this many fields, so that trying each of many linked instances stays linear. */
-const MOST_FIELDS = 1000;
+export const MOST_FIELDS = 1000;
 
 /** A deep copy of an instance, which is made as far as it is read, and which notices changes. */
 export class Sandbox implements ProxyHandler<object> {

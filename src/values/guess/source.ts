@@ -5,20 +5,19 @@ import { SyntaxTree } from './syntax-tree.js';
 
 /** A call that gets the instance as an argument, such as `amounts.get(this)` or `keep(this, secret)`. */
 export interface Handover {
-  /** `get` in the first example, and `amounts` is its receiver. */
+  /** `amounts.get` in the first example, where `get` is the method and `amounts` its receiver. */
+  callee: string;
   method: string | undefined;
   receiver: string | undefined;
   argumentCount: number;
   /** The arguments that are variables from outside the class. */
   outsiders: string[];
-  /** The second argument if that is a text, as in a compiler's `defineProperty(this, 'name', value)`. */
-  label: string | undefined;
   /** Whether the instance is the first argument. */
   isSubject: boolean;
-  /** Whether the routine's caller supplies the code, as in `save(repository) { repository.save(this); }`. */
-  goesToCaller: boolean;
-  /** What becomes of the result: `keep(this);`, `stateOf(this).cents = 5`, or anything else. */
-  result: 'dropped' | 'filled' | 'used';
+  /** False for `this.seen.set(this, 1)`, and for `save(repository) { repository.set(this, 1); }`. */
+  isToOutsider: boolean;
+  /** Whether nothing uses its result. */
+  isDropped: boolean;
 }
 
 /** A method, a getter, a setter, or the constructor together with the initial values of the fields. */
@@ -29,11 +28,8 @@ export interface Routine {
   handovers: Handover[];
   /** Whether any code but the class's own can get the instance from it. */
   letsOut: boolean;
-  /** The names after `this.` and `super.`, and those of them that it gives a value. */
+  /** The names after `this.` and `super.`. */
   uses: Set<string>;
-  assigns: Set<string>;
-  /** Whether it has `Object.assign(this, …)` or the like. */
-  assignsAnyField: boolean;
 }
 
 /** They keep nothing about the objects that they are given. What reflect-metadata adds to `Reflect` does. */
@@ -107,14 +103,11 @@ function describe(name: string, tree: SyntaxTree, parts: AnyNode[], statics: Rea
     handovers: [],
     letsOut: false,
     uses: new Set(),
-    assigns: new Set(),
-    assignsAnyField: false,
   };
   const nodes = parts.flatMap((part) => tree.nodesIn(part));
   const isInstance = tree.findInstance(nodes, name === 'constructor' && tree.root.type !== 'ClassExpression');
   for (const node of nodes) {
     const parent = tree.parentOf(node);
-    if (node.type === 'PropertyDefinition' && node.value) routine.assigns.add(nameOf(node.key, node.computed) ?? '');
     if (node.type === 'MemberExpression') {
       const member = nameOf(node.property, node.computed);
       if (node.property.type === 'PrivateIdentifier' && !statics.has(member!)) routine.usesPrivateMember = true;
@@ -122,9 +115,8 @@ function describe(name: string, tree: SyntaxTree, parts: AnyNode[], statics: Rea
       // Nobody can say which method `this[name]()` runs.
       if (member === undefined) routine.letsOut ||= parent?.type === 'CallExpression' && parent.callee === node;
       else routine.uses.add(member);
-      if (member && parent?.type === 'AssignmentExpression' && parent.left === node) routine.assigns.add(member);
     } else if (node.type === 'CallExpression' && node.arguments.some(isInstance)) {
-      noteCall(routine, node, { tree, code: parts[0]!, isInstance });
+      noteCall(routine, node, tree, isInstance);
     } else if (parent && parent.type !== 'CallExpression' && !KEEPS_THIS.test(parent.type) && isInstance(node)) {
       routine.letsOut = true;
     }
@@ -132,31 +124,28 @@ function describe(name: string, tree: SyntaxTree, parts: AnyNode[], statics: Rea
   return routine;
 }
 
-/** The routine that a call is in. */
-interface Surroundings {
-  tree: SyntaxTree;
-  code: AnyNode;
-  isInstance: (node: AnyNode) => boolean;
-}
-
-function noteCall(routine: Routine, call: CallExpression, { tree, code, isInstance }: Surroundings): void {
+function noteCall(
+  routine: Routine,
+  call: CallExpression,
+  tree: SyntaxTree,
+  isInstance: (node: AnyNode) => boolean,
+): void {
   const { callee, arguments: args } = call;
   const method = callee.type === 'MemberExpression' ? nameOf(callee.property, callee.computed) : undefined;
-  const receiver = callee.type === 'MemberExpression' ? pathOf(callee.object) : undefined;
-  if (STATELESS.test(pathOf(callee))) {
-    routine.assignsAnyField ||= method === 'assign';
-    return;
-  }
-  const label = args[1]?.type === 'Literal' && typeof args[1].value === 'string' ? args[1].value : undefined;
-  const outsiders = args.flatMap((arg) => (arg.type === 'Identifier' && tree.isOutsider(arg) ? [arg.name] : []));
-  // A compiler's check that the constructor was called with `new` passes nothing but the class.
-  const argumentCount = args.filter((arg) => !tree.namesRoot(arg)).length;
+  if (STATELESS.test(pathOf(callee))) return;
   routine.letsOut = true;
   if (ITERATIONS.includes(method!) && args[1]?.type === 'ThisExpression') return;
-  const [isSubject, goesToCaller] = [isInstance(args[0]!), tree.isParameterOf(code, callee)];
-  const use = tree.isFilled(call) ? 'filled' : 'used';
-  const result = tree.isDropped(call) ? 'dropped' : use;
-  routine.handovers.push({ method, receiver, argumentCount, outsiders, label, isSubject, goesToCaller, result });
+  routine.handovers.push({
+    callee: pathOf(callee),
+    method,
+    receiver: callee.type === 'MemberExpression' ? pathOf(callee.object) : undefined,
+    // A compiler's check that the constructor was called with `new` passes nothing but the class.
+    argumentCount: args.filter((arg) => !tree.namesRoot(arg)).length,
+    outsiders: args.flatMap((arg) => (arg.type === 'Identifier' && tree.isOutsider(arg) ? [arg.name] : [])),
+    isSubject: isInstance(args[0]!),
+    isToOutsider: tree.startsOutside(callee),
+    isDropped: tree.isDropped(call),
+  });
 }
 
 function nameOf(key: AnyNode, isComputed: boolean): string | undefined {

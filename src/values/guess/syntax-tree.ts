@@ -72,11 +72,10 @@ export class SyntaxTree {
     return isInstance;
   }
 
-  /** Whether a name, or the start of a path such as `repository.save`, is a parameter of this function. */
-  isParameterOf(code: AnyNode, node: AnyNode): boolean {
-    if (node.type === 'MemberExpression') return this.isParameterOf(code, node.object);
-    if (node.type !== 'Identifier' || !('params' in code)) return false;
-    return this.#scopeOf(node) === code && code.params.flatMap(namesIn).includes(node.name);
+  /** Whether a path such as `Money.amounts.set` starts at a name that none of these functions declares. */
+  startsOutside(node: AnyNode): boolean {
+    if (node.type === 'MemberExpression') return this.startsOutside(node.object);
+    return node.type === 'Identifier' && !this.#scopeOf(node);
   }
 
   /** Whether nothing uses the value of an expression. Minifiers turn statements into `a && b()` and `a(), b()`. */
@@ -95,34 +94,6 @@ export class SyntaxTree {
       default:
         return parent?.type === 'ExpressionStatement';
     }
-  }
-
-  /** Whether something is put into the value of an expression: `it.a = b`, `it.push(b)` or `assign(it, b)`. */
-  isFilled(node: AnyNode, followed: Set<AnyNode> = new Set()): boolean {
-    const parent = this.parentOf(node);
-    if (!parent || followed.has(node)) return false;
-    followed.add(node);
-    switch (parent.type) {
-      case 'MemberExpression':
-        return parent.object === node && this.isFilled(parent, followed);
-      case 'VariableDeclarator':
-        return parent.init === node && this.#usesOf(parent.id).some((use) => this.isFilled(use, followed));
-      case 'AssignmentExpression':
-        return parent.left === node && node.type === 'MemberExpression';
-      case 'CallExpression': {
-        const [first, second] = parent.arguments;
-        return this.isDropped(parent) && Boolean(parent.callee === node ? first : first === node && second);
-      }
-      default:
-        return false;
-    }
-  }
-
-  #usesOf(pattern: AnyNode): AnyNode[] {
-    const names = namesIn(pattern);
-    return this.nodesIn(this.#around(pattern, FUNCTION)).filter(
-      (node) => node.type === 'Identifier' && names.includes(node.name),
-    );
   }
 
   #scopeOf(name: Identifier): AnyNode | undefined {

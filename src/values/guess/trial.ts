@@ -3,8 +3,9 @@
 // A getter may change what it reads, as `this.jobs.shift()` does, and the caller must get its value as it was. So the
 // copy goes first, and the original is asked only if the copy was left unchanged.
 import { isDeepStrictEqual, types } from 'node:util';
-import { type ClassStudy, CONVERSIONS } from './class-study.js';
-import { type IsCopyable, Sandbox } from './sandbox.js';
+import { isObject } from '../../base/kind.js';
+import { CONVERSIONS } from './class-study.js';
+import { type IsCopyable, MOST_FIELDS, Sandbox } from './sandbox.js';
 
 /** `'unknown'` if the reader cannot be tried on this instance, and `'untriable'` if it cannot on any. */
 type Outcome = 'same' | 'differs' | 'unknown' | 'untriable';
@@ -12,31 +13,31 @@ type Outcome = 'same' | 'differs' | 'unknown' | 'untriable';
 const THREW = Symbol('threw');
 /** The copy is made of proxies, which `structuredClone` refuses. */
 const MET_PROXY = Symbol('met a proxy');
+/** The answer is a promise or holds one, so the reader starts work. */
+const PENDING = Symbol('pending');
 
-/** The first reader that answers differently on a copy, or else whether each one could be tried. */
-export function tryReaders(
+/** The first reader that answers differently on a copy. Those that can never be tried are added to `untriable`. */
+export function differingReader(
   original: object,
   readers: ReadonlySet<string>,
-  { untriable }: ClassStudy,
+  untriable: Set<string>,
   isCopyable: IsCopyable,
-): { differing?: string; isSettled: boolean } {
+): string | undefined {
   let sandbox: Sandbox | undefined;
-  let isSettled = true;
   for (const reader of readers) {
+    if (untriable.has(reader)) continue;
     sandbox ??= new Sandbox(original, isCopyable);
-    const outcome = untriable.has(reader) ? 'untriable' : tryReader(original, sandbox, reader);
-    if (outcome === 'same') continue;
-    if (outcome === 'differs') return { differing: reader, isSettled: true };
+    const outcome = tryReader(original, sandbox, reader);
+    if (outcome === 'differs') return reader;
     if (outcome === 'untriable') untriable.add(reader);
-    isSettled = false;
-    sandbox = undefined;
+    if (outcome !== 'same') sandbox = undefined;
   }
-  return { isSettled };
+  return undefined;
 }
 
 function tryReader(original: object, sandbox: Sandbox, reader: string): Outcome {
   const copied = answerOf(sandbox.copy, reader);
-  if (typeof copied === 'object' && types.isPromise(copied)) return 'untriable';
+  if (copied === PENDING) return 'untriable';
   if (sandbox.isIncomplete || copied === MET_PROXY) return 'unknown';
   // A reader that keeps its answer in a field cannot run on the original. If it found no answer, it lacked something.
   if (sandbox.wasChanged()) return copied === THREW || copied === undefined ? 'differs' : 'untriable';
@@ -58,11 +59,33 @@ function answerOf(instance: object, reader: string): unknown {
     const member: unknown = instance[reader as keyof object];
     const isCall = typeof member === 'function' && CONVERSIONS.includes(reader);
     const answer: unknown = isCall ? member.call(instance) : member;
-    // Nobody awaits this promise, and an unhandled rejection would end the process.
-    if (typeof answer === 'object' && types.isPromise(answer)) answer.catch(() => {});
+    if (isObject(answer) && handlePromisesIn(answer)) return PENDING;
     // Two functions that one line makes are never equal.
     return typeof answer === 'function' ? answer.name : answer;
   } catch (error) {
     return (error as Error | undefined)?.name === 'DataCloneError' ? MET_PROXY : THREW;
   }
+}
+
+/** Nobody awaits these promises, and an unhandled rejection would end the process. False if there is none. */
+function handlePromisesIn(answer: object): boolean {
+  let hasPromise = false;
+  const parts = new Set([answer]);
+  for (const part of parts) {
+    // A proxy is a part of the copy, which the reader did not make.
+    if (types.isProxy(part) || ArrayBuffer.isView(part)) continue;
+    if (types.isPromise(part)) {
+      hasPromise = true;
+      part.catch(() => {});
+    } else if (parts.size < MOST_FIELDS) {
+      for (const member of heldBy(part)) if (isObject(member)) parts.add(member);
+    }
+  }
+  return hasPromise;
+}
+
+/** No getter is run. */
+function heldBy(object: object): Iterable<unknown> {
+  if (types.isMap(object) || types.isSet(object)) return object.values();
+  return Object.values(Object.getOwnPropertyDescriptors(object)).map(({ value }) => value);
 }

@@ -2,8 +2,8 @@
 import { types } from 'node:util';
 import type { Verdict } from '../reasons.js';
 import { heldClassOf, linksOf } from '../reflection.js';
-import { type ClassStudy, glanceAt, study } from './class-study.js';
-import { tryReaders } from './trial.js';
+import { type ClassStudy, CONVERSIONS, glanceAt, study } from './class-study.js';
+import { differingReader } from './trial.js';
 
 /**
  * How much the application has said about a class. By listing it, it vouches for the hidden state, so only a copy that
@@ -20,12 +20,16 @@ const glances = new WeakMap<object, ClassStudy>();
  */
 export function verdictOn(instance: object, trust: Trust = 'unlisted'): Verdict | undefined {
   if (types.isProxy(instance)) return { reason: 'proxy' };
-  const { verdict, doubt, readers, suspects } = studyOf(instance, trust);
-  const hidden = verdict ?? verdictOnProperties(instance) ?? doubt?.(instance);
+  const { verdict, readers, suspects } = studyOf(instance, trust);
+  const isSettled = verdict?.reason === 'like-private-fields' && trust !== 'unlisted';
+  const hidden = (isSettled ? undefined : verdict) ?? verdictOnProperties(instance);
   if (hidden && (trust === 'unlisted' || hidden.reason === 'live' || hidden.reason === 'proxy')) return hidden;
   // Hidden state may matter in one instance and not in another, so each one is tried.
   if (hidden) return verdictOnReaders(instance, readers, trust);
-  return suspects.size === 0 ? undefined : verdictOnReaders(instance, suspects, trust);
+  const found = suspects.size === 0 ? undefined : verdictOnReaders(instance, suspects, trust);
+  // A conversion goes through the whole instance, which is too slow to repeat for each one that shows no hidden state.
+  if (!found && suspects.size > 0) for (const conversion of CONVERSIONS) suspects.delete(conversion);
+  return found;
 }
 
 function studyOf(instance: object, trust: Trust): ClassStudy {
@@ -70,8 +74,6 @@ function verdictOnReaders(instance: object, readers: Set<string>, trust: Trust):
     !types.isProxy(inner) &&
     !studyOf(inner, trust === 'listed-unread' ? trust : 'unlisted').verdict &&
     !verdictOnProperties(inner);
-  const known = studyOf(instance, trust);
-  const { differing: member, isSettled } = tryReaders(instance, readers, known, isCopyable);
-  if (member !== undefined) return { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
-  return isSettled || trust !== 'unlisted' ? undefined : known.doubtIfUntried?.(instance);
+  const member = differingReader(instance, readers, studyOf(instance, trust).untriable, isCopyable);
+  return member === undefined ? undefined : { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
 }
