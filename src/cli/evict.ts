@@ -5,17 +5,17 @@ import { usageError } from './parse.js';
 import { quote } from './terminal.js';
 import { table } from './text.js';
 import { keysInScope } from './variants.js';
-import { STORE_FLAGS, withStore } from './with-store.js';
+import { CHANGE_FLAGS, withStore } from './with-store.js';
 
 const UNCONFIRMED = 'Not every server confirmed the change. Run the command again once all are up.';
 
 export const deleteKeys: Command = {
   usage: 'KEY…',
   summary: "Delete entries. A decorator's key is evicted in every scope and version.",
-  flags: STORE_FLAGS,
+  flags: CHANGE_FLAGS,
   arity: [1, Infinity],
   run: (args, flags) =>
-    withStore(flags, async (store, errors) => {
+    withStore('change', flags, async (store, errors) => {
       const keys = [...new Set(args)];
       const outcomes = [];
       // `delete` gives false both for an absent key and for an outage. One at a time, the errors tell which it was.
@@ -36,10 +36,10 @@ export const deleteKeys: Command = {
 export const invalidate: Command = {
   usage: 'TAG…',
   summary: 'Invalidate the entries with any of these tags. @Class.method is the tag of a whole cached method.',
-  flags: STORE_FLAGS,
+  flags: CHANGE_FLAGS,
   arity: [1, Infinity],
   run: (tags, flags) =>
-    withStore(flags, async (store) =>
+    withStore('change', flags, async (store) =>
       toReport(await store.invalidateTags(tags), `Invalidated ${tags.map(quote).join(', ')}.`, { tags }),
     ),
 };
@@ -50,12 +50,12 @@ export const clear: Command = {
   flags: {
     yes: { help: 'Confirm it' },
     scope: { value: 'ID', help: 'Delete only what decorators hold for this tenant or user. It walks every server' },
-    ...STORE_FLAGS,
+    ...CHANGE_FLAGS,
   },
   arity: [0, 0],
   async run(_, flags) {
     if (!flags.yes) throw usageError('This sends all reads of those entries to their origin. To go ahead, add --yes.');
-    return withStore(flags, async (store, errors) => {
+    return withStore('change', flags, async (store, errors) => {
       const { scope } = flags;
       if (typeof scope !== 'string') return toReport(await store.clear(), 'Cleared.', {});
       let deleted = 0;

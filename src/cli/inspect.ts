@@ -26,7 +26,7 @@ export const inspect: Command = {
   flags: { value: { help: 'Also print the data' }, ...STORE_FLAGS },
   arity: [1, 1],
   run: ([key], flags) =>
-    withStore(flags, async (store) => {
+    withStore('read', flags, async (store) => {
       const own = await inspectOne(store, key!, flags);
       // A decorator with a scope or a version keeps each caller's entry under a longer key.
       const keys = own.negative ? await variantsOf(store, key!) : [];

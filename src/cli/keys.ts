@@ -10,7 +10,7 @@ export const keys: Command = {
   flags: STORE_FLAGS,
   arity: [0, 1],
   run: ([prefix = ''], flags) =>
-    withStore(flags, async (store) => {
+    withStore('read', flags, async (store) => {
       const progress: ListingProgress = { server: 0, servers: 0, items: 0 };
       let listed = 0;
       const line = new ProgressLine(

@@ -13,7 +13,10 @@ import type { Flag, Flags } from './command.js';
 import { usageError } from './parse.js';
 
 export const SERVERS_FLAG: Record<string, Flag> = {
-  servers: { value: 'LIST', help: 'The servers. Default: $MEMCACHED_SERVERS, else 127.0.0.1:11211' },
+  servers: {
+    value: 'LIST',
+    help: 'The servers, as text or as JSON. Default: $MEMCACHED_SERVERS, else 127.0.0.1:11211',
+  },
 };
 
 export const PLACEMENT_FLAGS: Record<string, Flag> = {
@@ -39,7 +42,17 @@ export const CONNECTION_FLAGS: Record<string, Flag> = {
 };
 
 export function serversFrom({ servers }: Flags): Server[] {
-  return servers === undefined ? defaultServers() : parseServers(servers, '--servers');
+  if (servers === undefined) return defaultServers();
+  return parseServers(/^\s*\[\s*["{]/.test(String(servers)) ? parseJson(String(servers)) : servers, '--servers');
+}
+
+function parseJson(list: string): unknown {
+  try {
+    return JSON.parse(list);
+  } catch {
+    // The parser's message quotes the text, which may hold a password.
+    throw usageError('--servers is not valid JSON. Put it in single quotes: \'[{"name":"a","host":"cache-a"}]\'.');
+  }
 }
 
 export function placementFrom({ placement = 'ketama' }: Flags): Placement {

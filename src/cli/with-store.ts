@@ -1,6 +1,8 @@
 import type { MemcachedError } from '../base/errors.js';
 import { handleOf, type MemcachedStore, memcachedRing } from '../store/index.js';
 import type { Flag, Flags, Report } from './command.js';
+import { usageError } from './parse.js';
+import { describeRecordedList } from './recorded-list.js';
 import {
   CONNECTION_FLAGS,
   connectionFrom,
@@ -13,14 +15,21 @@ import {
 
 export const STORE_FLAGS: Record<string, Flag> = { ...SERVERS_FLAG, ...PLACEMENT_FLAGS, ...CONNECTION_FLAGS };
 
+export const CHANGE_FLAGS: Record<string, Flag> = {
+  ...STORE_FLAGS,
+  force: { help: 'Go on though the application has recorded other servers. The change may then miss its entries' },
+};
+
 /** The most that a store allows, so that any entry can be read. */
 const MAX_VALUE_SIZE = 128 * 1024 * 1024;
 
 /**
  * Runs a command on a store, as a process of the application would. `errors` gathers what the store reports meanwhile.
- * Each of them becomes a warning, and makes the answer a no.
+ * Each of them becomes a warning, and makes the answer a no. A change on other servers than the application's would
+ * miss its entries, so it is refused.
  */
 export async function withStore(
+  purpose: 'read' | 'change',
   flags: Flags,
   work: (store: MemcachedStore, errors: readonly MemcachedError[]) => Promise<Report>,
 ): Promise<Report> {
@@ -33,16 +42,21 @@ export async function withStore(
   stores[0]!.on('error', (error) => errors.push(error));
   let report: Report;
   let isUnknown: boolean;
+  let otherList: string | undefined;
   try {
     // This comes first, because `clear` removes the very trace that it looks for.
-    isUnknown = await handleOf(store).isUnknown();
+    const [recorded, hasNoStamp] = await Promise.all([handleOf(store).visit(), handleOf(store).isUnknown()]);
+    isUnknown = hasNoStamp;
+    otherList = recorded && describeRecordedList(recorded);
+    if (otherList && purpose === 'change' && !flags.force) throw usageError(`Nothing was changed. ${otherList}`);
     report = await work(store, errors);
   } finally {
     // Closing hands on the changes that a server has missed, and reports those that it cannot.
     for (const each of stores.reverse()) await each.close();
   }
   const warnings = [...new Set(errors.map(({ message }) => message)), ...(report.warnings ?? [])];
-  if (isUnknown) warnings.push(unknownNamespace(namespacesFrom(flags)));
+  if (otherList) warnings.push(otherList);
+  else if (isUnknown) warnings.push(unknownNamespace(namespacesFrom(flags)));
   return { ...report, negative: report.negative || errors.length > 0, warnings };
 }
 

@@ -21,6 +21,8 @@ import { warningOfSplitNames } from './split-warning.js';
 export interface WarmWindow {
   membership: Membership;
   warmFor: number;
+  /** Set if this process only makes its changes there, for the sake of others that still read from it. */
+  isForChangesOnly?: boolean;
 }
 
 export interface ClusterEvents {
@@ -84,6 +86,11 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     return this.#membership!;
   }
 
+  /** The window in which reads look on the previous list too. */
+  get warm(): WarmWindow | undefined {
+    return this.previous?.isForChangesOnly ? undefined : this.previous;
+  }
+
   get servers(): readonly Server[] {
     return this.#membership?.ring.servers ?? [];
   }
@@ -129,6 +136,13 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   /** Treats `servers` as the list that the current one replaced a moment ago. */
   assumePrevious(servers: readonly Server[], warmFor: number): void {
     void detached(() => this.#keepWarm({ membership: this.#membershipOf(servers), warmFor }));
+  }
+
+  /** Has changes reach `servers` too, for what is left of a window that other processes have opened. */
+  joinWindow(servers: readonly Server[], warmFor: number, timeLeft: number): void {
+    void detached(() =>
+      this.#keepWarm({ membership: this.#membershipOf(servers), warmFor, isForChangesOnly: true }, timeLeft),
+    );
   }
 
   /** Closes the idle sockets, and stops polling and probing. The next call starts all three again. */
@@ -209,11 +223,11 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     });
   }
 
-  async #keepWarm(previous: WarmWindow | undefined): Promise<void> {
+  async #keepWarm(previous: WarmWindow | undefined, timeLeft: number | undefined = previous?.warmFor): Promise<void> {
     clearTimeout(this.#coolDown);
     if (this.previous) this.emit('cooled', this.previous);
     this.previous = previous;
-    if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined), previous.warmFor).unref();
+    if (previous) this.#coolDown = setTimeout(() => void this.#keepWarm(undefined), timeLeft).unref();
     const needed = new Set([...(this.#membership?.nodes ?? []), ...(previous?.membership.nodes ?? [])]);
     const leaving = this.nodes.filter((node) => !needed.has(node));
     for (const node of leaving) {

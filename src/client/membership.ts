@@ -15,8 +15,7 @@ export class Membership {
     this.ring = ring;
     this.#nodeOf = new Map(ring.servers.map((server) => [server, nodeFor(server)]));
     this.nodes = [...this.#nodeOf.values()];
-    const members = ring.servers.map(({ name, weight }) => `${name}*${weight}`);
-    this.fingerprint = hash('sha256', members.sort().join(), 'base64url').slice(0, 12);
+    this.fingerprint = fingerprintOf(ring.servers);
   }
 
   ownerOf(key: string): Node {
@@ -28,4 +27,9 @@ export class Membership {
     const server = this.ring.locate(key, (candidate) => this.#nodeOf.get(candidate)!.isUp);
     return server ? this.#nodeOf.get(server)! : this.ownerOf(key);
   }
+}
+
+export function fingerprintOf(servers: readonly Server[]): string {
+  const members = servers.map(({ name, weight }) => `${name}*${weight}`);
+  return hash('sha256', members.sort().join(), 'base64url').slice(0, 12);
 }

@@ -165,9 +165,8 @@ async function replace(
 ): Promise<void> {
   const { options } = slot;
   const tags = [...options.tags, ...own.tags];
+  // Both start in this tick. The store keeps them in order, and lets any later change win over both.
   const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== slot.key) });
-  // An entry with one of these tags must wait, or it would be invalidated with the old ones.
-  if (outdated.tags.some((tag) => tags.includes(tag))) await removing;
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);

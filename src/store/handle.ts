@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import { performance } from 'node:perf_hooks';
 import { Activity } from '../base/activity.js';
 import { storeChannel, traced } from '../base/channels.js';
 import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
@@ -7,6 +8,7 @@ import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import type { ValueCodec } from '../values/index.js';
 import type { Keyspace } from './format/keyspace.js';
+import type { ServerList } from './format/server-lists.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import type { UncachedReason } from './monitoring/facts.js';
@@ -157,6 +159,19 @@ export class StoreHandle {
   /** Whether the servers have no valid entry with this tag or, without one, in the whole namespace. */
   isUnknown(tag?: string): Promise<boolean> {
     return isStampUnknown(this.core, tag === undefined ? this.space.stampKey : this.space.tagKey(tag));
+  }
+
+  /**
+   * Keeps this process from ever recording its server list, which would cost an application with another list its
+   * entries. Resolves with the list that the servers have recorded, if that is another.
+   */
+  async visit(): Promise<ServerList | undefined> {
+    const { cluster, router } = this.core;
+    router.histories.isVisitor = true;
+    await cluster.prepare();
+    const history = router.histories.of(this.space);
+    await history.check(router.shards[0]!, performance.now());
+    return history.rival;
   }
 
   /** Instruments this store and all that share its sockets. Returns the function that stops it. */

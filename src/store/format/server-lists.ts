@@ -36,6 +36,11 @@ export function listIdOf({ servers, sample, away }: ServerList): string {
   return JSON.stringify([servers.map(({ name, weight }) => `${name}*${weight}`).sort(), sample, away]);
 }
 
+/** Two copies of a record are the same if this is. */
+export function numbersOf(records: readonly ListRecord[]): string {
+  return records.map(({ number }) => number).join();
+}
+
 /** It leaves room for many more lists in the 32 bits of an item's flags. */
 export function isListNumber(number: number): boolean {
   return Number.isInteger(number) && number > 0 && number < 2 ** 32 - 2 ** 20;

@@ -26,8 +26,8 @@ export interface Inspection {
 export async function peek({ changes, cluster, router }: Core, key: EntryKey): Promise<Snapshot> {
   await changes.beforeRead(key.serverKey);
   await cluster.prepare();
-  const warm = cluster.previous;
-  const [location, previous] = [router.locate(key), router.locatePrevious(key)];
+  const { warm } = cluster;
+  const [location, previous] = [router.locate(key), warm && router.locatePrevious(key)];
   if (location.standsInFor) {
     const server = location.standsInFor.node.address;
     throw new MemcachedError('NODE_UNAVAILABLE', 'The server is down, so its entries cannot be seen.', { server });

@@ -25,7 +25,7 @@ async function deleteStamps(
   stampKeys: readonly string[],
   call: Observed,
 ): Promise<boolean> {
-  const { cluster, router } = core;
+  const { cluster, router, resizer } = core;
   const failOpen = (error: unknown): false => core.reporter.failOpen(error, call);
   /** Gives the shards that could not be reached. */
   const deleteEverywhere = async (): Promise<Shard[]> => {
@@ -40,11 +40,12 @@ async function deleteStamps(
     for (const stampKey of stampKeys) core.recovery.recordUnplaced(stampKey);
     return failOpen(error);
   }
-  const marking = core.resizer.beforeChange(space);
+  const marking = resizer.leaveColdMarks(space.stampKey);
   if (marking) await marking;
-  const before = cluster.previous;
-  // A server that has left the list misses this, and only the record of the list can show that when it returns.
-  const [missed] = await Promise.all([deleteEverywhere(), router.histories.of(space).record(router.shards[0]!)]);
+  const [before, windowsJoined] = [cluster.previous, resizer.windowsJoined];
+  // The deletes do not wait for the record of lists, so that they stay ahead of this process's later calls.
+  const [missed] = await Promise.all([deleteEverywhere(), resizer.beforeChange(space, router.shards[0]!)]);
+  if (resizer.windowsJoined !== windowsJoined) return deleteStamps(core, space, stampKeys, call);
   const previous = cluster.previous ?? before;
   if (!previous) return missed.length === 0;
   if (missed.length > 0) await markCold(router.shards, space.stampKey, previous, missed);

@@ -78,7 +78,7 @@ class Listing {
     this.#request = request;
     this.#progress = Object.assign(request.progress ?? {}, { server: 0, servers: this.shards.length, items: 0 });
     this.#current = core.cluster.membership;
-    this.#previous = core.cluster.previous?.membership;
+    this.#previous = core.cluster.warm?.membership;
   }
 
   async *keysOn(shard: Shard): AsyncGenerator<string[], void> {

@@ -7,6 +7,7 @@ import type { EntryKey } from '../ring/router.js';
 import type { Turn } from '../shard/index.js';
 import type { Flights } from './load/flights.js';
 import type { MemoryTier } from './memory/memory-tier.js';
+import { StampIndex } from './stamp-index.js';
 
 /** The writes of one key that are in progress. */
 class KeyWrites {
@@ -51,6 +52,9 @@ export class PendingWrite implements Turn {
 
 export class LocalChanges {
   readonly #keys = new Map<string, KeyWrites>();
+  readonly #writes = new StampIndex<PendingWrite>();
+  /** The latest invalidation of each stamp, while it is in progress. */
+  readonly #invalidations = new Map<string, Promise<unknown>>();
   readonly #flights: Flights;
   readonly #memory: MemoryTier | undefined;
 
@@ -71,7 +75,9 @@ export class LocalChanges {
     this.#memory?.onWrite(serverKey);
     this.#flights.invalidate(serverKey);
     if (!this.#keys.has(serverKey)) this.#keys.set(serverKey, new KeyWrites());
-    return new PendingWrite(key, this.#keys.get(serverKey)!);
+    const write = new PendingWrite(key, this.#keys.get(serverKey)!);
+    this.#writes.add(write);
+    return write;
   }
 
   endWrite(write: PendingWrite, succeeded: boolean): void {
@@ -80,20 +86,29 @@ export class LocalChanges {
     this.#memory?.onWrite(serverKey);
     const { all } = this.#keys.get(serverKey)!;
     if (all.delete(write) && all.size === 0) this.#keys.delete(serverKey);
+    this.#writes.delete(write);
     write.finish(succeeded);
   }
 
   /** Runs the deletion of these stamps. */
   async invalidating<T>(stampKeys: readonly string[], deleteStamps: () => Promise<T>): Promise<T> {
-    const gone = new Set(stampKeys);
-    const isAffected = (key: EntryKey): boolean =>
-      gone.has(key.space.stampKey) || key.tagKeys.some((tagKey) => gone.has(tagKey));
-    for (const { all } of this.#keys.values()) for (const write of all) write.isInvalidated ||= isAffected(write.key);
-    this.#flights.invalidateWhere(isAffected);
+    for (const write of this.#writes.take(stampKeys)) write.isInvalidated = true;
+    this.#flights.invalidateStamps(stampKeys);
     this.#memory?.onInvalidation(stampKeys);
-    const result = await deleteStamps();
-    // A read in the meantime may have come to a server before our delete did.
-    this.#memory?.onInvalidation(stampKeys);
-    return result;
+    const deleting = deleteStamps();
+    for (const stampKey of stampKeys) this.#invalidations.set(stampKey, deleting);
+    try {
+      return await deleting;
+    } finally {
+      for (const key of stampKeys) if (this.#invalidations.get(key) === deleting) this.#invalidations.delete(key);
+      // A read in the meantime may have come to a server before our delete did.
+      this.#memory?.onInvalidation(stampKeys);
+    }
+  }
+
+  /** Resolves when the invalidations of these tags that are in progress have ended. `undefined` if there is none. */
+  untilInvalidated(tagKeys: readonly string[]): Promise<unknown> | undefined {
+    const running = tagKeys.flatMap((tagKey) => this.#invalidations.get(tagKey) ?? []);
+    return running.length > 0 ? Promise.allSettled(running) : undefined;
   }
 }

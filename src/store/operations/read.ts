@@ -55,7 +55,7 @@ export async function read(core: Core, key: EntryKey, verb: 'get' | 'gets', stal
   try {
     const preparing = cluster.prepare();
     if (preparing) await preparing;
-    const warm = cluster.previous;
+    const { warm } = cluster;
     const location = router.locate(key);
     const snapshot = await location.shard.snapshot(location, warm ? 'gets' : verb);
     // During a warm resize, a value that the new owner lacks may still be on the previous one.

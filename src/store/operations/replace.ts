@@ -78,7 +78,7 @@ export async function replace(
     apply(core, write, body.payload.length, () => ({ kind: 'steps', run: (location) => run(write, location) })),
   );
   // Only the previous owner has the new value. A read copies it over, before the warm window ends.
-  if (lacksCopy && core.cluster.previous) await read(core, key, 'get', 0);
+  if (lacksCopy && core.cluster.warm) await read(core, key, 'get', 0);
   return succeeded;
 }
 

@@ -92,8 +92,11 @@ async function applyEverywhere(core: Core, write: PendingWrite, change: Change):
   const { key } = write;
   const applyAt = (location: Location): Promise<boolean> =>
     location.shard.change(location, change, write).catch((error: unknown) => reporter.failOpen(error, key));
-  const marking = core.resizer.beforeChange(key.space);
-  if (marking) await marking;
+  const announcing = core.resizer.beforeChange(key.space, router.locate(key).shard);
+  if (announcing) await announcing;
+  // In a warm window an invalidation has a second round, which would catch a write that was called after it.
+  const invalidating = cluster.previous && core.changes.untilInvalidated(key.tagKeys);
+  if (invalidating) await invalidating;
   const { membership, previous } = cluster;
   const onPrevious = router.locatePrevious(key);
   if (onPrevious) {

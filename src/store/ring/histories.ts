@@ -1,8 +1,9 @@
 import { Activity } from '../../base/activity.js';
 import { MemcachedError } from '../../base/errors.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { Membership } from '../../client/membership.js';
 import { Ring } from '../../placement/ring.js';
-import { addressOf } from '../../placement/servers.js';
+import { addressOf, type Server } from '../../placement/servers.js';
 import type { Keyspace } from '../format/keyspace.js';
 import { type ListRecord, listIdOf, type ServerList, sampleOf } from '../format/server-lists.js';
 import type { Reporter } from '../monitoring/reporter.js';
@@ -14,10 +15,16 @@ import type { Router } from './router.js';
 const MOST_NAMESPACES = 2000;
 const MOST_RINGS = 100;
 const MOST_DEPARTURES = 10_000;
+const TOO_MANY_NAMESPACES =
+  `This store has no namespace, and has made over ${MOST_NAMESPACES} with withNamespace, so a call may have to ask ` +
+  "every server about its namespace first. Give the store a namespace: memcachedRing({ namespace: 'shop' }). Those " +
+  'inside it then cost nothing more, though they start cold.';
 
 /** The histories of the namespaces in use, and what they share. */
 export class Histories implements CurrentRing {
   changes = 0;
+  cameFrom: string | undefined;
+  isVisitor = false;
   readonly writes: Activity = new Activity();
   readonly #router: Router;
   readonly #reporter: Reporter;
@@ -32,13 +39,16 @@ export class Histories implements CurrentRing {
   constructor(router: Router, reporter: Reporter) {
     this.#router = router;
     this.#reporter = reporter;
+    this.cameFrom = router.cluster.previous?.membership.fingerprint;
   }
 
   get list(): ServerList {
-    const { membership, previous } = this.#router.cluster;
+    const { membership, previous, settings, warmFor } = this.#router.cluster;
     if (this.#sampled?.ring !== membership.ring)
       this.#sampled = { ring: membership.ring, sample: sampleOf(membership.ring) };
-    return { servers: membership.ring.servers, sample: this.#sampled.sample, warmFor: previous?.warmFor };
+    // Under discovery, a process that starts may be the first to see a list. Those that run will take it up warm.
+    const expected = settings.discovery && this.cameFrom === undefined ? warmFor || undefined : undefined;
+    return { servers: membership.ring.servers, sample: this.#sampled.sample, warmFor: previous?.warmFor ?? expected };
   }
 
   get shards(): readonly Shard[] {
@@ -49,6 +59,7 @@ export class Histories implements CurrentRing {
     let history = this.#byKey.get(listsKey);
     if (!history) {
       history = new History(listsKey, this);
+      if (this.#byKey.size >= MOST_NAMESPACES) warnOnce(this, 'namespaces', TOO_MANY_NAMESPACES);
       dropOldest(this.#byKey.set(listsKey, history), MOST_NAMESPACES);
     }
     return history;
@@ -64,6 +75,16 @@ export class Histories implements CurrentRing {
     this.#reporter.uncached(new MemcachedError('CODEC', message));
   }
 
+  warnOfRival(listsKey: string, rival: ListRecord): void {
+    const [own, other] = [this.list, rival].map(({ servers }) => servers.map(describeServer).sort().join(', '));
+    const lists = own === other ? `[${own}] with two placements` : `[${own}] here, and [${other}] elsewhere`;
+    const message =
+      `Two server lists are in use for the same namespace (${listsKey}): ${lists}. Each side keeps losing the entries ` +
+      'and sessions that the two place differently. Give each application a namespace of its own, and all processes ' +
+      'of one application the same servers and placement.';
+    warnOnce(this, 'rival', message);
+  }
+
   /** The servers that have left are told too, since a later list may hold none but those. */
   onResized(before: Membership): void {
     const { nodes } = this.#router.cluster;
@@ -76,6 +97,7 @@ export class Histories implements CurrentRing {
       return wasElsewhere && names.has(server.name);
     });
     this.changes++;
+    this.cameFrom = before.fingerprint;
     for (const history of this.#byKey.values())
       history.onResized(
         departed,
@@ -100,6 +122,10 @@ export class Histories implements CurrentRing {
     }
     return this.#rings.get(list);
   }
+}
+
+function describeServer({ name, weight }: Server): string {
+  return weight === 1 ? name : `${name} with weight ${weight}`;
 }
 
 export function dropOldest(all: Map<string, unknown> | Set<string>, most: number): void {

@@ -7,18 +7,26 @@
 //                                              finds the old value on the previous owner, but also the mark: a miss
 //
 // A process whose change fails on a previous owner leaves a mark too, for that owner alone.
+//
+// A process that was not told of the window, such as a job that starts in the middle of it, learns of it from the
+// record of lists. It then makes its changes on the previous owners too, or else leaves the mark.
 import { performance } from 'node:perf_hooks';
 import type { WarmWindow } from '../../client/cluster.js';
-import type { Membership } from '../../client/membership.js';
+import { fingerprintOf, type Membership } from '../../client/membership.js';
+import { addressOf } from '../../placement/servers.js';
 import type { Node } from '../../transport/node.js';
 import { coldMarkKey, type Keyspace } from '../format/keyspace.js';
 import type { Location, Shard } from '../shard/index.js';
 import { dropOldest } from './histories.js';
+import type { History } from './history.js';
 import type { Router } from './router.js';
+
+/** As much of a warm window as its cold mark needs. */
+type Cooled = Pick<WarmWindow, 'warmFor'> & { membership: Pick<Membership, 'fingerprint'> };
 
 /** A warm window of this process that has ended, while those of other processes may not have. */
 interface EndedWindow {
-  previous: WarmWindow;
+  previous: Cooled;
   othersEndBy: number;
   /** By the key of a namespace's stamp: the writing of its cold mark, or `undefined` once that is done. */
   marks: Map<string, Promise<void> | undefined>;
@@ -26,22 +34,34 @@ interface EndedWindow {
 
 const MOST_NAMESPACES = 1000;
 const MOST_MARKS = 10_000;
+/** A recorded window is timed by another process's clock, which may be this far behind ours. */
+const MOST_SKEW = 60_000;
 
 /** Follows changes of the server list, so that none of them brings an old value back. */
 export class Resizer {
+  /** Goes up when this process learns of a window that others have opened. */
+  windowsJoined = 0;
   readonly #router: Router;
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
   #endedWindows: EndedWindow[] = [];
+  /** The latest list for which this process has had a window. */
+  #warmList: Membership | undefined;
 
   constructor(router: Router) {
     this.#router = router;
+    this.#noteOwnWindow();
     this.#follow('on');
   }
 
   /** Comes before every change in a namespace. Returns a promise, which never rejects, if the change must wait. */
-  beforeChange(space: Keyspace): Promise<unknown> | undefined {
-    return this.#markCold(space.stampKey);
+  beforeChange(space: Keyspace, shard: Shard): Promise<unknown> | undefined {
+    const history = this.#router.histories.of(space);
+    const followRecord = (): Promise<unknown> | undefined => {
+      this.#joinWindow(history);
+      return this.leaveColdMarks(space.stampKey);
+    };
+    return history.record(shard)?.then(followRecord) ?? followRecord();
   }
 
   /** Notes that a namespace is in use. */
@@ -55,7 +75,7 @@ export class Resizer {
   }
 
   /** Leaves a namespace's cold marks, unless they have been left already. */
-  #markCold(stampKey: string): Promise<unknown> | undefined {
+  leaveColdMarks(stampKey: string): Promise<unknown> | undefined {
     if (this.#endedWindows.length === 0) return undefined;
     this.#endedWindows = this.#endedWindows.filter(({ othersEndBy }) => othersEndBy > performance.now());
     const writing = this.#endedWindows.flatMap(({ previous, marks }) => {
@@ -69,6 +89,35 @@ export class Resizer {
     return writing.length > 0 ? Promise.all(writing) : undefined;
   }
 
+  /** A wrong clock costs at most the rest of the window, since a process that stops too early leaves the mark. */
+  #joinWindow({ warmChange }: History): void {
+    const { cluster } = this.#router;
+    if (!warmChange || this.#warmList === cluster.membership || cluster.previous || cluster.closed) return;
+    const [{ since, warmFor = 0 }, { servers }] = warmChange;
+    const cooled = { membership: { fingerprint: fingerprintOf(servers) }, warmFor };
+    const timeLeft = Math.min(since + warmFor - Date.now(), warmFor);
+    if (timeLeft < -coldMarkTtlOf(cooled) - MOST_SKEW) return;
+    this.#warmList = cluster.membership;
+    this.windowsJoined++;
+    // Each process may reach a named server under an address of its own, so another's address for it is of no use.
+    const reachable = servers.flatMap((server) => {
+      const own = cluster.servers.find(({ name }) => name === server.name);
+      return own ? { ...own, weight: server.weight } : server.name === addressOf(server) ? server : [];
+    });
+    if (timeLeft > 0 && servers.length > 0 && reachable.length === servers.length) {
+      cluster.joinWindow(reachable, warmFor, timeLeft);
+    } else this.#endWindow(cooled);
+  }
+
+  #noteOwnWindow(): void {
+    const { previous, membership } = this.#router.cluster;
+    if (previous) this.#warmList = membership;
+  }
+
+  #endWindow(previous: Cooled): void {
+    this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldMarkTtlOf(previous), marks: new Map() });
+  }
+
   #follow(method: 'on' | 'off'): void {
     const { cluster } = this.#router;
     cluster[method]('cooled', this.#onCooled);
@@ -79,11 +128,14 @@ export class Resizer {
 
   /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
   readonly #onCooled = (previous: WarmWindow): void => {
-    this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldMarkTtlOf(previous), marks: new Map() });
-    for (const stampKey of this.#namespaces) void this.#markCold(stampKey);
+    this.#endWindow(previous);
+    for (const stampKey of this.#namespaces) void this.leaveColdMarks(stampKey);
   };
 
-  readonly #onResized = (before: Membership): void => this.#router.histories.onResized(before);
+  readonly #onResized = (before: Membership): void => {
+    this.#noteOwnWindow();
+    this.#router.histories.onResized(before);
+  };
 
   readonly #onUp = (): void => void this.#router.histories.changes++;
 
@@ -91,7 +143,7 @@ export class Resizer {
 }
 
 /** By this long after one process's window has ended, every window that overlapped it has ended too. */
-function coldMarkTtlOf({ warmFor }: WarmWindow): number {
+function coldMarkTtlOf({ warmFor }: Cooled): number {
   return 2 * warmFor;
 }
 
@@ -102,7 +154,7 @@ function coldMarkTtlOf({ warmFor }: WarmWindow): number {
 export async function markCold(
   shards: readonly Shard[],
   namespaceStampKey: string,
-  previous: WarmWindow,
+  previous: Cooled,
   only?: readonly Shard[],
 ): Promise<void> {
   const key = coldMarkKey(namespaceStampKey, previous.membership.fingerprint);

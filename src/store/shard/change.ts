@@ -5,11 +5,11 @@ import type { Body } from '../../values/index.js';
 import { isAlive, type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import { isOutage } from '../monitoring/reporter.js';
 import { send } from './commands.js';
-import { ensureStamps, lastSeenStamps, prolongStamps, readStamps, toTokens } from './entry-stamps.js';
+import { likelyStamps, prolongStamps, readStamps, renewStamps, toTokens } from './entry-stamps.js';
 import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import { takeSnapshot } from './snapshot.js';
-import { untilSettled } from './stamps.js';
+import { type StampRead, untilSettled } from './stamps.js';
 
 /** A write's place among the writes of its key. */
 export interface Turn {
@@ -36,9 +36,7 @@ export async function applyChange(gate: Gate, location: Location, change: Change
   const recordedForOwner = standsInFor?.recordMissed(serverKey);
   try {
     const checking = journal.watch.beforeWrite();
-    const recording = location.history.record(location.shard);
     if (checking) await checking;
-    if (recording) await recording;
     if (change.kind === 'refused') throw change.error;
     if (change.kind === 'steps') return await change.run(location);
     if (change.kind === 'put') return await put(gate, location, change.body, change.lifetime, turn);
@@ -56,16 +54,19 @@ export async function applyChange(gate: Gate, location: Location, change: Change
 
 /**
  * An entry must record the current tokens of its stamps. To save a round trip, this writes with the tokens that it
- * saw last and reads the stamps in the same flush. If they had changed, it writes again.
+ * saw last and reads the stamps in the same flush. If they had changed, it writes again. But a token that it has made
+ * itself cannot have been out of date. If that one is gone, a later invalidation has won, and the entry stays invalid.
  */
 async function put(gate: Gate, location: Location, body: Body, lifetime: Lifetime, turn: Turn): Promise<boolean> {
   const { keepUntil } = lifetime;
   const { fitter } = gate;
   const { listNumber } = location.history;
   const writtenAt = writeTime(listNumber);
+  const renewals = renewStamps(gate, location, keepUntil);
   const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
   for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
-    const stamps = lastSeenStamps(gate, location) ?? (await ensureStamps(gate, location, keepUntil));
+    const likely = likelyStamps(gate, location, renewals, keepUntil);
+    const stamps = Array.isArray(likely) ? likely : await likely;
     const entry = toEntry(fitted, lifetime, toTokens(location, stamps), writtenAt);
     const write = async (): Promise<true | 'redo'> => {
       if (turn.isInvalidated) return deleteItem(gate, location);
@@ -79,8 +80,11 @@ async function put(gate: Gate, location: Location, body: Body, lifetime: Lifetim
         throw error;
       }
       await untilSettled(reads);
-      if (reads.some((read, at) => read.token !== stamps[at]!.token)) return 'redo';
-      const current = reads.map((read) => read.found!);
+      // If somebody else was first to make a stamp, the entry has a token that the server never had.
+      for (const [key, { stored }] of renewals) if (!(await stored)) renewals.delete(key);
+      const isCurrent = (read: StampRead, at: number): boolean => read.token === stamps[at]!.token;
+      if (reads.some((read, at) => !isCurrent(read, at) && !renewals.has(read.call.key))) return 'redo';
+      const current = reads.map((read, at) => (isCurrent(read, at) ? read.found! : stamps[at]!));
       await prolongStamps(gate, location, current, keepUntil);
       return true;
     };

@@ -3,7 +3,7 @@
 import type { Tokens } from '../format/entry.js';
 import type { Gate } from './gate.js';
 import type { Location } from './location.js';
-import type { Stamp, StampRead } from './stamps.js';
+import type { NewStamp, Stamp, StampRead } from './stamps.js';
 
 /** Asks for the stamps, ahead of the next command on the entry's key. */
 export function readStamps(gate: Gate, location: Location): StampRead[] {
@@ -14,16 +14,31 @@ export function readStamps(gate: Gate, location: Location): StampRead[] {
   return reads;
 }
 
-/** The stamps as they were seen last, or `undefined` unless all of them are known. */
-export function lastSeenStamps(gate: Gate, { space, stampKeys }: Location): Stamp[] | undefined {
-  const stamps = [space.stampKey, ...stampKeys].map((stampKey) => gate.stamps.lastSeen(stampKey));
-  return stamps.includes(undefined) ? undefined : (stamps as Stamp[]);
+/**
+ * Makes the next stamp of each tag that this process is invalidating right now, in the same flush as the deletion.
+ * An entry with that token survives this invalidation, and no later one, whichever process makes it.
+ */
+export function renewStamps(gate: Gate, { stampKeys, batch }: Location, until: number): Map<string, NewStamp> {
+  const renewals = new Map<string, NewStamp>();
+  for (const key of stampKeys.filter((each) => gate.invalidations.has(each))) {
+    gate.invalidations.hasten([key]);
+    const { stamp, stored } = gate.stamps.create(key, { batch, lane: gate.node.laneOf(key) }, until, false);
+    renewals.set(key, { stamp, stored: stored.catch(() => false) });
+  }
+  return renewals;
 }
 
-/** The current stamps. Missing ones are created, to last until `until`. */
-export function ensureStamps(gate: Gate, location: Location, until: number): Promise<Stamp[]> {
-  const { space, stampKeys } = location;
-  return Promise.all([space.stampKey, ...stampKeys].map((stampKey) => gate.stamps.ensure(stampKey, location, until)));
+/** The stamps as they were seen last, which may be out of date. Others are read, or created to last until `until`. */
+export function likelyStamps(
+  { stamps }: Gate,
+  location: Location,
+  renewals: ReadonlyMap<string, NewStamp>,
+  until: number,
+): Stamp[] | Promise<Stamp[]> {
+  const keys = [location.space.stampKey, ...location.stampKeys];
+  const known = keys.map((key) => renewals.get(key)?.stamp ?? stamps.lastSeen(key));
+  if (!known.includes(undefined)) return known as Stamp[];
+  return Promise.all(keys.map((key, at) => known[at] ?? stamps.ensure(key, location, until)));
 }
 
 /** Makes the stamps outlive an entry that lasts until `until`. `undefined` if they do already. Never rejects. */

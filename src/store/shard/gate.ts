@@ -1,7 +1,7 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
 import type { Membership } from '../../client/membership.js';
-import type { CallBatch } from '../../protocol/call-batch.js';
+import { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
@@ -9,6 +9,7 @@ import { isColdMarkKey, isTagKey } from '../format/keyspace.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { type RawItem, replacement, send } from './commands.js';
 import { Fitter } from './fitter.js';
+import { Invalidations } from './invalidations.js';
 import type { Bells } from './journal/bells.js';
 import { Journal } from './journal/journal.js';
 import type { Location } from './location.js';
@@ -42,6 +43,7 @@ export class Gate {
   readonly stamps: Stamps;
   readonly journal: Journal;
   readonly guards: TagGuards = new TagGuards(this);
+  readonly invalidations: Invalidations = new Invalidations((keys) => this.#deleteStamps(keys));
   readonly fitter: Fitter;
   readonly #cluster: Cluster;
   #named: { name: string; membership?: Membership };
@@ -74,10 +76,12 @@ export class Gate {
 
   /** For work on an entry and its stamps. */
   pass<T>({ serverKey, space, stampKeys }: Location, work: () => Promise<T>): Promise<T> {
-    return this.journal.size === 0 ? work() : this.passKeys([serverKey, space.stampKey, ...stampKeys], work);
+    const isClear = this.journal.size === 0 && !this.invalidations.hasWaiting;
+    return isClear ? work() : this.passKeys([serverKey, space.stampKey, ...stampKeys], work);
   }
 
   passKeys<T>(keys: readonly string[], work: () => Promise<T>): Promise<T> {
+    this.invalidations.hasten(keys);
     return this.journal.replayKeys(keys)?.then(work) ?? work();
   }
 
@@ -100,5 +104,15 @@ export class Gate {
       if (mayHarm && IN_DOUBT.includes(error.code)) this.journal.disown(entry.id, serverKey);
       throw error;
     });
+  }
+
+  async #deleteStamps(stampKeys: readonly string[]): Promise<void> {
+    try {
+      const batch = new CallBatch(stampKeys.length);
+      await Promise.all(stampKeys.map((key) => this.apply(key, batch)));
+    } catch (error) {
+      await Promise.all(stampKeys.map((key) => this.journal.addAndHandOn(key)));
+      throw error;
+    }
   }
 }

@@ -100,7 +100,7 @@ export class Lease {
     const creations: Promise<boolean>[] = [];
     this.#stamps = reads.map((read, at) => {
       if (!isMissing[at]) return read.found!;
-      const { stamp, stored } = gate.stamps.create(read, location, leaseUntil + GRACE + life);
+      const { stamp, stored } = gate.stamps.create(read.call.key, location, leaseUntil + GRACE + life, !!read.found);
       creations.push(stored);
       return stamp;
     });

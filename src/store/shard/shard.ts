@@ -1,6 +1,6 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
-import { CallBatch } from '../../protocol/call-batch.js';
+import type { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
@@ -80,14 +80,8 @@ export class Shard {
     return applyChange(this.#gate, location, change, turn);
   }
 
-  async invalidate(stampKeys: readonly string[]): Promise<void> {
-    try {
-      const batch = new CallBatch(stampKeys.length);
-      await Promise.all(stampKeys.map((key) => this.#gate.apply(key, batch)));
-    } catch (error) {
-      await Promise.all(stampKeys.map((key) => this.recordMissed(key)));
-      throw error;
-    }
+  invalidate(stampKeys: readonly string[]): Promise<unknown> {
+    return this.#gate.invalidations.add(stampKeys);
   }
 
   dumpKeys(timeout: number, listener: DumpListener): Promise<Iterable<string[]>> {

@@ -147,7 +147,7 @@ export class Stamps {
         this.#remember(key, read.found);
         return read.found!;
       }
-      const { stamp, stored } = this.create(read, route, until);
+      const { stamp, stored } = this.create(key, route, until, read.found !== undefined);
       if (await stored) return stamp;
     }
     const message = 'A stamp vanishes as soon as it is stored. Check that the server has memory to spare.';
@@ -155,23 +155,22 @@ export class Stamps {
   }
 
   /**
-   * Creates the stamp that `read` found missing or damaged.
+   * Creates a stamp that is missing or damaged.
    * The `add` is never sent twice: a second one could restore the token after an invalidation had deleted it.
    */
-  create(read: StampRead, route: StampRoute, until: number): NewStamp {
-    const { key } = read.call;
+  create(key: string, route: StampRoute, until: number, isDamaged: boolean): NewStamp {
     const running = this.#creations.get(key);
     if (running) return running;
     const stamp = { token: randomId(), expiresAt: isTagKey(key) ? withSlack(until) : Infinity, cas: undefined };
-    const cleared = read.found && send(this.#node, deletion(key), route);
+    const cleared = isDamaged && send(this.#node, deletion(key), route);
     const added = send(this.#node, storage('add', key, payloadFor(key, stamp), ttlUntil(stamp.expiresAt)), route);
     const stored = Promise.all([added, cleared])
       .then(([won]) => {
         this.#remember(key, won ? stamp : undefined);
         return won;
       })
-      .finally(() => this.#creations.delete(key));
-    const creation = { stamp, stored };
+      .finally(() => this.#creations.get(key) === creation && this.#creations.delete(key));
+    const creation: NewStamp = { stamp, stored };
     this.#creations.set(key, creation);
     return creation;
   }
@@ -200,9 +199,10 @@ export class Stamps {
     return this.change(deletion(key), route);
   }
 
-  /** Sends a command after which no read of its key that began before is shared. */
+  /** Sends a command after which no read or creation of its key that began before is shared. */
   change<T>(request: Request<T>, route: Route): Promise<T> {
     this.#lastSeen.delete(request.key);
+    this.#creations.delete(request.key);
     for (const unsent of this.#unsent) unsent?.reads.delete(request.key);
     return send(this.#node, request, route);
   }

@@ -3,6 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { Activity } from '../../../base/activity.js';
 import type { EntryKey } from '../../ring/router.js';
 import type { Lease, Snapshot } from '../../shard/index.js';
+import { StampIndex } from '../stamp-index.js';
 import type { Loaded } from './loaded.js';
 
 /** The claim was lost, so there was no load. The caller should read the key again. */
@@ -82,6 +83,7 @@ export class Flights {
   /** With those that can no longer be joined. */
   readonly #all = new Set<Flight>();
   readonly #byKey = new Map<string, Flight>();
+  readonly #byStamp = new StampIndex<Flight>();
   #moments = 0;
 
   /** A counter that orders the arrivals of callers and the beginnings of loads. */
@@ -99,9 +101,11 @@ export class Flights {
     const land = (): void => {
       if (this.#byKey.get(key.serverKey) === flight) this.#byKey.delete(key.serverKey);
       this.#all.delete(flight);
+      this.#byStamp.delete(flight);
       this.activity.end();
     };
     this.#all.add(flight);
+    this.#byStamp.add(flight);
     this.#byKey.set(key.serverKey, flight);
     flight.outcome.then(land, land);
     return flight;
@@ -125,7 +129,9 @@ export class Flights {
     this.#byKey.delete(serverKey);
   }
 
-  invalidateWhere(isAffected: (key: EntryKey) => boolean): void {
-    for (const [serverKey, flight] of this.#byKey) if (isAffected(flight.key)) this.invalidate(serverKey);
+  invalidateStamps(stampKeys: readonly string[]): void {
+    for (const flight of this.#byStamp.take(stampKeys)) {
+      if (this.#byKey.get(flight.key.serverKey) === flight) this.invalidate(flight.key.serverKey);
+    }
   }
 }
