@@ -1,14 +1,17 @@
 // How our costs grow with size. It runs in a process of its own, with --expose-gc.
 import assert from 'node:assert';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { GCProfiler } from 'node:v8';
+import { decorate } from './decorate.mjs';
 import { median } from './figures.mjs';
 import { importLibrary } from './library.mjs';
 import { createOrigin, isSameOrder } from './orders.mjs';
 import { serve } from './processes.mjs';
 
-const { build, servers, scale, rounds } = JSON.parse(process.argv[2]);
-const { createRing, MemcachedClient, memcachedRing } = await importLibrary(build);
-const client = new MemcachedClient({ servers });
+const { build, servers: allServers, scale, rounds } = JSON.parse(process.argv[2]);
+const { Cacheable, CacheEvict, createRing, MemcachedClient, memcachedRing } = await importLibrary(build);
+const client = new MemcachedClient({ servers: allServers.slice(0, 3) });
 
 async function time(work) {
   const startedAt = performance.now();
@@ -73,6 +76,42 @@ async function peakHeap(read) {
   return (Math.max(...peaks, process.memoryUsage().heapUsed) - before) / 2 ** 20;
 }
 
+/** That many `@CacheEvict` calls at once. Afterwards, a sample of their entries must be gone. */
+function manyEvictions(count) {
+  const store = memcachedRing({ servers: allServers, namespace: `evictions-${count}`, ttl: '10m', timeout: '30s' });
+  let edition = 0;
+  class Orders {
+    async find() {
+      return edition;
+    }
+    async remove() {}
+  }
+  decorate(Orders, 'find', Cacheable({ store, version: 1 }));
+  decorate(Orders, 'remove', CacheEvict({ method: 'find', args: (id) => [id] }));
+  const orders = new Orders();
+  const ids = Array.from({ length: count }, (_, id) => id);
+  const readSample = () => Promise.all(ids.filter((id) => id % 50 === 0).map((id) => orders.find(id)));
+  return async () => {
+    await readSample();
+    edition++;
+    const taken = await time(() => Promise.all(ids.map((id) => orders.remove(id))));
+    assert.deepStrictEqual(new Set(await readSample()), new Set([edition]));
+    return taken;
+  };
+}
+
+/** The longest time, in milliseconds, for which some work keeps the event loop from turning. */
+async function longestStall(work) {
+  const delays = monitorEventLoopDelay({ resolution: 1 });
+  delays.enable();
+  // It measures from its first tick on.
+  await sleep(10);
+  await work();
+  await sleep(10);
+  delays.disable();
+  return delays.max / 1e6;
+}
+
 async function largeValue(bytes) {
   const value = Buffer.alloc(bytes, 'large');
   await client.set(`large:${bytes}`, value);
@@ -118,6 +157,14 @@ serve({
     return {
       times: await compare(reads, Math.ceil(rounds / 2)),
       peaks: [await peakHeap(reads[0]), await peakHeap(reads[1])],
+    };
+  },
+  async evictions() {
+    const bursts = await smallAndLarge(manyEvictions, 1000);
+    return {
+      times: await compare(bursts, Math.ceil(rounds / 2)),
+      peaks: [await peakHeap(bursts[0]), await peakHeap(bursts[1])],
+      stalls: [await longestStall(bursts[0]), await longestStall(bursts[1])],
     };
   },
   value: async () => compare(await smallAndLarge(largeValue, 1_000_000), 2 * rounds),

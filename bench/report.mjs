@@ -98,6 +98,9 @@ function growthTable(builds, headings) {
     "The client's `getMany` of 10,000 and of 100,000 keys": ({ getMany }) => pair(getMany),
     "The store's, of as many orders": ({ storeGetMany }) => pair(storeGetMany.times),
     'Its peak heap, results included': ({ storeGetMany }) => sizes(storeGetMany.peaks),
+    '1,000 and 10,000 `@CacheEvict` calls at once, on 10 servers': ({ evictions }) => pair(evictions.times),
+    'Their peak heap': ({ evictions }) => sizes(evictions.peaks),
+    'Their longest stall of the event loop': ({ evictions }) => `${evictions.stalls.map(whole).join(', ')} ms`,
     'Reading a value of 1 MB and of 10 MB': ({ value }) => pair(value),
     'Heap after each fifth of 2 million calls on ever-new keys': ({ heap }) => (heap ? sizes(heap) : ''),
   };

@@ -58,7 +58,7 @@ async function measureGrowth(fleets) {
   const costs = workers.map(() => ({}));
   try {
     await Promise.all(workers.map(({ ready }) => ready));
-    for (const cost of ['ring', 'getMany', 'value', 'storeGetMany']) {
+    for (const cost of ['ring', 'getMany', 'value', 'storeGetMany', 'evictions']) {
       for (const [at, { ask }] of workers.entries()) costs[at][cost] = await ask(cost);
     }
     costs[0].heap = await workers[0].ask('heap');
@@ -92,7 +92,7 @@ const steps = workloads.map((workload, at) => async () => {
 if (growth) {
   steps.push(async () => {
     console.error('Running growth');
-    figures.growth = await withFleets({ nodes: 3, memcachedArgs: ['-I', '16m'] }, measureGrowth);
+    figures.growth = await withFleets({ nodes: 10, memcachedArgs: ['-I', '16m'] }, measureGrowth);
   });
 }
 if (outage) {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { numbered, openClient, openStore } from '../support/servers.js';
+import { openLinked } from '../support/links.js';
+import { numbered, openClient, openStore, unique } from '../support/servers.js';
 import { startTwemproxy } from '../support/twemproxy.js';
 import { holdersOf } from '../support/wire.js';
 
@@ -32,4 +33,25 @@ test('a set that failed holds up only its own key', async () => {
   expect(await store.getMany(KEYS)).toEqual(expected);
   expect(await store.set(expected.find(Boolean), 'new')).toBe(true);
   expect(store.metrics().nodes[0].journal).toBe(1);
+});
+
+test('while the backend with the record of lists hangs, it is asked once in each interval', async () => {
+  const { address, servers, nodes } = await startTwemproxy(['timeout: 200']);
+  // The namespace's stamp must be on a healthy backend.
+  let [namespace, hung, stampHolder] = [];
+  while (hung === stampHolder) {
+    namespace = unique();
+    await openStore({ servers: address, namespace }).set('key', 1);
+    [[hung], [stampHolder]] = await Promise.all(
+      ['lists', 'stamp'].map((name) => holdersOf(servers, `${namespace}#${name}`)),
+    );
+  }
+  const writer = openStore({ servers: address, namespace, timeout: '5s' });
+  await writer.setMany(KEYS.map((key) => ({ key, value: key })));
+  const held = await openClient({ servers: hung }).getMany(KEYS.map((key) => writer.serverKey(key)));
+  const healthy = KEYS.filter((_, at) => !held[at]).slice(0, 30);
+  process.kill(nodes.find((node) => node.address === hung).pid, 'SIGSTOP');
+  const store = await openLinked([address], { namespace, timeout: '5s' });
+  for (const key of healthy) expect([await store.get(key), await store.set(key, key)]).toEqual([key, true]);
+  expect(store.links[0].wire().match(/#lists\s/g).length).toBeLessThan(healthy.length / 2);
 });

@@ -1,6 +1,8 @@
-import { describe, expect, test } from 'vitest';
+import { stringify } from 'devalue';
+import { describe, expect, test, vi } from 'vitest';
 import { spellArguments, Unkeyable } from '../../src/decorators/keys/argument-key.js';
-import { readClasses, ValueCodec } from '../../src/values/index.js';
+import { FORM, readClasses, ValueCodec } from '../../src/values/index.js';
+import { withLength } from './entries.js';
 
 const codecOf = (...classes) => new ValueCodec(readClasses(classes, 'classes'), undefined);
 const nested = (levels, wrap) => Array.from({ length: levels }).reduce(wrap, { end: true });
@@ -10,6 +12,7 @@ const depthOf = (value) => {
   for (let at = value; at.next; at = at.next) levels++;
   return levels;
 };
+const sparse = () => new Array(300_000_000);
 
 class Row {}
 
@@ -97,4 +100,17 @@ describe('instances that all differ in their fields', () => {
     const codec = codecOf(Row);
     expect(codec.decode(codec.encode(rows(12_000)))).toHaveLength(12_000);
   });
+});
+
+test.each([
+  ['its key', [{}, sparse(), false, {}]],
+  ["an array's length", [[], 'length', false, { value: sparse() }]],
+  ['an item of a typed array', [new Int8Array(1), '0', false, { value: sparse() }]],
+])('a hidden property is damage if it has a huge sparse array as %s, which is never spelt out', (_, property) => {
+  const text = Buffer.from(stringify({ state: [1, [property]] }, { 'hidden:': (value) => value?.state }));
+  const join = vi.spyOn(Array.prototype, 'toString').mockReturnValue('0');
+  expect(() => codecOf().decode({ form: FORM.graph, payload: withLength(text.length, text) })).toThrow(
+    /cannot be decoded/,
+  );
+  expect(join).not.toHaveBeenCalled();
 });

@@ -1,0 +1,153 @@
+// Processes that start, or stay, with another server list than the rest.
+import { describe, expect, test, vi } from 'vitest';
+import { memcachedRing } from '../../src/index.js';
+import { openLinked } from '../support/links.js';
+import { captureWarnings, fakeClock, numbered, openStore, sharedCluster, unique } from '../support/servers.js';
+import { raw } from '../support/wire.js';
+
+const cluster = sharedCluster({ nodes: 4 });
+const KEYS = numbered(400);
+/** `'abc'` is the first three servers. */
+const listOf = (letters) => Array.from(letters, (letter) => cluster.servers['abcd'.indexOf(letter)]);
+const start = (letters, namespace = unique(), options = {}) =>
+  openStore({ servers: listOf(letters), namespace, timeout: '10s', ...options });
+const fill = (store, value) => store.setMany(KEYS.map((key) => ({ key, value, tags: ['t'] })));
+
+async function keysWith(value, store) {
+  const values = await store.getMany(KEYS);
+  return KEYS.filter((_, at) => values[at] === value);
+}
+
+/** An app that has filled the cache on one list, and is now in the warm window of another. */
+async function inWindow(from, to, warmFor = '1m') {
+  const app = start(from);
+  await fill(app, 'old');
+  await app.setServers(listOf(to), { warmFor });
+  await app.delete('unrelated');
+  return app;
+}
+
+describe.each([
+  ['grows', 'abc', 'abcd'],
+  ['shrinks', 'abcd', 'abc'],
+])('while the ring %s in a warm window', (_, from, to) => {
+  test.each([0, -3_600_000, 3_600_000])(
+    'a process that starts on the old list, %i ms off, loses nothing',
+    async (skew) => {
+      const advance = fakeClock();
+      const app = await inWindow(from, to);
+      await app.getMany(KEYS.slice(0, 200));
+      advance(skew);
+      const straggler = start(from, app.namespace);
+      await straggler.set('unrelated', 1);
+      expect(await keysWith('old', straggler)).toEqual(KEYS);
+      advance(-skew);
+      const options = { previousServers: listOf(from), warmFor: '1m' };
+      expect(await keysWith('old', start(to, app.namespace, options))).toEqual(KEYS);
+    },
+  );
+
+  test('a process that starts on the old list sees the changes of those in the window', async () => {
+    const app = await inWindow(from, to);
+    const straggler = start(from, app.namespace);
+    await straggler.set('unrelated', 1);
+    await fill(app, 'new');
+    expect(await keysWith('new', straggler)).toEqual(KEYS);
+  });
+
+  describe.each([
+    ['deletes', (job) => job.deleteMany(KEYS)],
+    ['invalidates', (job) => job.invalidateTags('t')],
+    ['clears', (job) => job.clear()],
+  ])('what a job on the new list %s stays gone', (_, change) => {
+    test.each([0, -30_000, 90_000])('with its clock %i ms off', async (skew) => {
+      const advance = fakeClock();
+      const app = await inWindow(from, to);
+      advance(skew);
+      const job = start(to, app.namespace);
+      await change(job);
+      await job.close();
+      advance(-skew);
+      expect(await keysWith('old', app)).toEqual([]);
+    });
+  });
+
+  test('a job on the new list leaves the window open for the keys that it does not change', async () => {
+    const app = await inWindow(from, to);
+    const job = start(to, app.namespace);
+    await job.deleteMany(KEYS.slice(200));
+    await job.close();
+    expect(await keysWith('old', app)).toEqual(KEYS.slice(0, 200));
+  });
+});
+
+test('a job that has no address for a previous server closes the window, and its changes hold', async () => {
+  const named = (letters) =>
+    Array.from(letters, (name) => ({ name, host: '127.0.0.1', port: cluster.nodes['abcd'.indexOf(name)].port }));
+  const app = openStore({ servers: named('abcd'), timeout: '10s' });
+  await fill(app, 'old');
+  await app.setServers(named('abc'), { warmFor: '1m' });
+  await app.delete('unrelated');
+  await openStore({ servers: named('abc'), namespace: app.namespace, timeout: '10s' }).deleteMany(KEYS);
+  expect(await keysWith('old', app)).toEqual([]);
+});
+
+test.each([
+  [
+    'its time is over',
+    (app) => Promise.all(listOf('abc').map((at) => raw(at, `delete ${app.namespace}#lists:warm\r\n`))),
+  ],
+  ['a process has left it', (app) => app.setServers(listOf('abcd').toReversed())],
+])('a restart on the old list brings nothing back once the window is closed, because %s', async (_, close) => {
+  const app = await inWindow('abc', 'abcd');
+  await close(app);
+  await app.deleteMany(KEYS);
+  const restarted = start('abc', app.namespace);
+  await restarted.delete('unrelated');
+  const [{ servers }] = JSON.parse((await raw(cluster.servers[0], `get ${app.namespace}#lists\r\n`)).split('\r\n')[1]);
+  expect(servers).toHaveLength(3);
+  expect(await keysWith('old', restarted)).toEqual([]);
+});
+
+test('two applications that share a namespace but not their list get one warning each, which names both', async () => {
+  const warnings = captureWarnings();
+  const now = performance.now.bind(performance);
+  let skipped = 0;
+  vi.spyOn(performance, 'now').mockImplementation(() => now() + skipped);
+  const first = start('ab');
+  const second = start('bc', first.namespace);
+  const useBoth = async () => {
+    for (const store of [first, second]) await store.setMany(KEYS.slice(0, 20).map((key) => ({ key, value: 1 })));
+  };
+  for (let turn = 0; turn < 12; turn++) {
+    await useBoth();
+    await useBoth();
+    skipped += 3000;
+  }
+  const [ab, bc] = ['ab', 'bc'].map((letters) => listOf(letters).sort().join(', '));
+  expect(warnings).toEqual([
+    expect.stringContaining(`[${ab}] here, and [${bc}] elsewhere`),
+    expect.stringContaining(`[${bc}] here, and [${ab}] elsewhere`),
+  ]);
+  expect(warnings[0]).toContain('a namespace of its own');
+});
+
+describe('with a namespace for each of 2,500 tenants', () => {
+  const readAll = (store) => Promise.all(numbered(2500, unique()).map((name) => store.withNamespace(name).get('key')));
+
+  test('a store without a namespace is told once to get one', async () => {
+    const warnings = captureWarnings();
+    const store = memcachedRing({ servers: listOf('a'), timeout: '10s', maxPending: 100_000 });
+    await readAll(store);
+    await store.close();
+    expect(warnings).toEqual([expect.stringContaining('Give the store a namespace')]);
+  });
+
+  test('a store with one asks for one record, and gets no warning', async () => {
+    const warnings = captureWarnings();
+    const store = await openLinked(listOf('a'), { timeout: '10s', maxPending: 100_000 });
+    await readAll(store);
+    expect(new Set(store.links[0].wire().match(/\S+#lists\b/g)).size).toBe(1);
+    expect(warnings).toEqual([]);
+  });
+});
