@@ -116,19 +116,15 @@ test('two applications that share a namespace but not their list get one warning
   vi.spyOn(performance, 'now').mockImplementation(() => now() + skipped);
   const first = start('ab');
   const second = start('bc', first.namespace);
-  const useBoth = async () => {
-    for (const store of [first, second]) await store.setMany(KEYS.slice(0, 20).map((key) => ({ key, value: 1 })));
-  };
-  for (let turn = 0; turn < 12; turn++) {
-    await useBoth();
-    await useBoth();
+  // Each asks the server of the key at hand, so with ever-new keys both come to the one that they share.
+  for (const key of KEYS.slice(0, 100)) {
+    for (const store of [first, second]) await store.setMany([key, 'other'].map((key) => ({ key, value: 1 })));
     skipped += 3000;
   }
   const [ab, bc] = ['ab', 'bc'].map((letters) => listOf(letters).sort().join(', '));
-  expect(warnings).toEqual([
-    expect.stringContaining(`[${ab}] here, and [${bc}] elsewhere`),
-    expect.stringContaining(`[${bc}] here, and [${ab}] elsewhere`),
-  ]);
+  expect(warnings).toHaveLength(2);
+  expect(warnings).toContainEqual(expect.stringContaining(`[${ab}] here, and [${bc}] elsewhere`));
+  expect(warnings).toContainEqual(expect.stringContaining(`[${bc}] here, and [${ab}] elsewhere`));
   expect(warnings[0]).toContain('a namespace of its own');
 });
 
