@@ -105,6 +105,19 @@ describe('state in a WeakMap is refused', () => {
     expect(runs).toEqual([1, 2]);
   });
 
+  test('that toJSON reads, after an instance that was too large to try', async () => {
+    class Report {
+      constructor(length) {
+        this.lines = Array(length).fill(1);
+      }
+      toJSON() {
+        return [stateOf(this), ...this.lines];
+      }
+    }
+    await copyOf(new Report(5000));
+    expect(await refusalOf(keep(new Report(1), 'acme'))).toMatchObject(withCode('CODEC', /its toJSON/));
+  });
+
   test('in each instance that has some, as a value and as an argument', async () => {
     class Context {
       get tenant() {
@@ -198,7 +211,11 @@ describe('a class that hands out this, but keeps nothing outside, is cached', ()
     }
   }
 
+  const archive = { set: async () => {} };
   class Indexed {
+    save(options) {
+      return archive.set(this, options);
+    }
     addTo(index) {
       index.set(this, 1);
     }
@@ -279,6 +296,15 @@ describe.each([false, true])('with listed %s, a toJSON that hands out this', (is
     const onUnhandled = vi.fn();
     process.on('unhandledRejection', onUnhandled);
     onTestFinished(() => void process.off('unhandledRejection', onUnhandled));
+    class Page {
+      rows = Array(6)
+        .fill(rows)
+        .flatMap((each) => each.map((row) => Object.assign(new row.constructor(), row)));
+      toJSON() {
+        return instanceToPlain(this);
+      }
+    }
+    await store.set('page', new Page());
     await store.set('key', rows);
     expect(await store.get('key')).toStrictEqual(rows);
     expect(onUnhandled).not.toHaveBeenCalled();

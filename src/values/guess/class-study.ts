@@ -157,5 +157,5 @@ function isWrite({ method, argumentCount }: Handover): boolean {
 
 /** `tenants.set(this, name)`. In `byId.set(id, this)` the instance is what is kept, and a caller's map is its own state. */
 function isWriteUnderInstance(call: Handover): boolean {
-  return call.method === 'set' && isWrite(call) && call.isSubject && call.isToOutsider;
+  return call.method === 'set' && isWrite(call) && call.isSubject && call.isToOutsider && call.isDropped;
 }

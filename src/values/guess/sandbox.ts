@@ -26,6 +26,16 @@ export class Sandbox implements ProxyHandler<object> {
     this.copy = this.#copyOfFields(original);
   }
 
+  /** Copies all that is left, and tells whether that could be done. */
+  complete(): boolean {
+    try {
+      for (const copy of this.#copies.values()) Object.values(copy);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
   wasChanged(): boolean {
     return this.#written !== undefined || this.#clones.some(([clone, state]) => !areEqual(stateOf(clone), state));
   }

@@ -4,7 +4,7 @@
 // copy goes first, and the original is asked only if the copy was left unchanged.
 import { isDeepStrictEqual, types } from 'node:util';
 import { isObject } from '../../base/kind.js';
-import { CONVERSIONS } from './class-study.js';
+import { type ClassStudy, CONVERSIONS } from './class-study.js';
 import { type IsCopyable, MOST_FIELDS, Sandbox } from './sandbox.js';
 
 /** `'unknown'` if the reader cannot be tried on this instance, and `'untriable'` if it cannot on any. */
@@ -16,21 +16,26 @@ const MET_PROXY = Symbol('met a proxy');
 /** The answer is a promise or holds one, so the reader starts work. */
 const PENDING = Symbol('pending');
 
-/** The first reader that answers differently on a copy. Those that can never be tried are added to `untriable`. */
+/**
+ * The first reader that answers differently on a copy. If the instance is known to have hidden state, that may matter
+ * in one instance and not in another, so all readers are tried each time. Otherwise only the suspects are.
+ */
 export function differingReader(
   original: object,
-  readers: ReadonlySet<string>,
-  untriable: Set<string>,
+  { readers, suspects, untriable }: ClassStudy,
+  hasHiddenState: boolean,
   isCopyable: IsCopyable,
 ): string | undefined {
-  let sandbox: Sandbox | undefined;
-  for (const reader of readers) {
+  for (const reader of hasHiddenState ? readers : suspects) {
     if (untriable.has(reader)) continue;
-    sandbox ??= new Sandbox(original, isCopyable);
+    const sandbox = new Sandbox(original, isCopyable);
+    // A `toJSON` that is stopped halfway may have made promises that nobody can handle any more.
+    if (reader === 'toJSON' && !hasHiddenState && !sandbox.complete()) continue;
     const outcome = tryReader(original, sandbox, reader);
     if (outcome === 'differs') return reader;
     if (outcome === 'untriable') untriable.add(reader);
-    if (outcome !== 'same') sandbox = undefined;
+    // A conversion goes through the whole instance, which is too slow to repeat once it has passed.
+    if (outcome === 'same' && CONVERSIONS.includes(reader)) suspects.delete(reader);
   }
   return undefined;
 }

@@ -2,7 +2,7 @@
 import { types } from 'node:util';
 import type { Verdict } from '../reasons.js';
 import { heldClassOf, linksOf } from '../reflection.js';
-import { type ClassStudy, CONVERSIONS, glanceAt, study } from './class-study.js';
+import { type ClassStudy, glanceAt, study } from './class-study.js';
 import { differingReader } from './trial.js';
 
 /**
@@ -20,16 +20,19 @@ const glances = new WeakMap<object, ClassStudy>();
  */
 export function verdictOn(instance: object, trust: Trust = 'unlisted'): Verdict | undefined {
   if (types.isProxy(instance)) return { reason: 'proxy' };
-  const { verdict, readers, suspects } = studyOf(instance, trust);
+  const known = studyOf(instance, trust);
+  const { verdict } = known;
   const isSettled = verdict?.reason === 'like-private-fields' && trust !== 'unlisted';
   const hidden = (isSettled ? undefined : verdict) ?? verdictOnProperties(instance);
   if (hidden && (trust === 'unlisted' || hidden.reason === 'live' || hidden.reason === 'proxy')) return hidden;
-  // Hidden state may matter in one instance and not in another, so each one is tried.
-  if (hidden) return verdictOnReaders(instance, readers, trust);
-  const found = suspects.size === 0 ? undefined : verdictOnReaders(instance, suspects, trust);
-  // A conversion goes through the whole instance, which is too slow to repeat for each one that shows no hidden state.
-  if (!found && suspects.size > 0) for (const conversion of CONVERSIONS) suspects.delete(conversion);
-  return found;
+  if (!hidden && known.suspects.size === 0) return undefined;
+  const member = differingReader(instance, known, hidden !== undefined, (inner) => isCopyable(inner, trust));
+  return member === undefined ? undefined : { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
+}
+
+function isCopyable(instance: object, trust: Trust): boolean {
+  if (types.isProxy(instance)) return false;
+  return !studyOf(instance, trust === 'listed-unread' ? trust : 'unlisted').verdict && !verdictOnProperties(instance);
 }
 
 function studyOf(instance: object, trust: Trust): ClassStudy {
@@ -67,13 +70,4 @@ function repeatsInheritedGetter(instance: object, key: string, get: () => unknow
     .map((link) => Object.getOwnPropertyDescriptor(link, key))
     .find(Boolean)?.get;
   return inherited !== undefined && (get === inherited || String(get) === String(inherited));
-}
-
-function verdictOnReaders(instance: object, readers: Set<string>, trust: Trust): Verdict | undefined {
-  const isCopyable = (inner: object): boolean =>
-    !types.isProxy(inner) &&
-    !studyOf(inner, trust === 'listed-unread' ? trust : 'unlisted').verdict &&
-    !verdictOnProperties(inner);
-  const member = differingReader(instance, readers, studyOf(instance, trust).untriable, isCopyable);
-  return member === undefined ? undefined : { reason: trust === 'unlisted' ? 'outside-state' : 'copy-differs', member };
 }
