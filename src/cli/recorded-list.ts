@@ -3,16 +3,17 @@ import { PRESETS } from '../placement/presets.js';
 import { Ring } from '../placement/ring.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import type { Strategy } from '../placement/strategies.js';
-import { type ServerList, sampleOf } from '../store/format/server-lists.js';
+import { type ListRecord, sampleOf } from '../store/format/server-lists.js';
+import { duration } from './text.js';
 
 const NAMED = '{"name":"cache-a:11211","host":"127.0.0.1","port":21211}';
 
-export function describeRecordedList({ servers, sample }: ServerList): string {
+export function describeRecordedList({ servers, sample, since }: ListRecord): string {
   const [preset] = Object.entries(PRESETS).find(([, strategy]) => placesAlike(servers, strategy, sample)) ?? [];
   const placement = preset === 'ketama' ? '' : ` --placement ${preset ?? 'ITS_OWN'}`;
   return (
-    'The application has recorded other servers or another placement for this namespace, so it keeps its keys ' +
-    `elsewhere. It uses:\n\n  --servers ${forShell(spellServers(servers))}${placement}\n\n` +
+    'The application has recorded other servers or another placement for this namespace. One of its processes took ' +
+    `this up ${duration(Math.max(0, Date.now() - since))} ago:\n\n  --servers ${forShell(spellServers(servers))}${placement}\n\n` +
     `To reach a server under another address, give the list as JSON, and keep that server's name: [${NAMED},…].`
   );
 }

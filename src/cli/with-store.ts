@@ -48,7 +48,9 @@ export async function withStore(
     const [recorded, hasNoStamp] = await Promise.all([handleOf(store).visit(), handleOf(store).isUnknown()]);
     isUnknown = hasNoStamp;
     otherList = recorded && describeRecordedList(recorded);
-    if (otherList && purpose === 'change' && !flags.force) throw usageError(`Nothing was changed. ${otherList}`);
+    if (otherList && purpose === 'change' && !flags.force) {
+      throw usageError(`Nothing was changed. ${otherList} If that process was a stray one, add --force.`);
+    }
     report = await work(store, errors);
   } finally {
     // Closing hands on the changes that a server has missed, and reports those that it cannot.

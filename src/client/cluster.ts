@@ -21,8 +21,11 @@ import { warningOfSplitNames } from './split-warning.js';
 export interface WarmWindow {
   membership: Membership;
   warmFor: number;
-  /** Set if this process only makes its changes there, for the sake of others that still read from it. */
-  isForChangesOnly?: boolean;
+  /**
+   * Set if other processes opened the window, and this one only has its changes reach both lists. For a straggler,
+   * which is still on the older list, `membership` is the newer one.
+   */
+  joinedAs?: 'follower' | 'straggler';
 }
 
 export interface ClusterEvents {
@@ -88,7 +91,7 @@ export class Cluster extends EventEmitter<ClusterEvents> {
 
   /** The window in which reads look on the previous list too. */
   get warm(): WarmWindow | undefined {
-    return this.previous?.isForChangesOnly ? undefined : this.previous;
+    return this.previous?.joinedAs ? undefined : this.previous;
   }
 
   get servers(): readonly Server[] {
@@ -139,10 +142,8 @@ export class Cluster extends EventEmitter<ClusterEvents> {
   }
 
   /** Has changes reach `servers` too, for what is left of a window that other processes have opened. */
-  joinWindow(servers: readonly Server[], warmFor: number, timeLeft: number): void {
-    void detached(() =>
-      this.#keepWarm({ membership: this.#membershipOf(servers), warmFor, isForChangesOnly: true }, timeLeft),
-    );
+  joinWindow(servers: readonly Server[], window: Omit<WarmWindow, 'membership'>, timeLeft: number): void {
+    void detached(() => this.#keepWarm({ ...window, membership: this.#membershipOf(servers) }, timeLeft));
   }
 
   /** Closes the idle sockets, and stops polling and probing. The next call starts all three again. */

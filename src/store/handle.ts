@@ -8,7 +8,7 @@ import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import type { ValueCodec } from '../values/index.js';
 import type { Keyspace } from './format/keyspace.js';
-import type { ServerList } from './format/server-lists.js';
+import type { ListRecord } from './format/server-lists.js';
 import type { Holds } from './holds.js';
 import { KeyvDetector } from './keyv-detector.js';
 import type { UncachedReason } from './monitoring/facts.js';
@@ -165,7 +165,7 @@ export class StoreHandle {
    * Keeps this process from ever recording its server list, which would cost an application with another list its
    * entries. Resolves with the list that the servers have recorded, if that is another.
    */
-  async visit(): Promise<ServerList | undefined> {
+  async visit(): Promise<ListRecord | undefined> {
     const { cluster, router } = this.core;
     router.histories.isVisitor = true;
     await cluster.prepare();

@@ -2,7 +2,15 @@
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
 import { openLinked } from '../support/links.js';
-import { captureWarnings, fakeClock, numbered, openStore, sharedCluster, unique } from '../support/servers.js';
+import {
+  captureWarnings,
+  fakeClock,
+  numbered,
+  openStore,
+  ownCluster,
+  sharedCluster,
+  unique,
+} from '../support/servers.js';
 import { raw } from '../support/wire.js';
 
 const cluster = sharedCluster({ nodes: 4 });
@@ -55,6 +63,22 @@ describe.each([
     expect(await keysWith('new', straggler)).toEqual(KEYS);
   });
 
+  test.each([
+    ['rewrites', (store) => fill(store, 'new'), 'new'],
+    ['deletes', (store) => store.deleteMany(KEYS), undefined],
+    ['invalidates', (store) => store.invalidateTags('t'), undefined],
+  ])(
+    'what a process that starts on the old list %s holds on the new one, though it was copied',
+    async (_, change, value) => {
+      const app = await inWindow(from, to);
+      await app.getMany(KEYS);
+      const straggler = start(from, app.namespace);
+      await change(straggler);
+      await straggler.close();
+      expect(await keysWith(value, start(to, app.namespace))).toEqual(KEYS);
+    },
+  );
+
   describe.each([
     ['deletes', (job) => job.deleteMany(KEYS)],
     ['invalidates', (job) => job.invalidateTags('t')],
@@ -79,6 +103,19 @@ describe.each([
     await job.close();
     expect(await keysWith('old', app)).toEqual(KEYS.slice(0, 200));
   });
+});
+
+test("a job's changes succeed though the server that is leaving has gone", async () => {
+  const { servers, nodes } = await ownCluster({ nodes: 3 });
+  const app = openStore({ servers, timeout: '10s' });
+  await fill(app, 'old');
+  await app.setServers(servers.slice(1), { warmFor: '1m' });
+  await app.delete('unrelated');
+  await nodes[0].stop();
+  const job = openStore({ servers: servers.slice(1), namespace: app.namespace, timeout: '10s' });
+  expect([await job.invalidateTags('t'), ...new Set(await fill(job, 'new'))]).toEqual([true, true]);
+  await job.close();
+  expect(job.errors).toEqual([]);
 });
 
 test('a job that has no address for a previous server closes the window, and its changes hold', async () => {

@@ -209,13 +209,14 @@ test('processes that each have a name of their own for the only server share its
 });
 
 test('a list that is still in use is recorded again above that of a straggler', async () => {
+  captureWarnings();
   const store = start('abd');
   await store.delete('unrelated');
   const straggler = start('abc', store.namespace);
   await fill(straggler, 'old');
   const newestList = async () => JSON.parse(await rawValue(cluster.servers[0], `${store.namespace}#lists`))[0].servers;
   await expect
-    .poll(() => store.delete('unrelated').then(newestList), { timeout: 20_000, interval: 100 })
+    .poll(() => store.delete(unique()).then(newestList), { timeout: 20_000, interval: 100 })
     .toMatchObject(listOf('abd').map((name) => ({ name })));
   await store.deleteMany(KEYS);
   expect(await keysWith('old', start('abc', store.namespace))).toEqual([]);

@@ -27,11 +27,16 @@ async function deleteStamps(
 ): Promise<boolean> {
   const { cluster, router, resizer } = core;
   const failOpen = (error: unknown): false => core.reporter.failOpen(error, call);
+  let isConfirmed = true;
   /** Gives the shards that could not be reached. */
   const deleteEverywhere = async (): Promise<Shard[]> => {
     const { shards } = router;
-    const outcomes = await Promise.all(shards.map((shard) => shard.invalidate(stampKeys).catch(failOpen)));
-    return shards.filter((_, at) => outcomes[at] === false);
+    const outcomes = await Promise.allSettled(shards.map((shard) => shard.invalidate(stampKeys)));
+    return shards.filter((shard, at) => {
+      const outcome = outcomes[at]!;
+      if (outcome.status === 'rejected' && router.isOwn(shard)) isConfirmed = failOpen(outcome.reason);
+      return outcome.status === 'rejected';
+    });
   };
   try {
     const preparing = cluster.prepare();
@@ -47,9 +52,10 @@ async function deleteStamps(
   const [missed] = await Promise.all([deleteEverywhere(), resizer.beforeChange(space, router.shards[0]!)]);
   if (resizer.windowsJoined !== windowsJoined) return deleteStamps(core, space, stampKeys, call);
   const previous = cluster.previous ?? before;
-  if (!previous) return missed.length === 0;
+  if (!previous) return isConfirmed;
   if (missed.length > 0) await markCold(router.shards, space.stampKey, previous, missed);
   // The deletes reach the servers at different times. In between, a warm copy may have read a value that was still
   // valid on its previous owner, and stored it under a new stamp on its new one. A second round deletes that stamp.
-  return (await deleteEverywhere()).length + missed.length === 0;
+  await deleteEverywhere();
+  return isConfirmed;
 }

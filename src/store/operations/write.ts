@@ -86,12 +86,14 @@ export async function apply(core: Core, write: PendingWrite, bytes: number, chan
   );
 }
 
-/** Makes a change wherever the key may be held. The previous owner comes first: warm-copy.ts says why. */
+/** Makes a change wherever the key may be held. The older list's owner comes first: warm-copy.ts says why. */
 async function applyEverywhere(core: Core, write: PendingWrite, change: Change): Promise<boolean> {
   const { cluster, router, reporter } = core;
   const { key } = write;
   const applyAt = (location: Location): Promise<boolean> =>
-    location.shard.change(location, change, write).catch((error: unknown) => reporter.failOpen(error, key));
+    location.shard
+      .change(location, change, write)
+      .catch((error: unknown) => router.isOwn(location.shard) && reporter.failOpen(error, key));
   const announcing = core.resizer.beforeChange(key.space, router.locate(key).shard);
   if (announcing) await announcing;
   // In a warm window an invalidation has a second round, which would catch a write that was called after it.
@@ -99,6 +101,11 @@ async function applyEverywhere(core: Core, write: PendingWrite, change: Change):
   if (invalidating) await invalidating;
   const { membership, previous } = cluster;
   const onPrevious = router.locatePrevious(key);
+  if (onPrevious && previous!.joinedAs === 'straggler') {
+    const isApplied = await applyAt(router.locate(key));
+    await applyAt(onPrevious);
+    return isApplied;
+  }
   if (onPrevious) {
     if (!(await applyAt(onPrevious)))
       await markCold([router.locate(key).shard], key.space.stampKey, previous!, [onPrevious.shard]);

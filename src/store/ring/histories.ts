@@ -39,16 +39,16 @@ export class Histories implements CurrentRing {
   constructor(router: Router, reporter: Reporter) {
     this.#router = router;
     this.#reporter = reporter;
-    this.cameFrom = router.cluster.previous?.membership.fingerprint;
+    this.cameFrom = router.cluster.warm?.membership.fingerprint;
   }
 
   get list(): ServerList {
-    const { membership, previous, settings, warmFor } = this.#router.cluster;
+    const { membership, warm, settings, warmFor } = this.#router.cluster;
     if (this.#sampled?.ring !== membership.ring)
       this.#sampled = { ring: membership.ring, sample: sampleOf(membership.ring) };
     // Under discovery, a process that starts may be the first to see a list. Those that run will take it up warm.
     const expected = settings.discovery && this.cameFrom === undefined ? warmFor || undefined : undefined;
-    return { servers: membership.ring.servers, sample: this.#sampled.sample, warmFor: previous?.warmFor ?? expected };
+    return { servers: membership.ring.servers, sample: this.#sampled.sample, warmFor: warm?.warmFor ?? expected };
   }
 
   get shards(): readonly Shard[] {

@@ -66,6 +66,8 @@ export class History implements Ownership, KnownRecord {
   }
 
   get listNumber(): number {
+    // What a straggler writes on the newest list's owners must count there. On its own, either number does.
+    if (this.#standing.name === 'behind') return this.known[0]!.number;
     return this.#lists.length > 1 ? this.#lists[0]!.number : 0;
   }
 
@@ -79,10 +81,12 @@ export class History implements Ownership, KnownRecord {
     return newest?.servers.length && listIdOf(newest) !== listIdOf(this.#ring.list) ? newest : undefined;
   }
 
-  /** This process's list and the one before it, if the record says that the change between them was a warm one. */
-  get warmChange(): [to: ListRecord, from: ListRecord] | undefined {
-    const [to, from] = this.#lists;
-    return this.#standing.name === 'recorded' && to!.warmFor && from ? [to!, from] : undefined;
+  /** The last change of lists, if it was a warm one, and this process is on either side of it. */
+  get warmChange(): { to: ListRecord; from: ListRecord; isBehind: boolean } | undefined {
+    const [to, from] = this.known;
+    const isBehind = this.#standing.name === 'behind';
+    const isOnEither = isBehind ? from?.number === this.#lists[0]!.number : this.isRecorded;
+    return to?.warmFor && from && isOnEither ? { to, from, isBehind } : undefined;
   }
 
   hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean {

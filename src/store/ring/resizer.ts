@@ -9,7 +9,8 @@
 // A process whose change fails on a previous owner leaves a mark too, for that owner alone.
 //
 // A process that was not told of the window, such as a job that starts in the middle of it, learns of it from the
-// record of lists. It then makes its changes on the previous owners too, or else leaves the mark.
+// record of lists. It then makes its changes on the owners of both lists, whichever it has itself. One on the new
+// list that cannot do so leaves the mark.
 import { performance } from 'node:perf_hooks';
 import type { WarmWindow } from '../../client/cluster.js';
 import { fingerprintOf, type Membership } from '../../client/membership.js';
@@ -93,9 +94,11 @@ export class Resizer {
   #joinWindow({ warmChange }: History): void {
     const { cluster } = this.#router;
     if (!warmChange || this.#warmList === cluster.membership || cluster.previous || cluster.closed) return;
-    const [{ since, warmFor = 0 }, { servers }] = warmChange;
+    const { to, from, isBehind } = warmChange;
+    const { servers } = isBehind ? to : from;
+    const warmFor = to.warmFor!;
     const cooled = { membership: { fingerprint: fingerprintOf(servers) }, warmFor };
-    const timeLeft = Math.min(since + warmFor - Date.now(), warmFor);
+    const timeLeft = isBehind ? warmFor : Math.min(to.since + warmFor - Date.now(), warmFor);
     if (timeLeft < -coldMarkTtlOf(cooled) - MOST_SKEW) return;
     this.#warmList = cluster.membership;
     this.windowsJoined++;
@@ -105,8 +108,8 @@ export class Resizer {
       return own ? { ...own, weight: server.weight } : server.name === addressOf(server) ? server : [];
     });
     if (timeLeft > 0 && servers.length > 0 && reachable.length === servers.length) {
-      cluster.joinWindow(reachable, warmFor, timeLeft);
-    } else this.#endWindow(cooled);
+      cluster.joinWindow(reachable, { warmFor, joinedAs: isBehind ? 'straggler' : 'follower' }, timeLeft);
+    } else if (!isBehind) this.#endWindow(cooled);
   }
 
   #noteOwnWindow(): void {
@@ -128,6 +131,7 @@ export class Resizer {
 
   /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
   readonly #onCooled = (previous: WarmWindow): void => {
+    if (previous.joinedAs === 'straggler') return;
     this.#endWindow(previous);
     for (const stampKey of this.#namespaces) void this.leaveColdMarks(stampKey);
   };

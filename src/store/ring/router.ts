@@ -49,6 +49,11 @@ export class Router {
     return shard;
   }
 
+  /** False for a server that only a joined window has brought in. The application did not name it, and it may be gone. */
+  isOwn({ node }: Shard): boolean {
+    return !this.cluster.previous?.joinedAs || this.cluster.membership.nodes.includes(node);
+  }
+
   /** The key on its owner, or on a stand-in while the owner is down under `failover: 'rehash'`. */
   locate(key: EntryKey): Location {
     const node = this.cluster.route(key.serverKey);
