@@ -1,15 +1,18 @@
-// What release 0.2.0 left on the servers. Its own build made the fixture. Never change that, or an expectation here.
+// What release 0.2.0 left on the servers. Its own build made the fixtures. Never change those, or an expectation here.
 import 'reflect-metadata';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { Exclude, Expose, Transform, Type } from 'class-transformer';
 import { describe, expect, test } from 'vitest';
 import { sessionStore } from '../../src/fastify/index.js';
-import { Cacheable, evict } from '../../src/index.js';
-import { openStore, ownCluster } from '../support/servers.js';
+import { Cacheable, createRing, evict } from '../../src/index.js';
+import { throttlerStorage } from '../../src/nest/index.js';
+import { fakeClock, openStore, ownCluster } from '../support/servers.js';
 import { holdersOf, raw, rawValue } from '../support/wire.js';
 
 const STORED = JSON.parse(readFileSync('test/fixtures/release-0.2.0.json', 'utf8'));
+/** More of its items, and the server keys that its changes deleted. */
+const UPGRADE = JSON.parse(readFileSync('test/fixtures/release-0.2.0-upgrade.json', 'utf8'));
 
 function plant(address, items) {
   const commands = Object.entries(items).map(([key, base64]) => {
@@ -156,5 +159,99 @@ describe.each(
       await store.invalidateTags(tag);
       expect(await store.get(key), tag).toBeUndefined();
     }
+  });
+});
+
+describe('while its processes still run,', () => {
+  const BY_NAME = { name: 'ASC', age: 'DESC' };
+  const SCOPED = { scope: () => 'north', version: 2 };
+  const replay = (address, deleted) => raw(address, deleted.map((key) => `delete ${key}\r\n`).join(''));
+
+  function usersOn(store, options = {}) {
+    class Users {
+      loads = 0;
+
+      @Cacheable({ store, ttl: 0, ...options })
+      async list(_query, _options?) {
+        this.loads++;
+        return 'loaded';
+      }
+    }
+    return new Users();
+  }
+
+  test.each([
+    ['an undefined argument', [1, undefined], {}],
+    ['an object and undefined', [new Page(), undefined], {}],
+    ['an object and undefined', [{ page: 1 }, undefined], SCOPED],
+    ['an object', [{ page: 1, sort: undefined }], {}],
+    ['a sort order', [BY_NAME], {}],
+  ])("its eviction of %s reaches today's entry for %j", async (eviction, args, options) => {
+    const store = await storeWith({});
+    const users = usersOn(store, options);
+    await users.list(...args);
+    await users.list(...args);
+    expect(users.loads).toBe(1);
+    await replay(store.address, UPGRADE.evictions[eviction]);
+    await users.list(...args);
+    expect(users.loads).toBe(2);
+  });
+
+  test.each([
+    [STORED.calls['an undefined argument'].key, [1], {}, STORED.items],
+    [STORED.calls['an instance and undefined'].key, [new Page()], {}, STORED.items],
+    ['Users.list(1)', [1, undefined], {}, UPGRADE.items],
+    ['Users.list(1)', [1], SCOPED, UPGRADE.items],
+    ['Users.list({"age":"DESC","name":"ASC"})', [BY_NAME], {}, UPGRADE.items],
+  ])("its entry %s is reached by today's eviction of %j", async (key, args, options, items) => {
+    const store = await storeWith(items);
+    expect(await store.get(key)).toBe('stored');
+    await evict(usersOn(store, options), 'list', ...args);
+    expect(await store.get(key)).toBeUndefined();
+  });
+
+  test('its invalidation, which logs nothing, wins over a load whose result turns out to have that tag', async () => {
+    const store = await storeWith({});
+    const options = { resultTags: () => ['news'] };
+    await store.getOrSet('key', () => replay(store.address, UPGRADE.invalidation).then(() => 'outdated'), options);
+    expect(await store.get('key')).toBeUndefined();
+    await store.getOrSet('key', () => 'loaded', options);
+    expect(await store.get('key')).toBe('loaded');
+  });
+
+  test('a request counts in the window that it opened', async () => {
+    fakeClock()(UPGRADE.windowOpenedAt + 10_500 - Date.now());
+    const storage = throttlerStorage(await storeWith(UPGRADE.items));
+    expect(await storage.increment('client', 60_000, 5, 0, 'default')).toMatchObject({
+      totalHits: 3,
+      timeToExpire: 50,
+    });
+  });
+
+  describe('of its entries, which have no list number,', () => {
+    const keys = Object.values(STORED.calls).map(({ key }) => key);
+    const writtenAt = Buffer.from(STORED.items[`v2:${keys[0]}`], 'base64').readDoubleLE(21);
+
+    /** What the server a gives, if b joined it and left again that long after the entries were written. */
+    async function readAfterRollback(milliseconds) {
+      const { nodes } = await ownCluster({ nodes: 2 });
+      const servers = nodes.map(({ host, port }, at) => ({ host, port, name: 'ab'[at] }));
+      const start = (count) => openStore({ servers: servers.slice(0, count), namespace: 'v2', timeout: '5s' });
+      fakeClock()(Math.round(writtenAt) + milliseconds - Date.now());
+      await start(2).delete('unrelated');
+      await start(1).delete('unrelated');
+      await plant(nodes[0].address, STORED.items);
+      return { values: await start(1).getMany(keys), ring: createRing(servers) };
+    }
+
+    test('those that moved away and back are misses', async () => {
+      const { values, ring } = await readAfterRollback(60_000);
+      expect(values).toEqual(keys.map((key) => (ring.locate(`v2:${key}`).name === 'a' ? 'stored' : undefined)));
+      expect(new Set(values)).toEqual(new Set(['stored', undefined]));
+    });
+
+    test('all read that it wrote after the last change of the list', async () => {
+      expect((await readAfterRollback(-60_000)).values).toEqual(keys.map(() => 'stored'));
+    });
   });
 });
