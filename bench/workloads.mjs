@@ -135,7 +135,7 @@ const CLIENT = [
 ].map((workload) => ({ part: 'client', rounds: FEWER_ROUNDS, callers: 128, ...ON_TEXT, ...workload }));
 
 /** Our subjects whose options the latest release would refuse. */
-export const UNRELEASED = ['ours, copy: false'];
+export const UNRELEASED = [];
 
 export const WORKLOADS = [...CACHE_LAYER, ...CLIENT];
 

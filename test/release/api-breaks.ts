@@ -12,18 +12,22 @@ import { manifestOf } from './released.js';
  */
 const RECEIVED = new Set([
   'CacheDecorator',
+  'Fact',
   'FastifyInstance',
   'Item',
   'ItemSize',
   'LoadContext',
   'LocalCluster',
+  'LookupEvent',
   'MemcachedEvents',
   'MemcachedThrottlerStorage',
   'Metrics',
+  'NotStoredEvent',
   'Ping',
   'RateLimitStore',
   'Server',
   'SessionStore',
+  'StoreEvents',
   'TraceContext',
 ]);
 
@@ -77,7 +81,7 @@ function exportChecks({ link, origin, base, module }) {
       ];
     case 'interface':
     case 'type': {
-      const count = /^[^<={]*<(.*?)>/.exec(origin.text)?.[1].split(',').length;
+      const count = /^(?:export )?\w+ \w+<(.*?)>/.exec(origin.text)?.[1].split(',').length;
       const samples = name === 'CacheableManyOptions' ? BATCH_TYPE_ARGUMENTS : TYPE_ARGUMENTS;
       const args = count ? `<${samples.slice(0, count)}>` : '';
       return typeChecks(name, old + args, now + args);

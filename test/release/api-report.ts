@@ -70,9 +70,19 @@ export class Declarations {
   }
 }
 
+/**
+ * Most declaration files of the ESM build only pass on their CommonJS twin. Such a file is read as if it held the twin's
+ * text, so that the report has each declaration once, wherever the build keeps it.
+ */
+function readDeclarations(path) {
+  const text = readFileSync(path, 'utf8');
+  const [, twin] = /^export \* from '(.*\/cjs\/.*)';\n$/.exec(text) ?? [];
+  return twin ? readFileSync(declarationsOf(posix.join(posix.dirname(path), twin)), 'utf8') : text;
+}
+
 /** The report of the package that is built in `root`. */
 export function makeReport(root) {
-  const declarations = new Declarations((file) => readFileSync(posix.join(root, file), 'utf8'));
+  const declarations = new Declarations((file) => readDeclarations(posix.join(root, file)));
   const reached = new Set();
   const reach = (statement) => {
     if (reached.has(statement)) return;

@@ -46,12 +46,13 @@ describe('the check of declarations', () => {
     ['a name removed from one entry point', './nest CacheTTL', ', CacheTTL }', ' }'],
     ['a class that became a type', './nest MemcachedHealthIndicator', '{ MemcachedHealth', '{ type MemcachedHealth'],
     ['a removed method', '. MemcachedClient.flushAll', 'flushAll()', 'flush()'],
-    ['a removed method of a base class', '. MemcachedStore.disconnect', 'disconnect(', 'hangUp('],
+    ['a removed method of the store', '. MemcachedStore.disconnect', 'disconnect(', 'hangUp('],
     ['a removed static method', './nest CacheModule.register', /static register<.*/g, 'static register(): void;'],
     ['a removed error code', '. ErrorCode', " | 'OVERLOADED'", ''],
     ['a removed option', '. ClientOptions', 'poolSize?: number;', ''],
     ['a removed option of a decorator', '. CacheableOptions', 'name?: string;', ''],
     ['a removed field of an option', '. StoreOptions', 'threshold?: number;', 'level?: number;'],
+    ['a removed option of a class codec', '. ObjectCodec', 'test(value: any): unknown;', ''],
     ['a removed option of a method', '. MemcachedClient.getMany', 'partial?: boolean;', 'some?: boolean;'],
     ['an option that became required', './testing ClusterOptions', 'nodes?: number;', 'nodes: number;'],
     ['a narrower parameter', '. MemcachedClient.cas', 'cas: bigint | string', 'cas: bigint'],
@@ -66,6 +67,8 @@ describe('the check of declarations', () => {
     ['a wider result', '. MemcachedStore.serverKey', 'serverKey(key: string): string', '$& | undefined'],
     ['a changed field of a result', '. Item', 'cas: bigint;', 'cas: bigint | number;'],
     ['a removed event', '. MemcachedEvents', 'nodeUp:', 'serverUp:'],
+    ['a removed event of the store', '. StoreEvents', 'notStored: [', 'skipped: ['],
+    ['a new case in an event', '. LookupEvent', "'miss' | 'uncached'", "$& | 'other'"],
     ['a removed decoration of Fastify', 'FastifyInstance', 'memcachedStores:', 'stores:'],
   ];
   let breaks: object;
@@ -86,7 +89,10 @@ describe('the check of declarations', () => {
       ['cas: bigint;', '$& newField: number;'],
       ['nodeUp:', 'newEvent: []; $&'],
       ['export declare function createRing', 'export declare function newFunction(): void;\n$&'],
-      [/\bKeyvQuirks\b/g, 'KeyvAdapter'],
+      [/\bDecoratorDefaults\b/g, 'DecoratorSettings'],
+      ['isFallback: boolean;', '$& newField: number;'],
+      ['reason: string | undefined;', '$& newField: number;'],
+      ['notStored: [', 'newStoreEvent: []; $&'],
       [/\bCommonOptions\b/g, 'SharedOptions'],
     ];
     expect(await breaksAfter(compatible)).toEqual({});

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 
 /** The commit of the latest release. CONTRIBUTING.md says how to move it. */
-export const RELEASED_COMMIT = '34cc4a11311c0b261bbf468b0cf83769796e6206';
+export const RELEASED_COMMIT = '5b0904bb0750434c6d2fa7d4975becec934a07c1';
 
 /** The two copies of the package. Both use this checkout's node_modules. */
 export const RELEASED = resolve('test/release/dist/released');

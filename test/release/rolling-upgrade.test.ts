@@ -1,18 +1,26 @@
 // The release and today's code share servers, as they do in a rolling upgrade. Each has its own modules and sockets.
 import { hash, randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
+import { crc32 } from 'node:zlib';
 import cookie from '@fastify/cookie';
 import rateLimit from '@fastify/rate-limit';
 import session from '@fastify/session';
 import { Exclude, instanceToPlain } from 'class-transformer';
+import { Decimal } from 'decimal.js';
 import Fastify from 'fastify';
 import Keyv from 'keyv';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { proxied } from '../support/faults.js';
-import { numbered, pausedLoader, sharedCluster, unique } from '../support/servers.js';
+import { numbered, ownCluster, pausedLoader, sharedCluster, unique } from '../support/servers.js';
+import { raw } from '../support/wire.js';
 import { CURRENT, load, RELEASED } from './released.js';
 
 const cluster = sharedCluster();
+
+const ORDERS = [
+  ['the release', "today's code", [RELEASED, CURRENT]],
+  ["today's code", 'the release', [CURRENT, RELEASED]],
+];
 
 /** A store of each build in `roots`, in one namespace. `root` says whose it is. */
 function openStores(roots, options = {}) {
@@ -36,6 +44,17 @@ class Account {
   @Exclude() password = 'secret';
 }
 
+class Status {
+  static PAID = new Status();
+  static OPEN = new Status();
+  isPaid() {
+    return this === Status.PAID;
+  }
+}
+
+const BY_NAME = { name: 'ASC', age: 'DESC' };
+const BY_AGE = { age: 'DESC', name: 'ASC' };
+const withHidden = Object.defineProperty({ id: 1 }, 'requestId', { value: 7 });
 const cycle = { name: 'loop' };
 cycle.self = cycle;
 const orders = numbered(50).map((id, at) => ({ id, total: at / 4, placedAt: new Date(at), lines: [{ count: at }] }));
@@ -60,6 +79,24 @@ const VALUES = [
     [new Product(), new Map([[1, new Product()]])],
     { classes: [{ type: Product, encode: ({ name }) => name, decode: () => new Product() }] },
   ],
+  [
+    'an object that a test picks for its codec',
+    [{ cents: 5, format: String }],
+    {
+      classes: [
+        {
+          name: 'Price',
+          test: (value) => 'format' in value,
+          encode: ({ cents }) => cents,
+          decode: (cents) => ({ cents, format: String }),
+        },
+      ],
+    },
+  ],
+  ['an instance that holds its class', [new Decimal('1.5')], { classes: [Decimal] }],
+  ['such an instance without learning', [new Decimal('1.5')], { classes: [Decimal], learnClasses: false }],
+  ['a static constant', [Status.PAID], { classes: [Status] }],
+  ['a hidden property', withHidden],
   ['a JSON form', { name: 'Tea' }, { as: 'json' }],
   ["a codec's value", { id: 1 }, { codec: { encode: JSON.stringify, decode: JSON.parse } }],
   ['compressed text', 'tea '.repeat(10_000), { compress: true }],
@@ -93,29 +130,13 @@ describe.each(VALUES)("where today's code wrote %s, the release", (_, value, opt
   });
 });
 
-test('the release reads a listed class that today is packed, and misses what it would give back changed', async () => {
-  class Status {
-    static PAID = new Status();
-    name = 'paid';
-  }
-  const [released, current] = openStores([RELEASED, CURRENT], { classes: [Product, Status] });
-  await current.set('listed', [new Product()]);
-  await current.set('constant', [Status.PAID]);
-  await current.set('hidden', Object.defineProperty({ id: 1 }, 'requestId', { value: 7 }));
-  expect(await released.getMany(['listed', 'constant', 'hidden'])).toStrictEqual([
-    [new Product()],
-    undefined,
-    undefined,
-  ]);
-});
-
 /** The same service, decorated by the build that `store` comes from. `loads` counts the runs of `find`. */
-function usersOn(store) {
+function usersOn(store, options = {}) {
   const { Cacheable, CacheableMany, CacheEvict, CachePut } = load(store.root);
   class Users {
     loads = 0;
 
-    @Cacheable({ store, ttl: '1m', tags: () => ['users'] })
+    @Cacheable({ store, ttl: '1m', tags: () => ['users'], ...options })
     async find(_query, _options?) {
       this.loads++;
       return 'loaded';
@@ -158,6 +179,10 @@ async function appOn(store) {
   });
   await app.register(rateLimit, { global: false, store: rateLimitStore(store) });
   app.get('/page', { config: { cache: { ttl: '1m', tags: ['pages'] } } }, async () => store.root);
+  app.get('/fresh', { config: { cache: true } }, async (_, reply) => {
+    reply.header('cache-control', 'max-age=60');
+    return store.root;
+  });
   app.get('/limited', { config: { rateLimit: { max: 3, timeWindow: 60_000 } } }, async () => 'ok');
   app.get('/login', async (request) => void request.session.set('user', 'Ada'));
   app.get('/logout', async (request) => request.session.destroy());
@@ -165,10 +190,7 @@ async function appOn(store) {
   return (url, headers = {}) => app.inject({ url, headers });
 }
 
-describe.each([
-  ['the release', "today's code", [RELEASED, CURRENT]],
-  ["today's code", 'the release', [CURRENT, RELEASED]],
-])('%s is first, and %s is second:', (_first, _second, roots) => {
+describe.each(ORDERS)('%s is first, and %s is second:', (_first, _second, roots) => {
   const CHANGES = [
     ['delete', (store) => store.delete('key')],
     ['deleteMany', (store) => store.deleteMany(['key', 'other'])],
@@ -182,6 +204,15 @@ describe.each([
     const keys = [...numbered(100), '', 'two words', '100%', 'ключ', '\ud800', 'long'.repeat(100)];
     await first.setMany(keys.map((key, value) => ({ key, value: String(value) })));
     expect(await second.getMany(keys)).toEqual(keys.map((_, value) => String(value)));
+  });
+
+  test("the second lists the first's keys", async () => {
+    const [first, second] = openStores(roots);
+    const keys = ['100%', 'long'.repeat(10), 'two words', 'ключ'];
+    await first.setMany(keys.map((key) => ({ key, value: 1, tags: ['tag'] })));
+    const listed = [];
+    for await (const key of second.keys()) listed.push(key);
+    expect(listed.sort()).toEqual(keys);
   });
 
   test.each(CHANGES)("the second's %s removes the first's entry", async (_, change) => {
@@ -223,6 +254,17 @@ describe.each([
     expect(await first.get('key')).toBeUndefined();
   });
 
+  test("the second's invalidation of another tag with the same guard lets the first's result be stored", async () => {
+    const [first, second] = openStores(roots);
+    const guardOf = (tag) => crc32(`${first.namespace}#tag:${tag}`) % 64;
+    const neighbour = numbered(5000).find((tag) => guardOf(tag) === guardOf('tag'));
+    const loader = async () => (await second.invalidateTags([neighbour])) && 'loaded';
+    // One invalidation in some hundreds drops the log, which costs that load its entry.
+    const attempts = numbered(4);
+    for (const key of attempts) await first.getOrSet(key, loader, { resultTags: () => ['tag'] });
+    expect(await second.getMany(attempts)).toContain('loaded');
+  });
+
   test("the second's delete wins over one key of the first's batch load", async () => {
     const [first, second] = openStores(roots);
     const loader = pausedLoader();
@@ -242,22 +284,41 @@ describe.each([
     await expect.poll(() => first.get('key')).toBeUndefined();
   });
 
-  test.each(CHANGES)("the first's %s, which a server missed, holds for the second", async (_, change) => {
-    const namespace = unique();
-    const { proxies } = await proxied(cluster.servers);
+  /** A store of the first's, which has written `key` to the server `owner`. It can lose its link to any server. */
+  async function firstBehindLinks(addresses) {
+    const { proxies } = await proxied(addresses);
     const servers = proxies.map(({ listener }, at) => ({
       host: '127.0.0.1',
       port: listener.port,
-      name: cluster.servers[at],
+      name: addresses[at],
     }));
-    const [first] = openStores([roots[0]], { servers, namespace, timeout: '5s' });
+    const [first] = openStores([roots[0]], { servers, timeout: '5s' });
     await first.set('key', 'old', { tags: ['tag'] });
-    const owner = load(first.root).createRing(cluster.servers).locate(first.serverKey('key')).name;
-    proxies[cluster.servers.indexOf(owner)].cutOff();
+    const owner = load(first.root).createRing(addresses).locate(first.serverKey('key')).name;
+    return { first, owner, cutOff: (name) => proxies[addresses.indexOf(name)].cutOff() };
+  }
+
+  test.each(CHANGES)("the first's %s, which a server missed, holds for the second", async (_, change) => {
+    const { first, owner, cutOff } = await firstBehindLinks(cluster.servers);
+    cutOff(owner);
     await change(first);
     await first.close();
-    const [second] = openStores([roots[1]], { namespace, timeout: '5s' });
+    const [second] = openStores([roots[1]], { namespace: first.namespace, timeout: '5s' });
     expect(await second.get('key')).toBeUndefined();
+  });
+
+  test("the first's missed delete reaches a second that seldom reads, through the least likely holder", async () => {
+    const { servers } = await ownCluster({ nodes: 6 });
+    const { first, owner, cutOff } = await firstBehindLinks(servers);
+    const [second] = openStores([roots[1]], { servers, namespace: first.namespace, timeout: '5s' });
+    expect(await second.get('key')).toBe('old');
+    const rankOf = (holder) => hash('md5', `${owner} ${holder}`);
+    const holders = servers.filter((name) => name !== owner).sort((a, b) => (rankOf(a) < rankOf(b) ? -1 : 1));
+    for (const name of [owner, ...holders.slice(0, -1)]) cutOff(name);
+    await first.delete('key');
+    await first.close();
+    // A process that reads more often looks at every copy of the journal, and needs no notice of a new line.
+    await expect.poll(() => second.get('key'), { interval: 200 }).toBeUndefined();
   });
 
   test.each([
@@ -268,6 +329,24 @@ describe.each([
     await second.set('another', make());
     await first.set('key', make());
     expect(await second.get('key')).toStrictEqual(make());
+  });
+
+  test.each([
+    ['listed', { classes: [Status] }],
+    ['learned', {}],
+  ])("the second gets the first's constant of a %s class as itself", async (_, options) => {
+    const [first, second] = openStores(roots, options);
+    await second.set('another', Status.OPEN);
+    await first.set('key', Status.PAID);
+    expect(await second.get('key')).toBe(Status.PAID);
+  });
+
+  test("the second keeps a hidden property of the first's value", async () => {
+    const [first, second] = openStores(roots);
+    await first.set('key', withHidden);
+    expect(Object.getOwnPropertyDescriptors(await second.get('key'))).toEqual(
+      Object.getOwnPropertyDescriptors(withHidden),
+    );
   });
 
   test("the second keeps the class-transformer rules of the first's instance", async () => {
@@ -314,7 +393,8 @@ describe.each([
 
   /** The first takes the lease on a key, and the second has asked for that key and is polling it. */
   async function contend(secondLoad) {
-    const [first, second] = openStores(roots);
+    // No lease runs out within a test.
+    const [first, second] = openStores(roots, { loadTimeout: '1h' });
     const loader = pausedLoader();
     const loading = first.getOrSet('key', loader.load);
     await loader.began;
@@ -323,7 +403,7 @@ describe.each([
     const before = await countReads();
     const waiting = second.getOrSet('key', secondLoad);
     await expect.poll(countReads).toBeGreaterThan(before + 6);
-    return { loader, loading, waiting };
+    return { first, loader, loading, waiting };
   }
 
   test("the second waits on the first's lease, and gets its value", async () => {
@@ -338,6 +418,13 @@ describe.each([
     const { loader, waiting } = await contend(() => 'second');
     loader.resolve(undefined);
     expect(await waiting).toBe('second');
+  });
+
+  test('the second loads once the first is closed in the middle of its load', async () => {
+    const { first, loader, waiting } = await contend(() => 'second');
+    await first.close();
+    expect(await waiting).toBe('second');
+    loader.resolve('first');
   });
 
   test("the second serves the first's stale value while the origin fails", async () => {
@@ -359,13 +446,13 @@ describe.each([
   });
 
   test("the second's method hits a row that the first's batch cached", async () => {
-    const [first, second] = openStores(roots).map(usersOn);
+    const [first, second] = openStores(roots).map((store) => usersOn(store));
     await first.findMany([1]);
     expect(await second.find(1)).toBe('batch');
   });
 
   test("the second's eviction with a plain object reaches what the first cached for an instance", async () => {
-    const [first, second] = openStores(roots).map(usersOn);
+    const [first, second] = openStores(roots).map((store) => usersOn(store));
     await first.find(new Product());
     await second.remove({ ...new Product() });
     await first.find(new Product());
@@ -378,28 +465,103 @@ describe.each([
     ['an instance with class-transformer rules', new Account()],
     ['undefined', undefined],
     ['an undefined field', { page: 1, sort: undefined }],
+    ['a sort order', BY_NAME],
+    ['a static constant', Status.PAID],
   ])('with %s as its argument,', (_, query) => {
     test("the second's method hits what the first's cached", async () => {
-      const [first, second] = openStores(roots).map(usersOn);
+      const [first, second] = openStores(roots).map((store) => usersOn(store));
       await first.find(query);
       await second.find(query);
       expect(second.loads).toBe(0);
     });
 
     test("the first's method gets what the second's @CachePut stored", async () => {
-      const [first, second] = openStores(roots).map(usersOn);
+      const [first, second] = openStores(roots).map((store) => usersOn(store));
       await first.find(query);
       await second.rename(query);
       expect(await first.find(query)).toBe('renamed');
     });
 
     test.each(['remove', 'removeAll', 'removeByTag'])("the second's %s evicts the first's result", async (method) => {
-      const [first, second] = openStores(roots).map(usersOn);
+      const [first, second] = openStores(roots).map((store) => usersOn(store));
       await first.find(query);
       await second[method](query);
       await first.find(query);
       expect(first.loads).toBe(2);
     });
+  });
+
+  test.each([
+    ['sort order', BY_NAME, BY_AGE],
+    ['static constant', Status.PAID, Status.OPEN],
+  ])("the second's method does not get the first's result for another %s", async (_, one, other) => {
+    const [first, second] = openStores(roots).map((store) => usersOn(store));
+    await first.find(one);
+    await second.find(other);
+    expect(second.loads).toBe(1);
+  });
+
+  describe.each([
+    ["the store's scope", (id) => [{ scope: () => id }, {}]],
+    ["the store's version", (id) => [{ version: id }, {}]],
+    ["the decorator's scope", (id) => [{}, { scope: () => ({ id }) }]],
+    ["the decorator's version", (id) => [{}, { version: id }]],
+    [
+      'all four',
+      (id) => [
+        { scope: () => 'north', version: 'a1f' },
+        { scope: () => id, version: 2 },
+      ],
+    ],
+    ['a scope and a string key', (id) => [{ scope: () => id }, { key: 'top' }]],
+  ])('with %s,', (_, optionsFor) => {
+    /** The first's service in the variant 1, after one call, and the second's in the variant `id`. */
+    async function services(id) {
+      const namespace = unique();
+      const [first, second] = [1, id].map(optionsFor).map(([decorators, own], at) => {
+        return usersOn(openStores([roots[at]], { namespace, decorators })[0], own);
+      });
+      await first.find(7);
+      return [first, second];
+    }
+
+    test("the second's method hits what the first's cached in the same variant", async () => {
+      const [, second] = await services(1);
+      await second.find(7);
+      expect(second.loads).toBe(0);
+    });
+
+    test("the second's method in another variant neither gets nor replaces the first's result", async () => {
+      const [first, second] = await services(2);
+      await second.find(7);
+      await first.find(7);
+      expect([first.loads, second.loads]).toEqual([1, 1]);
+    });
+
+    test("the first's method gets what the second's @CachePut stored in the same variant", async () => {
+      const [first, second] = await services(1);
+      await second.rename(7);
+      expect(await first.find(7)).toBe('renamed');
+    });
+
+    test.each(['remove', 'removeAll', 'removeByTag', 'rename'])(
+      "the second's %s in another variant evicts the first's result",
+      async (method) => {
+        const [first, second] = await services(2);
+        await second[method](7);
+        await first.find(7);
+        expect(first.loads).toBe(2);
+      },
+    );
+  });
+
+  test("the second's throttler adds to the first's count, and its block holds for the first", async () => {
+    const [first, second] = openStores(roots).map((store) => load(store.root, './nest').throttlerStorage(store));
+    const hit = (storage) => storage.increment('client', 60_000, 2, 600_000, 'default');
+    await hit(first);
+    expect(await hit(second)).toMatchObject({ totalHits: 2, isBlocked: false });
+    await hit(second);
+    expect((await hit(first)).timeToBlockExpire).toBeGreaterThan(60);
   });
 
   describe('Fastify', () => {
@@ -433,88 +595,122 @@ describe.each([
   });
 });
 
-test("today's code serves a page that the release cached", async () => {
-  const [released, current] = await Promise.all(openStores([RELEASED, CURRENT]).map(appOn));
-  await released('/page');
-  await expect.poll(async () => (await released('/page')).headers['x-cache']).toBe('HIT');
-  expect((await current('/page')).body).toBe(RELEASED);
+describe.each([
+  ["its route's ttl", '/page'],
+  ['a freshness from its own headers', '/fresh'],
+])('where a page has %s,', (_, url) => {
+  test("today's code serves the one that the release cached", async () => {
+    const [released, current] = await Promise.all(openStores([RELEASED, CURRENT]).map(appOn));
+    await released(url);
+    await expect.poll(async () => (await released(url)).headers['x-cache']).toBe('HIT');
+    expect((await current(url)).body).toBe(RELEASED);
+  });
+
+  test("the release serves the one that today's code cached, or renders its own", async () => {
+    const [released, current] = await Promise.all(openStores([RELEASED, CURRENT]).map(appOn));
+    await current(url);
+    await expect.poll(async () => (await current(url)).headers['x-cache']).toBe('HIT');
+    const { headers, body } = await released(url);
+    expect(body).toBe(headers['x-cache'] === 'HIT' ? CURRENT : RELEASED);
+  });
 });
 
-test("the release serves a page that today's code cached, or renders its own", async () => {
-  const [released, current] = await Promise.all(openStores([RELEASED, CURRENT]).map(appOn));
-  await current('/page');
-  await expect.poll(async () => (await current('/page')).headers['x-cache']).toBe('HIT');
-  const { headers, body } = await released('/page');
-  expect(body).toBe(headers['x-cache'] === 'HIT' ? CURRENT : RELEASED);
-});
-
-describe('where one call has several entries,', () => {
-  const ORDER = { name: 'ASC', age: 'DESC' };
-  const SCOPED = { decorators: { scope: () => 'acme', version: 2 } };
-
-  /** Whether `remove(...evicted)` in one build reaches `find(...cached)` in the other. */
-  async function reaches(roots, cached, evicted, currentOptions = {}) {
-    const namespace = unique();
-    const [reader, evicter] = roots.map((root) =>
-      usersOn(openStores([root], { namespace, ...(root === CURRENT && currentOptions) })[0]),
-    );
-    await reader.find(...cached);
-    await evicter.remove(...evicted);
-    await reader.find(...cached);
-    return reader.loads === 2;
-  }
-
+describe.each(ORDERS)('where one call has several entries, %s caches and %s evicts:', (_reader, _evicter, roots) => {
   test.each([
     [
       [1, undefined],
       [1, undefined],
     ],
+    [[1, undefined], [1]],
+    [[1], [1, undefined]],
+    [[new Product(), undefined], [new Product()]],
     [
       [new Product(), undefined],
       [{ ...new Product() }, undefined],
     ],
     [[{ page: 1, sort: undefined }], [{ page: 1 }]],
-    [[ORDER], [ORDER]],
-    [[{ page: 1 }, undefined], [{ page: 1 }, undefined], SCOPED],
-  ])("what today's code cached for %o is reached by the release's eviction of %o", async (cached, evicted, options) => {
-    expect(await reaches([CURRENT, RELEASED], cached, evicted, options)).toBe(true);
-  });
-
-  test.each([
-    [[1, undefined], [1]],
-    [[1], [1, undefined]],
-    [[new Product(), undefined], [new Product()]],
-    [[ORDER], [ORDER]],
-    [[1], [1], SCOPED],
-  ])("what the release cached for %o is reached by today's eviction of %o", async (cached, evicted, options) => {
-    expect(await reaches([RELEASED, CURRENT], cached, evicted, options)).toBe(true);
+    [[{ page: 1 }], [{ page: 1, sort: undefined }]],
+    [[BY_NAME], [BY_AGE]],
+    [[BY_AGE], [BY_NAME]],
+  ])('the entry of %o is reached by an eviction of %o, also in a scope', async (cached, evicted) => {
+    const namespace = unique();
+    const readers = [{}, { scope: () => 'north', version: 2 }].map((decorators) =>
+      usersOn(openStores([roots[0]], { namespace, decorators })[0]),
+    );
+    const loadsAfterReading = async () => {
+      for (const reader of readers) await reader.find(...cached);
+      return readers.map(({ loads }) => loads);
+    };
+    await loadsAfterReading();
+    expect(await loadsAfterReading()).toEqual([1, 1]);
+    await usersOn(openStores([roots[1]], { namespace })[0]).remove(...evicted);
+    expect(await loadsAfterReading()).toEqual([2, 2]);
   });
 });
 
-describe('when the server list changes', () => {
+describe.each(ORDERS)('when the server list changes, and %s is first and %s is second,', (_first, _second, roots) => {
   const keys = numbered(200);
   const fill = (store, value) => store.setMany(keys.map((key) => ({ key, value })));
   const two = () => cluster.servers.slice(0, 2);
 
-  test.each([
-    ['the release', "today's code", [RELEASED, CURRENT]],
-    ["today's code", 'the release', [CURRENT, RELEASED]],
-  ])('what %s writes afterwards, %s reads', async (_writer, _reader, roots) => {
-    const [writer, reader] = openStores(roots, { servers: two() });
-    await Promise.all([writer.set('key', 1), reader.set('key', 1)]);
-    await Promise.all([writer, reader].map((store) => store.setServers(cluster.servers)));
-    await Promise.all([writer.set('key', 1), reader.set('key', 1)]);
-    const switchedAt = Date.now();
-    await expect.poll(Date.now).toBeGreaterThan(switchedAt + 1);
-    await fill(writer, 'new');
-    expect(await reader.getMany(keys)).toEqual(keys.map(() => 'new'));
+  /** Starts processes of either build, in one namespace. */
+  function starters() {
+    const namespace = unique();
+    return roots.map((root) => (servers, options?) => openStores([root], { namespace, servers, ...options })[0]);
+  }
+
+  /** `value` for each key that the third server does not take, and a miss for the rest. */
+  function whereUnmoved(store, value) {
+    const ring = load(RELEASED).createRing(cluster.servers);
+    return keys.map((key) => (two().includes(ring.locate(store.serverKey(key)).name) ? value : undefined));
+  }
+
+  test('the second reads what the first writes afterwards', async () => {
+    const [first, second] = openStores(roots, { servers: two() });
+    await Promise.all([first.set('key', 1), second.set('key', 1)]);
+    await Promise.all([first, second].map((store) => store.setServers(cluster.servers)));
+    await fill(first, 'new');
+    expect(await second.getMany(keys)).toEqual(keys.map(() => 'new'));
   });
 
-  test("the release's entries do not come back for a new process", async () => {
-    const namespace = unique();
-    const start = (root, servers) => openStores([root], { namespace, servers })[0];
-    await fill(start(RELEASED, two()), 'old');
-    await start(CURRENT, cluster.servers).deleteMany(keys);
-    expect(await start(CURRENT, two()).getMany(keys)).not.toContain('old');
+  test('a list that the second had in between costs the first just the keys that moved away and back', async () => {
+    const [startFirst, startSecond] = starters();
+    await fill(startFirst(two()), 'old');
+    await startSecond(cluster.servers).delete('unrelated');
+    const returned = startFirst(two());
+    expect(await returned.getMany(keys)).toEqual(whereUnmoved(returned, 'old'));
+  });
+
+  test("the second tells the first's entries from before a rollback from those after it", async () => {
+    const [startFirst, startSecond] = starters();
+    const first = startFirst(two());
+    await fill(first, 'old');
+    await first.setServers(cluster.servers);
+    await first.delete('unrelated');
+    await first.setServers(two());
+    await first.delete('unrelated');
+    expect(await startSecond(two()).getMany(keys)).toEqual(whereUnmoved(first, 'old'));
+    await fill(first, 'new');
+    expect(await startSecond(two()).getMany(keys)).toEqual(keys.map(() => 'new'));
+  });
+
+  test("the second brings nothing back if the servers have evicted the first's record of the lists", async () => {
+    const [startFirst, startSecond] = starters();
+    await fill(startFirst(two()), 'old');
+    const between = startFirst(cluster.servers);
+    await between.delete('unrelated');
+    for (const address of cluster.servers)
+      expect(await raw(address, `delete ${between.namespace}#lists\r\n`)).toBe('DELETED\r\n');
+    expect(await startSecond(two()).getMany(keys)).not.toContain('old');
+  });
+
+  test("in a warm window, the second finds the first's entries, and its deletes reach the old list", async () => {
+    const [startFirst, startSecond] = starters();
+    const first = startFirst(two());
+    await fill(first, 'old');
+    const second = startSecond(cluster.servers, { previousServers: two(), warmFor: '1m' });
+    expect(await second.getMany(keys)).toEqual(keys.map(() => 'old'));
+    await second.deleteMany(keys);
+    expect(await first.getMany(keys)).not.toContain('old');
   });
 });

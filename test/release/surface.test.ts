@@ -1,11 +1,12 @@
 // What declarations do not show: the names, options, error codes and flags that exist when the code runs.
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { resolve } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { run } from '../support/processes.js';
 import { failureOf, ownCluster, sharedCluster, unique } from '../support/servers.js';
-import { CURRENT, entryPointsOf, load, manifestOf, RELEASED } from './released.js';
+import { CURRENT, entryPointsOf, load, manifestOf, RELEASED, REPORT_FILE } from './released.js';
 
 const cluster = sharedCluster({ nodes: 1 });
 
@@ -45,6 +46,13 @@ describe('options', () => {
     'store.getOrSetMany': (root, options) => storeOf(root).getOrSetMany(['key'], () => [1], options),
     'the memory tier': (root, memory) => load(root).memcachedRing({ memory }),
     discovery: (root, discovery) => load(root).memcachedRing({ discovery }),
+    decorators: (root, decorators) => load(root).memcachedRing({ decorators }),
+    compression: (root, compress) => load(root).memcachedRing({ compress }),
+    'a listed class': (root, options) => load(root).memcachedRing({ classes: [{ type: class Money {}, ...options }] }),
+    'a login': (root, options) => clientOf(root, { auth: { username: 'app', password: 'secret', ...options } }),
+    'a server': (root, options) => load(root).createRing([{ host: '127.0.0.1', ...options }]),
+    'a custom placement': (root, placement) => load(root).createRing(cluster.servers, { placement }),
+    'store.keys': (root, options) => storeOf(root).keys(options).next(),
     'store.setServers': (root, options) => storeOf(root).setServers(cluster.servers, options),
     '@Cacheable': (root, options) => load(root).Cacheable(options)(...method()),
     '@CacheableMany': (root, options) => load(root).CacheableMany(options)(...method()),
@@ -55,6 +63,8 @@ describe('options', () => {
     sessionStore: (root, options) => load(root, './fastify').sessionStore(storeOf(root), options),
     "Express's sessionStore": (root, options) => load(root, './express').sessionStore(storeOf(root), options),
     throttlerStorage: (root, options) => load(root, './nest').throttlerStorage(storeOf(root), options),
+    isHealthy: (root, options) =>
+      new (load(root, './nest').MemcachedHealthIndicator)(storeOf(root)).isHealthy('cache', options),
     instrument: (root, options) => load(root, './otel').instrument(storeOf(root), options),
     startCluster: async (root, options) => (await load(root, './testing').startCluster(options)).stop(),
   };
@@ -119,27 +129,28 @@ describe.each([
     },
   };
 
-  test.each(Object.entries(CAUSES))('%s', async (code, cause) => {
-    expect(await failureOf(cause())).toHaveProperty('code', code);
+  const [, codes] = /type ErrorCode = (.*);/.exec(readFileSync(REPORT_FILE, 'utf8'));
+
+  test.each(codes.match(/\w+/g))('%s', async (code) => {
+    expect(Object.keys(CAUSES), 'After a release, give each new code a cause').toContain(code);
+    expect(await failureOf(CAUSES[code]())).toHaveProperty('code', code);
   });
 });
 
-describe('the command line', () => {
+describe('the command line', async () => {
   const cli = (root, ...words) =>
     run(process.execPath, [resolve(root, manifestOf(root).bin['memcached-ring']), ...words]);
+  const commands = (await cli(RELEASED, '--help')).stdout.match(/(?<=^ {2})\w+/gm);
 
-  test('still has each command, with each of its flags', async () => {
-    const commands = (await cli(RELEASED, '--help')).stdout.match(/(?<=^ {2})\w+/gm);
-    for (const command of commands) {
-      // A flag that takes a value has a word in capitals after it. The word itself may change.
-      const flagsIn = async (root) =>
-        Array.from(
-          (await cli(root, command, '--help')).stdout.matchAll(/^ +(--[\w-]+)( [A-Z])?/gm),
-          ([, flag, value]) => (value ? `${flag} VALUE` : flag),
-        );
-      const [released, current] = await Promise.all([RELEASED, CURRENT].map(flagsIn));
-      expect(current, command).toEqual(expect.arrayContaining(released));
-    }
+  test.each(commands)('still has the command %s, with each of its flags', async (command) => {
+    // A flag that takes a value has a word in capitals after it. The word itself may change.
+    const flagsIn = async (root) =>
+      Array.from((await cli(root, command, '--help')).stdout.matchAll(/^ +(--[\w-]+)( [A-Z])?/gm), ([, flag, value]) =>
+        value ? `${flag} VALUE` : flag,
+      );
+    const [released, current] = await Promise.all([RELEASED, CURRENT].map(flagsIn));
+    expect(released).toContain('--json');
+    expect(current).toEqual(expect.arrayContaining(released));
   });
 
   test.each([
@@ -148,5 +159,34 @@ describe('the command line', () => {
   ])('still prints each field of "%s"', async (line) => {
     const [released, current] = await Promise.all([RELEASED, CURRENT].map((root) => cli(root, ...line.split(' '))));
     expect(JSON.parse(current.stdout)).toMatchObject(JSON.parse(released.stdout));
+  });
+
+  test.each([
+    'inspect user:1 --value',
+    'inspect Users.find(1)',
+    'keys user:',
+    'delete user:1 user:2',
+    'invalidate users',
+    'clear --yes',
+    'clear --yes --scope north',
+  ])('still prints each field of "%s", on entries of the release', async (line) => {
+    const store = storeOf(RELEASED);
+    class Users {
+      @(load(RELEASED).Cacheable({ store, ttl: '1m', scope: () => 'north' }))
+      async find(id) {
+        return id;
+      }
+    }
+    async function outputOf(root) {
+      await store.set('user:1', { name: 'Ada' }, { ttl: '1m', tags: ['users'] });
+      await new Users().find(1);
+      const flags = ['--servers', String(cluster.servers), '--namespace', store.namespace, '--json'];
+      const { code, stdout, stderr } = await cli(root, ...line.split(' '), ...flags);
+      expect(code, stderr).toBe(0);
+      // Times differ from run to run.
+      return JSON.parse(stdout, (name, value) => (name.endsWith('Ms') ? typeof value : value));
+    }
+    const released = await outputOf(RELEASED);
+    expect(await outputOf(CURRENT)).toMatchObject(released);
   });
 });
