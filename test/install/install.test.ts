@@ -1,20 +1,41 @@
+// The projects run side by side, the slowest first. The tests of one project run in order, since some change its packages.
+// A busy machine can stall any process for a second or more, so the apps have long timeouts.
 import { execFile } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { buildSync } from 'esbuild';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { build } from 'esbuild';
+import { afterAll, beforeAll, describe, test, vi } from 'vitest';
 import { sharedCluster, unique } from '../support/servers.js';
 import { nestProject } from './nest-projects.js';
+
+/** Beside the other projects, the install from git takes most of the run. */
+const PATIENCE = 720_000;
+vi.setConfig({ testTimeout: PATIENCE, hookTimeout: PATIENCE });
 
 const cluster = sharedCluster();
 const root = mkdtempSync(join(tmpdir(), 'memcached-ring-install-'));
 const tarball = join(root, 'memcached-ring.tgz');
-const NODES = [20, 24];
-const nodeOf = (major) => join(root, `node-${major}/node_modules/node/bin/node`);
 const QUICK_NPM = { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' };
+
+/** The oldest Node that the README names, and a recent one. */
+const NODE_VERSIONS = { 20: '20.19.0', 24: '24' };
+const NODES = [20, 24];
+
+/** The oldest version of each peer that the manual, or the library's own check, names as working. */
+const OLDEST = {
+  '@nestjs/cache-manager': '3.0.0',
+  '@nestjs/common': '10.0.0',
+  '@nestjs/core': '10.0.0',
+  '@nestjs/throttler': '6.0.0',
+  '@opentelemetry/api': '1.3.0',
+  'cache-manager': '6.0.0',
+  'express-session': '1.17.0',
+  fastify: '5.0.0',
+  keyv: '5.0.0',
+};
 
 /** Runs a command that must succeed, without the settings that npm gives to this checkout's scripts. */
 async function shell(cwd, file, ...args) {
@@ -23,7 +44,7 @@ async function shell(cwd, file, ...args) {
   );
   const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, MEMCACHED_SERVERS: String(cluster.servers) };
   try {
-    const { stdout, stderr } = await promisify(execFile)(file, args, { cwd, env, timeout: 280_000 });
+    const { stdout, stderr } = await promisify(execFile)(file, args, { cwd, env, timeout: PATIENCE - 20_000 });
     return `${stdout}${stderr}`;
   } catch (error) {
     throw new Error(`${error.message}${error.stdout}`);
@@ -42,73 +63,39 @@ async function project(name, packages, app?) {
   return folder;
 }
 
-/** Two processes offer a word each, and the second must get the first's. */
-async function expectSharing(folder, major, toArgs) {
-  const namespace = unique();
-  for (const word of ['first', 'second'])
-    expect(await shell(folder, nodeOf(major), ...toArgs(word, namespace))).toBe('first,first\n');
+let nodesFolder: Promise<string>;
+
+/** Installs the packages that hold Node's binaries. The package `node` would run a second npm for each. */
+function installNodes() {
+  const { platform, arch } = process;
+  const binaries = `node-${platform === 'darwin' && arch === 'arm64' ? 'bin-' : ''}${platform}-${arch}`;
+  const aliases = NODES.map((major) => `node-${major}@npm:${binaries}@${NODE_VERSIONS[major]}`);
+  return project('nodes', ['--no-bin-links', ...aliases]);
 }
 
-beforeAll(async () => {
-  const packed = await shell('.', 'npm', 'pack', '--silent', '--pack-destination', root);
-  cpSync(join(root, packed.trim()), tarball);
-  await Promise.all(NODES.map((major) => project(`node-${major}`, [`node@${major}`])));
-});
+async function node(major, cwd, ...args) {
+  nodesFolder ??= installNodes();
+  return shell(cwd, join(await nodesFolder, `node_modules/node-${major}/bin/node`), ...args);
+}
 
-afterAll(() => rmSync(root, { recursive: true, force: true }));
+/** What an app prints that offers one word on Node 20, and then another on Node 24. Each run may get more arguments. */
+async function offerTwice(folder, app, firstArgs = [], secondArgs = firstArgs) {
+  const namespace = unique();
+  return [
+    await node(20, folder, ...app, 'first', namespace, ...firstArgs),
+    await node(24, folder, ...app, 'second', namespace, ...secondArgs),
+  ];
+}
 
-test.each(NODES)('Node %i is the one that runs the apps', async (major) => {
-  expect(await shell(root, nodeOf(major), '--version')).toMatch(`v${major}.`);
-});
-
-test('publint and attw find nothing', async () => {
-  expect(await shell('.', 'node_modules/.bin/publint', 'run', tarball, '--strict')).toContain('All good');
-  expect(await shell('.', 'node_modules/.bin/attw', tarball)).toContain('No problems found');
-});
-
-describe.each([
-  ['the tarball', tarball, ['esm esm', 'cjs cjs', 'esm cjs', 'cjs esm']],
-  // This only has to show that an install from git makes both builds.
-  ['a git URL', `git+file://${resolve('.')}`, ['esm cjs']],
-])('a Fastify app that installs %s', (name, source, mixes) => {
-  let folder: string;
-  beforeAll(async () => {
-    folder = await project(name.replaceAll(' ', '-'), [source, 'fastify@5'], 'fastify');
-  });
-
-  test('gets no Nest, and gets the command', async () => {
-    expect(['@nestjs', 'keyv', 'rxjs'].filter((each) => existsSync(join(folder, 'node_modules', each)))).toEqual([]);
-    expect(await shell(folder, 'node_modules/.bin/memcached-ring', 'status')).toMatch(/ up /);
-  });
-
-  test.each(NODES)('caches on Node %i, from ESM, from CommonJS and from both at once', async (major) => {
-    for (const formats of mixes) {
-      await expectSharing(folder, major, (...args) => ['app.mjs', ...formats.split(' '), ...args]);
-    }
-  });
-});
+/** The second process got the word of the first. */
+const SHARED = ['first,first\n', 'first,first\n'];
 
 /** Bundles a file into a folder from which no node_modules can be found. */
-function bundle(entry, name, options) {
+async function bundle(entry, name, options) {
   const outfile = join(root, 'bundles', name);
-  buildSync({ entryPoints: [entry], outfile, bundle: true, platform: 'node', logLevel: 'error', ...options });
+  await build({ entryPoints: [entry], outfile, bundle: true, platform: 'node', logLevel: 'error', ...options });
   return outfile;
 }
-
-describe('an app that esbuild has bundled and minified', () => {
-  let folder: string;
-  beforeAll(async () => {
-    folder = await project('bundled', [tarball], 'bundle');
-  });
-
-  test.each([
-    ['cjs', 'app.cjs'],
-    ['esm', 'app.mjs'],
-  ])('shares dates and instances between processes, as %s', async (format, name) => {
-    const file = bundle(join(folder, 'app.mjs'), name, { format, minify: true });
-    for (const major of NODES) await expectSharing(root, major, (...args) => [file, ...args]);
-  });
-});
 
 /** The words of the README's install line for a version of Nest, with the tarball in place of the package's name. */
 function installLineFor(nest) {
@@ -117,42 +104,50 @@ function installLineFor(nest) {
   return command.split(' ').map((word) => (word === 'memcached-ring' ? tarball : word));
 }
 
-describe('beside older versions of the optional peers, the library installs, and', () => {
-  async function expectOutcomes(folder, outcomes) {
-    for (const format of ['esm', 'cjs']) {
-      const output = await shell(folder, nodeOf(20), '--no-warnings', 'start.mjs', format, ...Object.keys(outcomes));
-      expect(JSON.parse(output)).toEqual(outcomes);
-    }
+/** Starts some features from ESM and from CommonJS, in a project that has `start.mjs`. */
+async function expectOutcomes(expect, folder, outcomes) {
+  for (const format of ['esm', 'cjs']) {
+    const output = await node(20, folder, '--no-warnings', 'start.mjs', format, ...Object.keys(outcomes));
+    expect(JSON.parse(output), format).toEqual(outcomes);
   }
+}
 
-  test("a Nest 10 app is told what is too old, and the README's install line makes CacheModule work", async () => {
-    const peers = `@nestjs/core@10 @nestjs/common@10 @nestjs/cache-manager@2 cache-manager@5 keyv@4
-      @nestjs/throttler@5 fastify@4 @opentelemetry/api@~1.4`;
-    const folder = await project('older-nest', peers.split(/\s+/), 'older-peers');
-    await install(folder, tarball);
-    await expectOutcomes(folder, {
-      store: 'works',
-      otel: 'works',
-      nest: expect.stringMatching(/@nestjs\/cache-manager 3 .*but 2\..* cache-manager 6 .*but 5\..* keyv 5 .*but 4\./),
-      throttler: expect.stringMatching(/@nestjs\/throttler 6 or newer, but 5\./),
-      fastify: expect.stringMatching(/memcached-ring .*>=5.*'4\./),
-    });
-    await shell(folder, ...installLineFor(10));
-    await expectOutcomes(folder, { nest: 'works' });
-  });
+// The tests of a concurrent block would run side by side too. They take `expect` from their context, because the global
+// one cannot tell whose assertion it counts.
+const inOrder = test.sequential;
 
-  test('an Express app is told what is too old', async () => {
-    const folder = await project('older-express', ['express-session@~1.16', '@opentelemetry/api@~1.2'], 'older-peers');
-    await install(folder, tarball);
-    await expectOutcomes(folder, {
-      store: 'works',
-      express: expect.stringMatching(/express-session 1\.17 or newer, but 1\.16\./),
-      otel: expect.stringMatching(/@opentelemetry\/api 1\.3 or newer, but 1\.2\./),
-    });
-  });
+beforeAll(async () => {
+  // `npm run test:install` has just built the library. The install from git shows that the package builds itself.
+  const packed = await shell('.', 'npm', 'pack', '--ignore-scripts', '--silent', '--pack-destination', root);
+  cpSync(join(root, packed.trim()), tarball);
 });
 
-describe.each([
+afterAll(() => rmSync(root, { recursive: true, force: true }));
+
+describe.concurrent.each([
+  // This only has to show that an install from git makes both builds.
+  ['a git URL', `git+file://${resolve('.')}`, ['esm and cjs']],
+  ['the tarball', tarball, ['esm and esm', 'cjs and cjs', 'esm and cjs', 'cjs and esm']],
+])('a Fastify app that installs %s', (name, source, mixes) => {
+  let folder: string;
+  beforeAll(async () => {
+    folder = await project(name.replaceAll(' ', '-'), [source, 'fastify@5'], 'fastify');
+  });
+
+  inOrder('gets no Nest, and gets the command', async ({ expect }) => {
+    expect(['@nestjs', 'keyv', 'rxjs'].filter((each) => existsSync(join(folder, 'node_modules', each)))).toEqual([]);
+    expect(await shell(folder, 'node_modules/.bin/memcached-ring', 'status', '--timeout', '30s')).toMatch(/ up /);
+  });
+
+  inOrder.for(mixes)(
+    'shares its cache between processes, with the plugin and the root as %s',
+    async (mix, { expect }) => {
+      expect(await offerTwice(folder, ['app.mjs'], mix.split(' and '))).toEqual(SHARED);
+    },
+  );
+});
+
+describe.concurrent.each([
   // Nest 12 is ESM only. Its projects give Jest this flag, with which Jest loads it on Node 24 but not on Node 20.
   { nest: 12, jestOn: [24], jestFlags: ['--experimental-vm-modules'], others: ['keyv@6'] },
   { nest: 11, jestOn: NODES, jestFlags: [], others: ['keyv@6', 'cache-manager@6 keyv@5'] },
@@ -160,14 +155,7 @@ describe.each([
 ])("a new Nest $nest project, after the README's install line,", ({ nest, jestOn, jestFlags, others }) => {
   const folder = join(root, `nest-${nest}`);
 
-  async function expectNestSharing(main) {
-    for (const [major, form] of [
-      [20, 'register'],
-      [24, 'registerAsync'],
-    ]) {
-      await expectSharing(folder, major, (word, namespace) => ['--no-warnings', main, word, form, namespace]);
-    }
-  }
+  const offerThrough = (main) => offerTwice(folder, ['--no-warnings', main], ['register'], ['registerAsync']);
 
   beforeAll(async () => {
     cpSync('test/install/nest', folder, { recursive: true });
@@ -177,34 +165,36 @@ describe.each([
     await shell(folder, 'node_modules/.bin/tsc', '--project', 'tsconfig.build.json');
   });
 
-  test.each(jestOn)('passes its Jest tests on Node %i', async (major) => {
-    const output = await shell(folder, nodeOf(major), ...jestFlags, 'node_modules/jest/bin/jest.js');
+  inOrder.for(jestOn)('passes its Jest tests on Node %i', async (major, { expect }) => {
+    const output = await node(major, folder, ...jestFlags, 'node_modules/jest/bin/jest.js', '--testTimeout=60000');
     expect(output).toMatch(/4 passed, 4 total/);
   });
 
-  test('shares its cache between processes', () => expectNestSharing('dist/main.js'));
+  inOrder('shares its cache between processes', async ({ expect }) => {
+    expect(await offerThrough('dist/main.js')).toEqual(SHARED);
+  });
 
   if (nest === 11) {
-    test('does so as one bundle', async () => {
+    inOrder('does so as one bundle', async ({ expect }) => {
       // Nest asks for these only if an app uses them.
       const optional = ['@nestjs/microservices', '@nestjs/platform-express', '@nestjs/websockets', 'class-*'];
-      await expectNestSharing(bundle(join(folder, 'dist/main.js'), 'nest.cjs', { external: optional }));
+      const file = await bundle(join(folder, 'dist/main.js'), 'nest.cjs', { external: optional });
+      expect(await offerThrough(file)).toEqual(SHARED);
     });
   }
 
-  test("does so as ESM, built by TypeScript 7 with every library's types checked", async () => {
+  inOrder("does so as ESM, built by TypeScript 7 with every library's types checked", async ({ expect }) => {
     // The types of @nestjs/cache-manager import this package.
     await install(folder, 'cacheable@2');
     const flags = '--ignoreConfig --module preserve --outDir esm --target es2022 --types node --strict';
     const decorators = ['--experimentalDecorators', '--emitDecoratorMetadata'];
     await shell(folder, resolve('node_modules/.bin/tsc'), 'src/main.ts', ...flags.split(' '), ...decorators);
     writeFileSync(join(folder, 'esm/package.json'), '{ "type": "module" }');
-    await expectNestSharing('esm/main.js');
+    expect(await offerThrough('esm/main.js')).toEqual(SHARED);
   });
 
   if (nest === 12) {
-    test('does so built by SWC', async () => {
-      await install(folder, '@swc/core@1');
+    inOrder('does so built by SWC', async ({ expect }) => {
       const { transformFileSync } = createRequire(join(folder, 'package.json'))('@swc/core');
       const parser = { syntax: 'typescript', decorators: true };
       const jsc = { target: 'es2022', parser, transform: { legacyDecorator: true, decoratorMetadata: true } };
@@ -213,12 +203,107 @@ describe.each([
         const { code } = transformFileSync(join(folder, `src/${name}.ts`), { module: { type: 'commonjs' }, jsc });
         writeFileSync(join(folder, `swc/${name}.js`), code);
       }
-      await expectNestSharing('swc/main.js');
+      expect(await offerThrough('swc/main.js')).toEqual(SHARED);
     });
   }
 
-  test.each(others)('does so after "npm install %s"', async (packages) => {
+  inOrder.for(others)('does so after "npm install %s"', async (packages, { expect }) => {
     await install(folder, ...packages.split(' '));
-    await expectNestSharing('dist/main.js');
+    expect(await offerThrough('dist/main.js')).toEqual(SHARED);
   });
+});
+
+describe.concurrent('beside the oldest peers that are said to work,', () => {
+  const FEATURES = [
+    ['Keyv sets, gets, lists, deletes and clears', 'keyv'],
+    ['cache-manager wraps and deletes, with a Keyv and without', 'cache-manager'],
+    ['CacheModule serves Cache, CacheInterceptor and the decorators', 'nest'],
+    ['two Nest apps count towards one limit', 'throttler'],
+    ['a Fastify app serves the page that another cached', 'fastify'],
+    ['two Express apps share a session until its logout', 'express'],
+    ['OpenTelemetry gets spans and metrics', 'otel'],
+  ];
+  let folder: string;
+  beforeAll(async () => {
+    const peers = Object.entries(OLDEST).map(([name, version]) => `${name}@${version}`);
+    const helpers = `@nestjs/platform-express@${OLDEST['@nestjs/core']} reflect-metadata@0.1 rxjs@7
+      @opentelemetry/sdk-metrics@1.8.0 @opentelemetry/sdk-trace-base@1.8.0`;
+    folder = await project('oldest', ['--save-exact', tarball, ...peers, ...helpers.split(/\s+/)], 'oldest-peers');
+  });
+
+  describe.sequential.each([
+    ['CommonJS', 'cjs', []],
+    // No ES module can import Keyv 5.0.0, whose own ESM build assigns to `module.exports`.
+    ['ESM', 'esm', ['keyv@5.0.1']],
+  ])('from %s,', (_, format, upgrades) => {
+    let outcomes: Record<string, string>;
+    beforeAll(async () => {
+      if (upgrades.length > 0) await install(folder, ...upgrades);
+      const names = FEATURES.map(([, name]) => name);
+      outcomes = JSON.parse(await node(20, folder, '--no-warnings', 'work.mjs', format, ...names));
+    });
+
+    inOrder.for(FEATURES)('%s', ([, name], { expect }) => {
+      expect(outcomes[name]).toBe('works');
+    });
+  });
+});
+
+describe.concurrent('beside peers that are too old, the library installs, and', () => {
+  let folder: string;
+  beforeAll(async () => {
+    const peers = `@nestjs/core@10 @nestjs/common@10 @nestjs/cache-manager@2 cache-manager@5 keyv@4
+      @nestjs/throttler@5 fastify@4 express-session@~1.16 @opentelemetry/api@~1.2`;
+    folder = await project('too-old', [tarball, ...peers.split(/\s+/)], 'older-peers');
+  });
+
+  inOrder('each feature names the version that it needs', async ({ expect }) => {
+    // The library must name the very versions that the other project tries.
+    const needs = (name, found) => `${name} ${OLDEST[name].replace(/(\.0)+$/, '')} or newer, but ${found}\\.`;
+    const forNest = [needs('@nestjs/cache-manager', 2), needs('cache-manager', 5), needs('keyv', 4)];
+    await expectOutcomes(expect, folder, {
+      store: 'works',
+      nest: expect.stringMatching(forNest.join('.* ')),
+      throttler: expect.stringMatching(needs('@nestjs/throttler', 5)),
+      fastify: expect.stringMatching(`memcached-ring .*>=${Number.parseInt(OLDEST.fastify, 10)}.*'4\\.`),
+      express: expect.stringMatching(needs('express-session', '1.16')),
+      otel: expect.stringMatching(needs('@opentelemetry/api', '1.2')),
+    });
+  });
+
+  inOrder("the README's install line for Nest 10 makes CacheModule work", async ({ expect }) => {
+    await shell(folder, ...installLineFor(10));
+    await expectOutcomes(expect, folder, { nest: 'works' });
+  });
+});
+
+describe.concurrent('an app that esbuild has bundled and minified', () => {
+  let folder: string;
+  beforeAll(async () => {
+    // With the flag, npm does not look up the optional peers. The Fastify app shows that it installs none of them.
+    folder = await project('bundled', ['--legacy-peer-deps', tarball], 'bundle');
+  });
+
+  inOrder.for(['cjs', 'esm'])('shares dates and instances between processes, as %s', async (format, { expect }) => {
+    const file = await bundle(join(folder, 'app.mjs'), format === 'esm' ? 'app.mjs' : 'app.cjs', {
+      format,
+      minify: true,
+    });
+    expect(await offerTwice(root, [file])).toEqual(SHARED);
+  });
+
+  inOrder('can then take up Express sessions and OpenTelemetry, with no other peer', async ({ expect }) => {
+    cpSync('test/install/older-peers', folder, { recursive: true });
+    await install(folder, '--legacy-peer-deps', 'express-session@1', '@opentelemetry/api@1');
+    await expectOutcomes(expect, folder, { store: 'works', express: 'works', otel: 'works' });
+  });
+});
+
+test.concurrent('publint and attw find nothing', async ({ expect }) => {
+  expect(await shell('.', 'node_modules/.bin/publint', 'run', tarball, '--strict')).toContain('All good');
+  expect(await shell('.', 'node_modules/.bin/attw', tarball)).toContain('No problems found');
+});
+
+test.concurrent.for(NODES)('Node %i is the one that runs the apps', async (major, { expect }) => {
+  expect(await node(major, root, '--version')).toMatch(`v${NODE_VERSIONS[major]}`);
 });

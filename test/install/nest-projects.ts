@@ -27,12 +27,14 @@ const VERSIONS = {
     jest: 30,
     node: 24,
     compiler: { ...NODE_NEXT, strict: true, rootDir: './src', types: ['node', 'jest'] },
+    // A project adds this to build with SWC.
+    tools: { '@swc/core': '^1' },
   },
 };
 
 /** The contents of a new project's JSON files, by their names. */
 export function nestProject(nest) {
-  const { typescript, jest, node, compiler } = VERSIONS[nest];
+  const { typescript, jest, node, compiler, tools } = VERSIONS[nest];
   return {
     'package.json': {
       private: true,
@@ -49,6 +51,7 @@ export function nestProject(nest) {
         jest: `^${jest}`,
         'ts-jest': '^29',
         typescript: `^${typescript}`,
+        ...tools,
       },
       jest: JEST,
     },

@@ -10,7 +10,7 @@ class Word {
 }
 
 async function main([text, namespace]) {
-  const store = memcachedRing({ namespace });
+  const store = memcachedRing({ namespace, timeout: '30s' });
   const load = () => new Word(text);
   // The first load shows this process which class the loader gives, so that it can read the other's instances.
   const own = await store.getOrSet(`own:${text}`, load);

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 const [format, ...names] = process.argv.slice(2);
 const load = format === 'esm' ? (name) => import(name) : createRequire(import.meta.url);
 const { memcachedRing } = await load('memcached-ring');
-const store = memcachedRing({ namespace: `older-peers-${process.pid}` });
+const store = memcachedRing({ namespace: `older-peers-${process.pid}`, timeout: '30s' });
 
 const FEATURES = {
   store: () => store.getOrSet('key', () => 'value'),

@@ -34,7 +34,7 @@ test("values keep their types inside Jest's sandbox", async () => {
     constructor(readonly text: string) {}
   }
   const cluster = await startCluster({ nodes: 1, engine: 'embedded' });
-  const store = memcachedRing({ servers: cluster.servers });
+  const store = memcachedRing({ servers: cluster.servers, timeout: '30s' });
   const value = {
     word: new Word('tea'),
     ids: new Map([[1, Buffer.from('x')]]),

@@ -22,7 +22,7 @@ class Injected {
 
 /** Offers a word to the cache in two ways, and returns what the cache then gives. */
 export async function offer(word: string, form: string, namespace: string): Promise<string[]> {
-  const store = memcachedRing({ namespace });
+  const store = memcachedRing({ namespace, timeout: '30s' });
   const cacheModule =
     form === 'register'
       ? CacheModule.register({ store })
