@@ -24,6 +24,10 @@ export class StoreKeyv extends Keyv {
   constructor(adapter: CacheAdapter, namespace: string | undefined) {
     super({ store: adapter, namespace, ...AS_THEY_ARE });
     this.#adapter = adapter;
+    // Before 5.2, Keyv always serializes, and always puts its namespace before a key.
+    if (!('useKeyPrefix' in this) && Object.hasOwn(this, 'opts')) {
+      Object.assign(this, { opts: { ...(this as Keyv).opts, serialize: asItIs }, _getKeyPrefix: asItIs });
+    }
     // Keyv 5 offers this only for the databases that it knows, and Keyv 6 ends it without a throw when it fails.
     this.iterator = () => handleOf(adapter.store).listEntries('');
   }
@@ -66,4 +70,8 @@ export function toCacheManagerTier(tier: unknown, options: { ttl?: number; names
 
 function isPlain(ttl: number | undefined): boolean {
   return ttl === undefined || ttl === null || (Number.isFinite(ttl) && ttl >= 0);
+}
+
+function asItIs(given: unknown): unknown {
+  return given;
 }

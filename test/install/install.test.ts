@@ -233,8 +233,9 @@ describe.concurrent('beside the oldest peers that are said to work,', () => {
 
   describe.sequential.each([
     ['CommonJS', 'cjs', []],
-    // No ES module can import Keyv 5.0.0, whose own ESM build assigns to `module.exports`.
-    ['ESM', 'esm', ['keyv@5.0.1']],
+    // No ES module can import Keyv 5.0.0, whose own ESM build assigns to `module.exports`. Before 3.1.3,
+    // Nest's module knows only the Keyv class of the CommonJS build.
+    ['ESM', 'esm', ['keyv@5.0.1', '@nestjs/cache-manager@3.1.3']],
   ])('from %s,', (_, format, upgrades) => {
     let outcomes: Record<string, string>;
     beforeAll(async () => {

@@ -92,6 +92,17 @@ test('a machine that returns under its old name brings nothing back', async () =
   ]);
 });
 
+test('a machine that returns brings nothing back for a process that has another name for the only server', async () => {
+  const named = (at, name) => [{ host: '127.0.0.1', port: cluster.nodes[at].port, name }];
+  const store = openStore({ servers: named(0, 'cache-0') });
+  await store.set('key', 'old');
+  await store.setServers(named(1, 'cache-0'));
+  await store.delete('key');
+  await store.setServers(named(0, 'cache-0'));
+  await store.delete('unrelated');
+  expect(await openStore({ servers: named(0, 'proxy'), namespace: store.namespace }).get('key')).toBeUndefined();
+});
+
 test('a warm rollback does not copy what the previous owner has held since an earlier turn', async () => {
   const store = start('abcd');
   await fill(store, 'old');

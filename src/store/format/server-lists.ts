@@ -81,7 +81,11 @@ export function parseLists(text: string | undefined, name: string): ListRecord[]
     ({ isHere, servers, away, ...record }) => {
       if (!isListNumber(record.number) || !Number.isFinite(record.since)) throw new RangeError('This is not a list.');
       const named = isHere ? [{ ...servers[0]!, name }] : servers;
-      return { ...record, servers: named.length > 0 ? parseServers(named) : [], away: away?.map(String) };
+      return {
+        ...record,
+        servers: named.length > 0 ? parseServers(named) : [],
+        away: away?.map((each) => (isHere ? name : String(each))),
+      };
     },
   );
 }
