@@ -1,17 +1,20 @@
-// Builds dist/esm and dist/cjs from the same source.
+// Builds dist/esm and dist/cjs from the same source, unless they are up to date.
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { buildSync } from 'esbuild';
+import { makeUnlessFresh } from './fresh.mjs';
 import { tsc } from './run.mjs';
 
-rmSync('dist', { recursive: true, force: true });
-tsc();
-tsc('--project', 'tsconfig.cjs.json');
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
-chmodSync('dist/esm/cli/main.js', 0o755);
+makeUnlessFresh('dist', ['src', 'scripts', 'package.json', 'tsconfig.json', 'tsconfig.cjs.json'], () => {
+  rmSync('dist', { recursive: true, force: true });
+  tsc();
+  tsc('--project', 'tsconfig.cjs.json');
+  writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+  chmodSync('dist/esm/cli/main.js', 0o755);
 
-inlineDevalue();
-shareDeclarations();
+  inlineDevalue();
+  shareDeclarations();
+});
 
 /**
  * Points the ESM build's declarations at those of the CommonJS build. To TypeScript, two declarations of a class with

@@ -1,5 +1,6 @@
 // Compiles the examples and runs one: node scripts/example.mjs NAME
 import { existsSync, readdirSync } from 'node:fs';
+import { makeUnlessFresh } from './fresh.mjs';
 import { installPackages } from './packages.mjs';
 import { run, tsc } from './run.mjs';
 
@@ -13,6 +14,7 @@ if (!names.includes(name)) {
 const folder = `examples/${name}`;
 const isPackage = existsSync(`${folder}/package.json`);
 if (isPackage) installPackages(folder);
+const project = isPackage ? folder : 'examples';
 // Nest needs the decorator metadata that only tsc emits.
-tsc('--project', isPackage ? folder : 'examples');
+makeUnlessFresh(`${project}/dist`, ['examples', 'dist', 'package.json'], () => tsc('--project', project));
 run(process.execPath, isPackage ? `${folder}/dist/main.js` : `examples/dist/${name}/main.js`);
