@@ -3,8 +3,9 @@ import { Cacheable } from '../../src/index.js';
 import { run } from '../support/processes.js';
 import { keyOn, numbered, openStore, ownCluster, pausedLoader, sharedCluster } from '../support/servers.js';
 import { holdersOf, raw } from '../support/wire.js';
+import { MAIN, sharedProgram } from './program.js';
 
-const MAIN = 'dist/esm/cli/main.js';
+const program = sharedProgram();
 const HOSTILE = 'a\x1b[2J\x9b31m\u202e\x07\r\nb';
 const CONTROL = /(?!\n)[\p{Cc}\p{Bidi_Control}]/u;
 const cluster = sharedCluster();
@@ -14,7 +15,7 @@ function open({ servers = cluster.servers, ...options } = {}) {
   const store = openStore({ servers, ...options });
   const env = { MEMCACHED_SERVERS: String(servers) };
   const cli = (command, ...args) =>
-    run(process.execPath, [MAIN, command, '--namespace', store.namespace, ...args], { env });
+    run(process.execPath, [program, command, '--namespace', store.namespace, ...args], { env });
   const json = async (...args) => JSON.parse((await cli(...args, '--json')).stdout);
   const shell = (script) => run('bash', ['-c', script, process.execPath, MAIN, store.namespace], { env });
   return { store, cli, json, shell };

@@ -9,14 +9,15 @@ import { scripted } from '../support/faults.js';
 import { run, scratchFolder } from '../support/processes.js';
 import { numbered, openClient, openStore, ownCluster } from '../support/servers.js';
 import { holdersOf, raw } from '../support/wire.js';
+import { MAIN, sharedProgram } from './program.js';
 
-const MAIN = 'dist/esm/cli/main.js';
+const program = sharedProgram();
 // For commands that connect to nothing.
 const THREE = 'a.example,b.example,c.example';
 const GROW = ['plan', '--from', THREE, '--to', `${THREE},d.example`];
 
 const cli = (args, options = {}) =>
-  run(process.execPath, [MAIN, ...args], { env: { MEMCACHED_SERVERS: '' }, ...options });
+  run(process.execPath, [program, ...args], { env: { MEMCACHED_SERVERS: '' }, ...options });
 const json = async (args, options?) => JSON.parse((await cli([...args, '--json'], options)).stdout);
 
 function fileWith(content) {
@@ -56,7 +57,8 @@ test.each([
 });
 
 test('--version prints the version', async () => {
-  expect((await cli(['--version'])).stdout).toBe(`${JSON.parse(readFileSync('package.json', 'utf8')).version}\n`);
+  const { stdout } = await run(process.execPath, [MAIN, '--version']);
+  expect(stdout).toBe(`${JSON.parse(readFileSync('package.json', 'utf8')).version}\n`);
 });
 
 describe('where', () => {
