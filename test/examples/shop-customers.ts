@@ -1,8 +1,20 @@
+import { once } from 'node:events';
+import { Agent, get } from 'node:http';
+import { json } from 'node:stream/consumers';
+
 /** The ids of each tenant's products. */
 export const PRODUCTS = { north: [1, 2, 3], south: [4, 5] };
 
 const PATHS = ['/products', ...[...PRODUCTS.north, ...PRODUCTS.south].map((id) => `/products/${id}`)];
 const READERS_PER_TENANT = 2;
+
+const agent = new Agent({ keepAlive: true });
+
+/** A GET on a connection that stays open. `fetch` with a new connection costs more than the shop's own work. */
+export async function ask(shop, tenant, path) {
+  const [response] = await once(get(shop.url + path, { agent, headers: { 'x-tenant': tenant } }), 'response');
+  return { status: response.statusCode, body: await json(response) };
+}
 
 /** Readers that ask the shop for everything without a pause, also for what is another tenant's, and judge each reply. */
 export class Customers {
@@ -35,6 +47,8 @@ export class Customers {
   async leave() {
     this.#shops = [];
     await Promise.all(this.#readers);
+    // A closing shop would wait for these connections.
+    agent.destroy();
   }
 
   #enter(shops) {
@@ -54,12 +68,11 @@ export class Customers {
 
   async #read(shop, tenant, path, complain) {
     const lowestPrices = this.#lowestPrices;
-    const response = await shop.get(tenant, path);
-    const body = await response.json();
+    const { status, body } = await ask(shop, tenant, path);
     this.replies++;
     const isOwn = path === '/products' || PRODUCTS[tenant].some((id) => path === `/products/${id}`);
-    if (response.status !== (isOwn ? 200 : 404)) complain(`the status ${response.status}`);
-    for (const { id, price, tenant: owner } of response.ok ? [body].flat() : []) {
+    if (status !== (isOwn ? 200 : 404)) complain(`the status ${status}`);
+    for (const { id, price, tenant: owner } of status === 200 ? [body].flat() : []) {
       if (owner !== tenant) complain(`a product of ${owner}`);
       if (this.#uncommitted.has(price)) complain(`the uncommitted price ${price}`);
       else if (Number(price) < Number(lowestPrices[id] ?? 0)) complain(`${price} after ${lowestPrices[id]}`);

@@ -2,6 +2,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 
 export interface ShopProcess {
+  url: string;
   get(tenant: string, path: string): Promise<Response>;
   patch(tenant: string, path: string, body: object): Promise<Response>;
   /** All that the process has logged. */
@@ -23,6 +24,7 @@ export async function startShop(databaseUrl: string, servers: string[], buildId:
   // A connection that is kept alive would keep a closing app waiting.
   const headersOf = (tenant: string) => ({ 'x-tenant': tenant, connection: 'close' });
   return {
+    url,
     get: (tenant, path) => fetch(url + path, { headers: headersOf(tenant) }),
     patch: (tenant, path, body) =>
       fetch(url + path, {
