@@ -1,7 +1,11 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { defineConfig } from 'vitest/config';
 
 const SLOW = 300_000;
+
+/** Node would parse these certificates at the start of every process, and tests on loopback have no use for them. */
+const ENV = { NODE_EXTRA_CA_CERTS: '' };
 
 /** The runs that `vitest --mode NAME` picks in place of the everyday one. */
 const MODES = {
@@ -40,7 +44,7 @@ function project(settings) {
       setupFiles: ['test/support/setup.ts'],
       restoreMocks: true,
       unstubEnvs: true,
-      maxWorkers: 2,
+      maxWorkers: 3,
       expect: { requireAssertions: true, poll: { timeout: 5000, interval: 10 } },
       ...settings,
     },
@@ -57,20 +61,54 @@ function onOlderNest(major) {
       return NEST_PACKAGES.test(id) ? this.resolve(id, importer) : null;
     },
   };
-  const settings = { name: `Nest ${major}`, include: NEST_LIFE_CYCLE, env: { NEST_MAJOR: String(major) } };
+  const settings = {
+    name: `full, Nest ${major}`,
+    include: NEST_LIFE_CYCLE,
+    env: { ...ENV, NEST_MAJOR: String(major) },
+  };
   return { ...project(settings), plugins: [olderNest] };
 }
 
-const everyday = project({
-  name: 'all',
-  include: ['test/**/*.test.ts', 'examples/**/*.spec.ts', '!test/install/**', '!test/release/**'],
-});
+const FULL = 'test/**/*.full.test.ts';
+const PLAIN_AREAS =
+  /^test\/(base|cli|client|counters|express|fastify|keyv|limits|placement|protocol|sessions|store|testing|transport)$/;
+/** Imports that change a process for good, and ways in which a test can. */
+const LASTING = /@nestjs|\/nest\/|reflect-metadata|class-transformer|@opentelemetry|vi\.(mock|doMock|stubGlobal)\(/;
+
+/**
+ * The files that leave nothing behind, so that a worker can keep its modules from one to the next. Loading the source
+ * anew takes longer than most of them run.
+ */
+const sharing = readdirSync('test')
+  .map((name) => `test/${name}`)
+  .filter((folder) => PLAIN_AREAS.test(folder))
+  .flatMap((folder) => readdirSync(folder).map((name) => `${folder}/${name}`))
+  .filter((file) => /(?<!\.full)\.test\.ts$/.test(file) && !LASTING.test(readFileSync(file, 'utf8')));
+
+const not = (pattern) => `!${pattern}`;
+
+// `npm test` and `npm run test:full` pick their projects by the first word of the name.
+const projects = [
+  project({
+    name: 'everyday',
+    include: [
+      'test/**/*.test.ts',
+      'examples/**/*.spec.ts',
+      ...['test/{install,release}/**', FULL, ...sharing].map(not),
+    ],
+    env: ENV,
+  }),
+  project({ name: 'everyday, shared', include: sharing, env: ENV, isolate: false }),
+  project({ name: 'full', include: [FULL], env: ENV }),
+  onOlderNest(10),
+  onOlderNest(11),
+];
 
 export default defineConfig(({ mode }) => {
   if (mode in MODES) return project(MODES[mode]);
   return {
     test: {
-      projects: [everyday, onOlderNest(10), onOlderNest(11)],
+      projects,
       coverage: { include: ['src/**/*.ts'], reporter: ['text', 'html'] },
     },
   };

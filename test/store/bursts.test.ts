@@ -1,28 +1,11 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { proxied } from '../support/faults.js';
 import { slowLink } from '../support/links.js';
-import { run } from '../support/processes.js';
 import { numbered, openStore, ownCluster, sharedCluster, withCode } from '../support/servers.js';
 
 const cluster = sharedCluster({ nodes: 1, args: ['-m', '1024'] });
 const open = (options = {}) => openStore({ servers: cluster.servers, ...options });
 const entries = (keys, value) => keys.map((key) => ({ key, value: value ?? key }));
-
-test('a setMany of 50,000 values of 10 KB stores them all, in less memory than they take, and spares other keys', async () => {
-  const source = `import { memcachedRing } from 'memcached-ring';
-    const store = memcachedRing({ servers: '${cluster.servers}', namespace: 'large' });
-    await store.set('other', 'kept');
-    const value = 'x'.repeat(10_000);
-    const keys = Array.from({ length: 50_000 }, (_, at) => 'key:' + at);
-    const stored = (await store.setMany(keys.map((key) => ({ key, value })))).filter(Boolean).length;
-    const megabytes = process.resourceUsage().maxRSS / 1024;
-    const found = (await store.hasMany(keys)).filter(Boolean).length;
-    console.log(JSON.stringify({ stored, found, megabytes, other: await store.get('other'), ...store.metrics() }));
-    await store.client.flushAll();`;
-  const result = JSON.parse((await run(process.execPath, ['--input-type=module', '-e', source])).stdout);
-  expect(result).toMatchObject({ stored: 50_000, found: 50_000, other: 'kept', errors: 0 });
-  expect(result.megabytes).toBeLessThan(500);
-});
 
 test('batches far beyond maxPending succeed', async () => {
   const store = open({ maxPending: 20 });

@@ -1,30 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, test } from 'vitest';
-import { run } from '../support/processes.js';
 import { numbered, openStore, sharedCluster } from '../support/servers.js';
 
 const cluster = sharedCluster({ nodes: 2 });
 const open = (options = {}) => openStore({ servers: cluster.servers, timeout: '20s', loadTimeout: '1m', ...options });
 const KEYS = numbered(2100);
 const LAST = KEYS.at(-1);
-
-test('batches of 60,000 keys work in a heap of 96 MB', async () => {
-  const source = `import { memcachedRing } from 'memcached-ring';
-    const store = memcachedRing({ servers: process.argv[1], namespace: 'large', timeout: '20s', loadTimeout: '1m' });
-    const keys = Array.from({ length: 60_000 }, (_, at) => 'key:' + at);
-    // These alone would overflow the heap if they were all loaded at once.
-    const loaded = keys.slice(-20_000);
-    const isRight = (values) => values.slice(-20_000).every((value, at) => value === loaded[at]);
-    console.log(
-      isRight(await store.getOrSetMany(loaded, (missing) => missing)),
-      isRight(await store.getMany(keys)),
-      (await store.hasMany(keys)).filter(Boolean).length,
-      await store.deleteMany(keys),
-      await store.has(keys.at(-1)),
-    );`;
-  const args = ['--max-old-space-size=96', '--input-type=module', '-e', source, String(cluster.servers)];
-  expect(await run(process.execPath, args)).toEqual({ code: 0, stderr: '', stdout: 'true true 20000 false false\n' });
-});
 
 test('a large getMany does not see a write that was made after it', async () => {
   const store = open();
