@@ -16,23 +16,28 @@ export class AppProcess {
   crashedAt = Infinity;
   /** When `close()` ended, unless it had crashed. */
   closedAt = Infinity;
+  /** Set for a job that put its list in a record of lists that did not have it on top. */
+  wasFirstToRecord = false;
   /** What it has believed over time: its server list, whether it is in a warm window, and which servers are down. */
   #views = [];
   /** The keys of each call in progress. */
   #calls = new Set();
-  #sessions;
 
   static async start(name, servers, list, options, random) {
     const links = await Promise.all(servers.map((server) => Link.open(server, random)));
     return new AppProcess(name, links, list, options);
   }
 
-  constructor(name, links, list, { skew, ...options }) {
-    const isInWindow = list.isWarm && list.settledAt === Infinity;
+  constructor(name, links, list, { skew, jobDuring = undefined, ...options }) {
+    const isJob = jobDuring !== undefined;
+    const isInWindow = !isJob && list.isWarm && list.settledAt === Infinity;
     this.name = name;
     this.links = new Map(links.map((link) => [link.server, link]));
     this.skew = skew;
-    list.processes.push(this);
+    this.isJob = isJob;
+    /** For a job, the list in whose window it started. */
+    this.jobDuring = jobDuring;
+    if (!isJob) list.processes.push(this);
     this.maxAge = options.memory?.maxAge ?? 0;
     this.rehashes = options.failover === 'rehash';
     this.store = memcachedRing({
@@ -45,8 +50,8 @@ export class AppProcess {
       compress: true,
       ...options,
     });
-    this.#sessions = this.store.withNamespace('sessions');
-    this.sessionStores = sessionStoresOn(this.#sessions);
+    this.sessions = this.store.withNamespace('sessions');
+    this.sessionStores = sessionStoresOn(this.sessions);
     this.limiters = limitersOn(this.store);
     this.#see({ list, takenUpAt: this.startedAt, isInWindow, down: [] });
     this.#follow();
@@ -89,6 +94,10 @@ export class AppProcess {
     return switching;
   }
 
+  tamper(tampering) {
+    for (const link of this.links.values()) link.tamper(tampering);
+  }
+
   /** Notes how far its journals have got. */
   sample() {
     const time = now();
@@ -112,7 +121,7 @@ export class AppProcess {
 
   async close() {
     this.isRunning = false;
-    await Promise.all([this.#sessions.close(), this.store.close()]);
+    await Promise.all([this.sessions.close(), this.store.close()]);
     if (this.crashedAt === Infinity) this.closedAt = now();
   }
 

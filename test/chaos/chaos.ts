@@ -4,6 +4,7 @@ import { seeded } from '../support/random.js';
 import { splitClocks } from './clock.js';
 import { Deployment } from './deployment.js';
 import { injectFault } from './faults.js';
+import { Jobs } from './jobs.js';
 import { Model } from './model.js';
 import { operate } from './operations.js';
 import { Operator } from './operator.js';
@@ -16,13 +17,16 @@ const STALL = 150;
 
 /**
  * Runs until `isEnough(figures)`, or until the first violation that matches `stopAt`.
- * The seed fixes the choices, but not the timing. `operation` replaces the mix of calls. Other options go to every store.
+ * The seed fixes the choices, but not the timing. `operation` replaces the mix of calls, and `resizes` the operator's
+ * programme. `sabotage` gets each process before its first call. Other options go to every store.
  */
 export async function runChaos({
   seed,
   isEnough,
   stopAt = /./,
   operation = operate,
+  resizes = undefined,
+  sabotage = undefined,
   callersPerProcess = 64,
   ...options
 }) {
@@ -38,9 +42,7 @@ export async function runChaos({
     while (caller.process.isRunning && !isOver) {
       const beganAt = now();
       calls.set(caller, beats);
-      await operation(caller).catch((error) => {
-        if (error.code !== 'CLOSED' || caller.process.isRunning) violations.push(`a call rejected: ${error.stack}`);
-      });
+      await operation(caller).catch((error) => model.rejected(caller.process, error));
       done.longestCall = Math.max(done.longestCall, now() - beganAt);
       // Calls that settle without a round trip would otherwise starve the timers.
       if (++done.operations % 4 === 0) await new Promise(setImmediate);
@@ -48,16 +50,28 @@ export async function runChaos({
     calls.delete(caller);
   };
   const deployment = new Deployment(options, seeded(`${seed} network`), (process) => {
+    sabotage?.(process);
+    if (process.isJob) return;
     process.store.on('nodeDown', () => process.isRunning && done.outages++);
     const callers = Array.from({ length: callersPerProcess }, (_, at) =>
       keepCalling({ process, deployment, model, random: seeded(`${seed} ${process.name} ${at}`) }),
     );
     process.callers = Promise.all(callers);
   });
-  const operator = new Operator(deployment, seeded(`${seed} operator`), () => isOver);
+  const jobs = new Jobs(deployment, model, seeded(`${seed} jobs`));
+  const operator = new Operator(deployment, jobs, seeded(`${seed} operator`), () => isOver);
   const figures = () => {
     const { checked, savesAfterLogout, limits, exempted } = model;
-    return { ...done, ...operator.done, ...checked, savesAfterLogout, ...limits.counts, exempted, violations };
+    return {
+      ...done,
+      ...operator.done,
+      ...jobs.done,
+      ...checked,
+      savesAfterLogout,
+      ...limits.counts,
+      exempted,
+      violations,
+    };
   };
 
   const keepDisturbing = async (random) => {
@@ -83,7 +97,7 @@ export async function runChaos({
     heartbeat = setInterval(() => {
       const hasStalled = now() - beatAt > STALL;
       beatAt = now();
-      for (const each of deployment.processes) {
+      for (const each of [...deployment.processes, ...deployment.jobs]) {
         if (hasStalled) for (const link of each.links.values()) link.trouble.mark();
         each.sample();
       }
@@ -94,7 +108,7 @@ export async function runChaos({
   });
   const work = async () => {
     await deployment.startProcesses();
-    await Promise.all([operator.run(), keepDisturbing(seeded(`${seed} faults`))]);
+    await Promise.all([operator.run(resizes), keepDisturbing(seeded(`${seed} faults`))]);
     await deployment.stopProcesses();
   };
   try {

@@ -11,6 +11,8 @@ const VARIANTS = [{}, { poolSize: 3 }, { memory: { maxAge: MAX_AGE } }, { poolSi
 export class Deployment {
   servers = [];
   processes = [];
+  /** The short-lived processes, which the operator leaves alone. */
+  jobs = [];
   list;
   /** The session cookie of each user. */
   cookies = [];
@@ -20,6 +22,7 @@ export class Deployment {
   #random;
   #onStart;
   #started = 0;
+  #jobsStarted = 0;
   #exits = [];
 
   constructor(options, random, onStart) {
@@ -40,12 +43,26 @@ export class Deployment {
 
   /** Ends a process by `close` or by `crash`, and starts another like it. */
   replace(process, ending) {
-    this.#end(process, ending);
+    void this.#end(process, ending);
     return this.#startProcess(process.variant);
   }
 
+  /** Starts a process on this list that is told of no window, and closes it after its work. */
+  async runJob(list, options, work) {
+    const skew = SKEWS[this.#jobsStarted % SKEWS.length];
+    const name = `job-${this.#jobsStarted++}`;
+    const settings = { ...this.#options, ...options, skew, jobDuring: this.list };
+    const job = await AppProcess.start(name, this.servers, list, settings, this.#random);
+    this.jobs.push(job);
+    this.#onStart(job);
+    await work(job);
+    await this.#end(job, 'close');
+    this.jobs = this.jobs.filter((each) => each !== job);
+    return job;
+  }
+
   async stopProcesses() {
-    for (const process of this.processes) this.#end(process, 'close');
+    for (const process of this.processes) void this.#end(process, 'close');
     await Promise.all(this.#exits);
   }
 
@@ -75,5 +92,6 @@ export class Deployment {
       await Promise.all(links.map((link) => link.close()));
     };
     this.#exits.push(exit());
+    return this.#exits.at(-1);
   }
 }

@@ -53,6 +53,15 @@ export class Link {
     };
   }
 
+  /** Puts one of tampering.ts to work on the sockets to come, after any that came before. */
+  tamper(tampering) {
+    const earlier = this.#proxy.tamper;
+    this.#proxy.tamper = (isReply) => {
+      const [first = (bytes) => bytes, second] = [earlier?.(isReply), tampering(isReply)];
+      return (bytes) => Buffer.from(second(first(bytes).toString('latin1')), 'latin1');
+    };
+  }
+
   dropSockets() {
     this.trouble.mark();
     this.#proxy.listener.dropSockets();

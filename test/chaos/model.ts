@@ -12,7 +12,16 @@ const BEATS_UNTIL_JUDGED = 3;
 export class Model {
   violations = [];
   /** Reads of one key, by what the latest change of that key was. Only changes that the read had to see are counted. */
-  checked = { reads: 0, foreign: 0, acrossClocks: 0, missed: 0, handedOn: 0, movedBack: 0, afterLogout: 0 };
+  checked = {
+    reads: 0,
+    foreign: 0,
+    acrossClocks: 0,
+    missed: 0,
+    handedOn: 0,
+    movedBack: 0,
+    afterJob: 0,
+    afterLogout: 0,
+  };
   /** Saves of a session that had been destroyed. */
   savesAfterLogout = 0;
   limits = new RateLimits(this.violations);
@@ -67,6 +76,11 @@ export class Model {
     const views = process.viewsDuring(asOf, settledAt);
     const mayLoad = kind.startsWith('getOrSet');
     this.#unjudged.at(-1).push({ process, kind, keys, values, mayLoad, beganAt, settledAt, asOf, views });
+  }
+
+  /** Only a process that has ended may reject a call. */
+  rejected(process, error) {
+    if (error.code !== 'CLOSED' || process.isRunning) this.violations.push(`a call rejected: ${error.stack}`);
   }
 
   /** Call this from a timer. */
@@ -131,6 +145,7 @@ export class Model {
     if (change.process.skew !== read.process.skew) checked.acrossClocks++;
     if (change.kind === 'logout') checked.afterLogout++;
     if (read.views[0].list.hasMovedBack(key, change.views[0].list)) checked.movedBack++;
+    if (isForeign && isByJobOnNewList(change, key)) checked.afterJob++;
     if (!isMissedBy(owner, change, key)) return;
     checked.missed++;
     if (isForeign && reachedAt(owner, change, key) > read.beganAt) checked.handedOn++;
@@ -145,6 +160,7 @@ export class Model {
       read.asOf < read.beganAt && read.process.maxAge > 0 && 'memory tier',
       origin.rows?.includes(scope) && 'result tag',
       list.hasMovedBack(key, change.views[0].list) && 'moved back',
+      isByJobOnNewList(change, key) && 'job on the new list',
     ];
     const story = `it gave ${describeOrigin(origin)}, which was replaced through ${scope} by ${describe(change, key)}`;
     const { copies, handedOnAt } = handOverOf(owner, change);
@@ -156,6 +172,11 @@ export class Model {
   #report(title, read, key, story) {
     this.violations.push(`${title}: ${key} was read by ${describe(read, key)}, and ${story}`);
   }
+}
+
+/** Whether a job made the change under the list whose window it started in, and that list has moved the key. */
+function isByJobOnNewList({ process, views: [{ list }] }, key) {
+  return process.jobDuring === list && list.hasMoved(key);
 }
 
 function describeOrigin({ write, key, process, beganAt, isSession }) {

@@ -37,8 +37,8 @@ const LOAD_STYLES = [
 class OriginFailure extends Error {}
 
 /** The options of one call, and a loader that is sometimes slow, fails, or gives what cannot be cached. */
-function planLoad({ process, deployment, model, random }) {
-  const options = { ...random.pick(LOAD_STYLES), ...pickMemory(random), unless: (value) => value.isUnwanted };
+function planLoad({ process, deployment, model, random }, styles = LOAD_STYLES) {
+  const options = { ...random.pick(styles), ...pickMemory(random), unless: (value) => value.isUnwanted };
   const calledAt = now();
   const loadOne = (key) => {
     if (mayBeAbsent(key) && random() < 0.3) return undefined;
@@ -86,9 +86,8 @@ function getMany({ process, model, random }, keys) {
   return model.read(process, 'getMany', keys, options, () => process.store.getMany(keys, options));
 }
 
-function getOrSet(caller) {
-  const key = pickKey(caller.random);
-  const { options, load } = planLoad(caller);
+function getOrSet(caller, key = pickKey(caller.random), styles = LOAD_STYLES) {
+  const { options, load } = planLoad(caller, styles);
   const loadOne = async () => (await load([key]))[0];
   return readThrough(caller, 'getOrSet', [key], options, async () => [
     await caller.process.store.getOrSet(key, loadOne, { ...options, tags: tagsOf(key) }),
@@ -102,8 +101,7 @@ function getOrSetMany(caller, keys) {
   );
 }
 
-function set({ process, model, random }) {
-  const key = pickKey(random);
+function set({ process, model, random }, key = pickKey(random)) {
   const tags = tagsOf(key);
   return model.change(process, 'set', [key], (newValue) =>
     process.store.set(key, newValue(key, { tags, padding: pickPadding(random) }), { tags }),
@@ -117,8 +115,7 @@ function setMany({ process, model }, keys) {
   });
 }
 
-function deleteOne({ process, model, random }) {
-  const key = pickKey(random);
+function deleteOne({ process, model, random }, key = pickKey(random)) {
   return model.change(process, 'delete', [key], () => process.store.delete(key));
 }
 
@@ -166,4 +163,27 @@ export function operate(caller) {
     roll -= share;
     if (roll < 0) return operation(caller);
   }
+}
+
+/** Only `get` and `set`. */
+export const readOrWrite = (caller) => (caller.random() < 0.75 ? get(caller) : set(caller));
+
+const TAGGED_STYLES = LOAD_STYLES.filter(({ resultTags }) => resultTags);
+export const loadWithResultTags = (caller) => getOrSet(caller, caller.random.pick(KEYS), TAGGED_STYLES);
+
+const JOB_STEPS = [deleteOne, deleteOne, deleteOne, set, getOrSet, (job, key) => invalidateTags(job, tagsOf(key))];
+
+/** The whole work of a job: a few calls on keys that the resize to `list` has moved, and a few users' requests. */
+export async function runJob(caller, list) {
+  const { process: job, deployment, model, random } = caller;
+  const moved = KEYS.filter((key) => list.hasMoved(key));
+  const callAs = (process, operation, ...args) =>
+    operation({ ...caller, process }, ...args).catch((error) => model.rejected(process, error));
+  const changeAndRead = async (step) => {
+    const key = moved[Math.floor(moved.length * random() ** 3)];
+    await callAs(job, step, key);
+    // By chance alone, few of its keys would be read before the window ends.
+    await Promise.all([job, ...deployment.processes].map((process) => callAs(process, getMany, [key])));
+  };
+  await Promise.all([...JOB_STEPS.map(changeAndRead), callAs(job, useSession), callAs(job, useSession)]);
 }

@@ -1,4 +1,4 @@
-// What an operator does to a deployment: restart processes, resize the ring, roll that back, and replace servers.
+// What an operator does to a deployment: restart processes, resize the ring, roll that back, replace servers, and run jobs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ServerList } from './server-list.js';
 import { JOURNAL_BOUND, LIST_LENGTH, WARM_FOR } from './settings.js';
@@ -37,24 +37,26 @@ export class Operator {
   /** While it is set, no fault is to begin. */
   wantsCalm = false;
   #deployment;
+  #jobs;
   #random;
   #isOver;
 
-  constructor(deployment, random, isOver) {
+  constructor(deployment, jobs, random, isOver) {
+    this.#jobs = jobs;
     this.#deployment = deployment;
     this.#random = random;
     this.#isOver = isOver;
   }
 
-  async run() {
+  async run(resizes = RESIZES) {
     for (let round = 0; !this.#isOver(); round++) {
       for (let restarts = 0; restarts < 3 && !this.#isOver(); restarts++) {
         await sleep(200 + 400 * this.#random());
         await this.#restartDuringPartition();
       }
-      const resize = RESIZES[round % RESIZES.length];
-      if (!this.#isOver()) await this.#resize(resize);
-      if ((resize.hasStayer || round % 6 === 5) && !this.#isOver()) await this.#partitionInCalm();
+      const resize = resizes[round % resizes.length];
+      if (resize && !this.#isOver()) await this.#resize(resize);
+      if ((resize?.hasStayer || round % 6 === 5) && !this.#isOver()) await this.#partitionInCalm();
       if (round % 4 === 1 && !this.#isOver()) await this.#overflowJournal();
     }
   }
@@ -115,17 +117,20 @@ export class Operator {
     const deployment = this.#deployment;
     const [first, second] = this.#planLists(kind);
     const stayer = hasStayer && this.#random.pick(deployment.processes);
-    await this.#rollOut(first, style, stayer);
-    if (second) {
-      // Sometimes in the middle of the window.
-      await sleep(WARM_FOR * (0.2 + this.#random()));
-      await this.#rollOut(second, style, stayer, true);
-    }
+    // The second list sometimes comes in the middle of the window.
+    const pause = () => second && sleep(WARM_FOR * (0.2 + this.#random()));
+    await Promise.all([this.#rollOut(first, style, stayer).then(pause), this.#runJobs()]);
+    if (second) await Promise.all([this.#rollOut(second, style, stayer, true), this.#runJobs()]);
     while (deployment.processes.some(({ view }) => view.isInWindow)) await sleep(20);
     for (let list = deployment.list; list?.settledAt === Infinity; list = list.before) list.settledAt = now();
     this.done.resizes++;
     if (kind === 'rolledBack') this.done.rollbacks++;
     if (kind === 'replacedTwice') this.done[style.isByRestart ? 'replacedByRestart' : 'replacedBySetServers']++;
+  }
+
+  #runJobs() {
+    const { list } = this.#deployment;
+    return list.isWarm && this.#jobs.runDuring(list);
   }
 
   /** A server that leaves keeps its items, and has them still when it is next on a list. */

@@ -22,6 +22,7 @@ export function whyNotBinding(change, read, key) {
 export function whyStillReadable(origin, change, read, key) {
   if (mayHaveArrivedAfter(origin, change) && !isKnownAsLate(origin, read, key)) return 'late write';
   if (isColdMarkLost(change, read, key)) return 'cold mark lost';
+  if (isWindowUnknown(change, key)) return 'job that found no record of its list';
   if (change.process !== read.process && isSharedOutageLoad(origin, read, key)) return 'load shared in an outage';
   return undefined;
 }
@@ -104,6 +105,11 @@ function isColdMarkLost(change, read, key) {
     const keepers = [list.ownerOf(key), ...read.views.map(({ down }) => list.routeOf(key, down))];
     return keepers.some(({ dataLoss }) => dataLoss.touches(list.beganAt, until));
   });
+}
+
+/** Whether a job could not learn that others still copy the key: it reached no record of its list, or there was none. */
+function isWindowUnknown({ process, views: [{ list }] }, key) {
+  return process.wasFirstToRecord && list.hasMoved(key);
 }
 
 /** The resizes after `older`, up to `newer`, that moved the key. */

@@ -1,7 +1,7 @@
 // One client sends far more requests than its limit allows, through the stores for Nest's throttler and for Fastify.
 import { promisify } from 'node:util';
 import { rateLimitStore } from '../../src/fastify/index.js';
-import { throttlerStorage } from '../../src/nest/throttler-storage.js';
+import { throttlerStorage } from '../../src/nest/index.js';
 import { now } from './timeline.js';
 
 const LIMIT = 2;

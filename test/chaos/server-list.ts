@@ -11,7 +11,7 @@ export class ServerList {
   beganAt = now();
   /** When the last process was through with its resize, window and all. */
   settledAt = Infinity;
-  /** Those that have had it. */
+  /** Those that have had it, and may copy keys in its window. Jobs never do. */
   processes = [];
   #ring;
   #firstUses = new Map();

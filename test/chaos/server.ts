@@ -17,7 +17,7 @@ export class Server {
   #cluster;
   /** Each link to it, with the function that ends the link's refusal while the server is away. */
   #links = new Map();
-  #isAway = false;
+  isAway = false;
   #isFlooded = false;
 
   constructor(name) {
@@ -39,14 +39,14 @@ export class Server {
 
   /** Kills it, and starts it again, empty. */
   async restart(downFor) {
-    while (this.#isAway || this.#isFlooded) await sleep(10);
-    this.#isAway = true;
+    while (this.isAway || this.#isFlooded) await sleep(10);
+    this.isAway = true;
     const ends = [this.dataLoss.begin(), this.restarts.begin()];
     for (const link of this.#links.keys()) this.attach(link);
     await this.stop();
     await sleep(downFor);
     await this.start();
-    this.#isAway = false;
+    this.isAway = false;
     for (const endRefusal of this.#links.values()) endRefusal();
     for (const end of ends) end();
   }
@@ -56,7 +56,7 @@ export class Server {
    * be evicted. Resolves with the number of our own items that were.
    */
   async flood(lengths) {
-    if (this.#isAway || this.#isFlooded) return 0;
+    if (this.isAway || this.#isFlooded) return 0;
     this.#isFlooded = true;
     const endLoss = this.dataLoss.begin();
     const floods = lengths.map(floodOf);
@@ -75,8 +75,8 @@ export class Server {
 
   attach(link) {
     // A link that was opened across a restart has the old port, and ending a fault makes it look again.
-    if (!this.#isAway) link.disturb('pass')();
-    this.#links.set(link, this.#isAway ? link.disturb('refuse') : undefined);
+    if (!this.isAway) link.disturb('pass')();
+    this.#links.set(link, this.isAway ? link.disturb('refuse') : undefined);
   }
 
   detach(link) {

@@ -4,6 +4,7 @@ import { dial, listen } from './wire.js';
  * A proxy in front of one server. Its `mode` is what the network does:
  * pass, refuse (hang up at once), swallow (a black hole), delay, or cut (hang up in the middle of a reply).
  * New sockets go to its `target`, and its `onRelay` is told of each pair.
+ * Its `tamper(isReply)` may give, for one direction of a new socket, a function that rewrites the bytes.
  */
 export async function startProxy(target, random = Math.random) {
   const timers = new Set();
@@ -16,6 +17,7 @@ export async function startProxy(target, random = Math.random) {
     writes: [],
     held: undefined,
     onRelay: undefined,
+    tamper: undefined,
   };
 
   /** Delayed bytes keep their order, and a request still arrives after its sender has left. */
@@ -36,7 +38,9 @@ export async function startProxy(target, random = Math.random) {
       const wait = state.mode === 'delay' ? random() * state.longestDelay : 0;
       if (queue.push({ dueAt: performance.now() + wait, send }) === 1) drain();
     };
-    from.on('data', (chunk) => {
+    const rewrite = state.tamper?.(isReply);
+    from.on('data', (received) => {
+      const chunk = rewrite ? rewrite(received) : received;
       if (!isReply && state.recording) state.writes.push(chunk.toString('latin1'));
       // TCP delivers nothing after a gap.
       if (isBroken) return;
