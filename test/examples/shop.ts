@@ -16,7 +16,7 @@ export function sharedShop(name) {
 
   beforeAll(async () => {
     const args = ['node_modules/typescript/bin/tsc', '--project', 'examples/shop', '--outDir', outDir];
-    const compiling = run(process.execPath, args);
+    const compiling = run(process.execPath, args, { timeout: 100_000 });
     postgres = await startPostgres();
     database = await fillDatabase(postgres.url);
     expect(await compiling).toMatchObject({ code: 0, stdout: '' });

@@ -1,6 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { run } from '../support/processes.js';
 import { ownCluster } from '../support/servers.js';
+
+/** Each takes many seconds of CPU time, which other tests compete for. */
+const timeout = 120_000;
+vi.setConfig({ testTimeout: timeout + 10_000 });
 
 test('a setMany of 50,000 values of 10 KB stores them all, in less memory than they take, and spares other keys', async () => {
   const cluster = await ownCluster({ nodes: 1, args: ['-m', '1024'] });
@@ -14,7 +18,7 @@ test('a setMany of 50,000 values of 10 KB stores them all, in less memory than t
     const found = (await store.hasMany(keys)).filter(Boolean).length;
     console.log(JSON.stringify({ stored, found, megabytes, other: await store.get('other'), ...store.metrics() }));
     await store.client.flushAll();`;
-  const result = JSON.parse((await run(process.execPath, ['--input-type=module', '-e', source])).stdout);
+  const result = JSON.parse((await run(process.execPath, ['--input-type=module', '-e', source], { timeout })).stdout);
   expect(result).toMatchObject({ stored: 50_000, found: 50_000, other: 'kept', errors: 0 });
   expect(result.megabytes).toBeLessThan(500);
 });
@@ -35,5 +39,9 @@ test('batches of 60,000 keys work in a heap of 96 MB', async () => {
       await store.has(keys.at(-1)),
     );`;
   const args = ['--max-old-space-size=96', '--input-type=module', '-e', source, String(cluster.servers)];
-  expect(await run(process.execPath, args)).toEqual({ code: 0, stderr: '', stdout: 'true true 20000 false false\n' });
+  expect(await run(process.execPath, args, { timeout })).toEqual({
+    code: 0,
+    stderr: '',
+    stdout: 'true true 20000 false false\n',
+  });
 });

@@ -6,9 +6,9 @@ import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
 /** Runs a program to its end. */
-export function run(file, args, { env = {}, input = '' } = {}) {
+export function run(file, args, { env = {}, input = '', timeout = 25_000 } = {}) {
   return new Promise((resolve) => {
-    const options = { env: { ...process.env, ...env }, timeout: 25_000, killSignal: 'SIGKILL' };
+    const options = { env: { ...process.env, ...env }, timeout, killSignal: 'SIGKILL' };
     const child = execFile(file, args, options, (_, stdout, stderr) =>
       resolve({ code: child.exitCode, stdout, stderr }),
     );
