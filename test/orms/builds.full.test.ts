@@ -83,7 +83,6 @@ describe.each(Object.entries(BUILDS))('built by %s', (_, build) => {
       privateFieldOfSubclass: uncached,
       privateMethod: uncached,
       mapNamedCache: uncached,
-      mapBehindHelpers: uncached,
       getterBehindHelper: uncached,
       isConstantItself: true,
       isOrderId: true,

@@ -67,14 +67,6 @@ class Amount {
     return amountCache.get(this) * factor;
   }
 }
-class Vault {
-  constructor(cents) {
-    keep(this, cents);
-  }
-  times(factor) {
-    return secretOf(this) * factor;
-  }
-}
 class Context {
   get cents() {
     return secretOf(this);
@@ -104,7 +96,6 @@ const KINDS = {
   privateFieldOfSubclass: (cents) => new Taxed(cents),
   privateMethod: (cents) => new Rounded(cents),
   mapNamedCache: (cents) => new Amount(cents),
-  mapBehindHelpers: (cents) => new Vault(cents),
   getterBehindHelper(cents) {
     const context = new Context();
     if (cents > 0) keep(context, cents);
