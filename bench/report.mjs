@@ -21,7 +21,7 @@ export function report({ results, growth, outages }, timing) {
   const detailed = results.filter(({ workload }) => workload.isDetailed);
   if (detailed.length > 0) {
     const method =
-      "From the same rounds. Latency is sampled on every 16th call. CPU and memory are the subject's process's.";
+      "From the same rounds. Latency is sampled on every 16th call. CPU and memory are the subject's process's. Allocation is on V8's heap, in one more round.";
     sections.push('### Latency, CPU and memory', method, detailTable(detailed));
   }
   if (growth) sections.push('### Growth with size', growthTable(growth.slice(0, 1), ['Measured']));
@@ -77,16 +77,20 @@ function summaryTable(results) {
 
 function detailTable(results) {
   const rows = results.flatMap(({ workload, subjects }) =>
-    subjects.map(({ name, p50, p99, cpu, memory }, at) => [
+    subjects.map(({ name, p50, p99, cpu, allocated, memory }, at) => [
       at === 0 ? workload.title : '',
       name,
       p50.toFixed(2),
       p99.toFixed(2),
       cpu.toFixed(cpu < 10 ? 2 : 1),
+      whole(allocated),
       whole(memory),
     ]),
   );
-  return table(['Workload', 'Subject', 'p50, ms', 'p99, ms', 'CPU, µs/call', 'Peak memory, MiB'], rows);
+  return table(
+    ['Workload', 'Subject', 'p50, ms', 'p99, ms', 'CPU, µs/call', 'Allocated, bytes/call', 'Peak memory, MiB'],
+    rows,
+  );
 }
 
 /** A column for each build. */
@@ -132,11 +136,12 @@ export function reportAgainstRelease({ results, growth }) {
   const rows = results.flatMap(({ workload, subjects, released }) =>
     released.map((before) => {
       const now = subjects.find(({ name }) => name === before.name);
-      return [titleOf(workload, now.name), whole(now.rate), whole(before.rate), describeRatio(now, before)];
+      const costs = [now, before].map(({ cpu }) => cpu.toFixed(2)).join(', ');
+      return [titleOf(workload, now.name), whole(now.rate), whole(before.rate), describeRatio(now, before), costs];
     }),
   );
   const sections = ['### Against the release'];
-  if (rows.length > 0) sections.push(table(['Workload', 'Now', 'Release', 'Ratio'], rows));
+  if (rows.length > 0) sections.push(table(['Workload', 'Now', 'Release', 'Ratio', 'CPU of each, µs/call'], rows));
   if (growth) sections.push(growthTable(growth, ['Now', 'Release']));
   return sections.join('\n\n');
 }

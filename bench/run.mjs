@@ -44,11 +44,15 @@ async function measure(workload, fleets) {
       await profiled.ask('saveProfile', path);
       console.error(`Wrote ${path}`);
     }
+    for (const worker of workload.isDetailed ? workers : [])
+      worker.allocated = await worker.ask('allocation', timing.roundTime);
   } finally {
     await Promise.all(workers.map(({ stop }) => stop()));
   }
   const summariesOf = (wanted) =>
-    workers.filter(({ build }) => build === wanted).map(({ subject, samples }) => summarize(subject, samples));
+    workers
+      .filter(({ build }) => build === wanted)
+      .map(({ subject, samples, allocated }) => ({ ...summarize(subject, samples), allocated }));
   return { workload, subjects: summariesOf(CURRENT_BUILD), released: summariesOf(releaseBuild) };
 }
 

@@ -15,7 +15,14 @@ const ON_TEXT = { driver: 'client', subjects: CLIENTS, nodes: 3, keys: 20_000, b
 
 const CACHE_LAYER = [
   { id: 'hits', title: 'getOrSet hits, 5,000 orders, timestamps as text', isCharted: true, isDetailed: true },
-  { id: 'dates', title: 'getOrSet hits, 5,000 orders with Dates', hasDates: true, isCharted: true },
+  {
+    id: 'dates',
+    title: 'getOrSet hits, 5,000 orders with Dates',
+    variants: ['ours, with @Cacheable', 'ours, with @Cacheable, a scope and a version', 'ours, the floor'],
+    hasDates: true,
+    isCharted: true,
+    isDetailed: true,
+  },
   {
     id: 'tags',
     title: 'getOrSet hits, 5,000 orders with Dates and two tags',
@@ -32,7 +39,14 @@ const CACHE_LAYER = [
     hasDates: true,
     isCharted: true,
   },
-  { ...ON_ENTITIES, id: 'entities', title: 'getOrSet hits, 5,000 entities', isCharted: true },
+  {
+    ...ON_ENTITIES,
+    id: 'entities',
+    title: 'getOrSet hits, 5,000 entities',
+    variants: [...ON_ENTITIES.variants, 'ours, with @Cacheable'],
+    isCharted: true,
+    isDetailed: true,
+  },
   {
     ...ON_ENTITIES,
     id: 'entity-lists',

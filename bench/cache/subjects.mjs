@@ -1,6 +1,7 @@
 // Each subject gives `read(id)`, which is the line that its user would write: it builds the key, the loader and the
 // options on every call. `fill(id)` caches a value, where `read` is not enough.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import { decorate } from '../decorate.mjs';
 import { importLibrary } from '../library.mjs';
 import { ENTITY_CLASSES } from '../orders.mjs';
@@ -43,22 +44,47 @@ const ourStoreWith =
     return { read, keepsTypes: true };
   };
 
-export const SUBJECTS = {
-  'memcached-ring': ourStoreWith({}),
-  'ours, classes listed': ourStoreWith({ classes: ENTITY_CLASSES }),
-  'ours, copy: false': ourStoreWith({ memory: { copy: false } }),
-  'ours, no tier': ourStoreWith({ memory: false }),
-
-  async '@Cacheable'({ build, servers, load }) {
+const decoratedWith =
+  (decorators) =>
+  async ({ build, servers, load }) => {
     const { Cacheable, memcachedRing } = await importLibrary(build);
     class Orders {
       async find(id) {
         return load(id);
       }
     }
-    decorate(Orders, 'find', Cacheable({ store: memcachedRing({ servers }), ttl: '10m' }));
+    decorate(Orders, 'find', Cacheable({ store: memcachedRing({ servers, decorators }), ttl: '10m' }));
     const orders = new Orders();
     return { read: (id) => orders.find(id), keepsTypes: true };
+  };
+
+export const SUBJECTS = {
+  'memcached-ring': ourStoreWith({}),
+  'ours, classes listed': ourStoreWith({ classes: ENTITY_CLASSES }),
+  'ours, copy: false': ourStoreWith({ memory: { copy: false } }),
+  'ours, no tier': ourStoreWith({ memory: false }),
+
+  '@Cacheable': decoratedWith(undefined),
+  'ours, with @Cacheable': decoratedWith(undefined),
+  'ours, with @Cacheable, a scope and a version': decoratedWith({ scope: () => 'acme', version: 'a1f9' }),
+
+  // No cache of ours can be faster than this. It has no stamps, TTLs, journal or metrics.
+  async 'ours, the floor'({ build, servers, prefix, load }) {
+    const client = new (await importLibrary(build)).MemcachedClient({ servers });
+    const codec = new (await importLibrary(build, 'values')).ValueCodec(new Map(), undefined);
+    const [forms, checksums] = [[], []];
+    return {
+      async read(id) {
+        const payload = await client.getBuffer(`${prefix}:order:${id}`);
+        return crc32(payload) === checksums[id] ? codec.decode({ form: forms[id], payload }) : undefined;
+      },
+      async fill(id) {
+        const { form, payload } = codec.encode(await load(id));
+        [forms[id], checksums[id]] = [form, crc32(payload)];
+        await client.set(`${prefix}:order:${id}`, payload);
+      },
+      keepsTypes: true,
+    };
   },
 
   async 'store.get'({ build, servers, prefix, load }) {

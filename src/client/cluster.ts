@@ -119,6 +119,15 @@ export class Cluster extends EventEmitter<ClusterEvents> {
     return this.#awaitedPoll ?? (this.#membership ? undefined : Promise.reject(this.#discovery!.fault));
   }
 
+  /** Adds the listeners, and returns the function that removes them. */
+  follow(listeners: { [Name in keyof ClusterEvents]?: (...details: ClusterEvents[Name]) => void }): () => void {
+    const all = Object.entries(listeners) as [keyof ClusterEvents, () => void][];
+    for (const [name, listener] of all) this.on(name, listener);
+    return () => {
+      for (const [name, listener] of all) this.off(name, listener);
+    };
+  }
+
   /** The key's owner, or its stand-in during an outage under `failover: 'rehash'`. */
   route(key: string): Node {
     return this.#down.size > 0 && this.settings.rehash

@@ -1,7 +1,7 @@
 import { MemcachedError } from '../base/errors.js';
 import { boolean, callback, list, readOptions, text } from '../base/options.js';
-import { handleOf, type MemcachedStore } from '../store/index.js';
-import type { CachedMethod } from './cached-method.js';
+import type { AdapterHandle } from '../store/index.js';
+import type { BoundMethod } from './bound-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
@@ -19,7 +19,7 @@ import type {
   PromiseOrObservable,
   Untyped,
 } from './types.js';
-import { orReportRefusal } from './uncached.js';
+import { reportRefusal } from './uncached.js';
 
 export type CacheEvictOptions<This = Untyped, Args extends unknown[] = Untyped[]> = CommonOptions<This, Args> & {
   /** The store's key, or several. */
@@ -32,7 +32,7 @@ export type CacheEvictOptions<This = Untyped, Args extends unknown[] = Untyped[]
 
 /** An eviction that has been worked out, but not yet made. */
 interface Eviction extends Targets {
-  store: MemcachedStore;
+  handle: AdapterHandle;
 }
 
 const CHECKS = { ...COMMON_CHECKS, method: text, args: callback, all: boolean };
@@ -65,10 +65,10 @@ export function CacheEvict<
 
   function plan(instance: object, args: unknown[], member: string): Eviction[] {
     const evictions = method ? evictionsOf(instance, method, argsOf && list(argsOf.apply(instance, args), 'args')) : [];
-    const store = (key || tags) && findStore(storeOption, instance, member);
-    if (!store) return evictions;
+    const handle = (key || tags) && findStore(storeOption, instance, member);
+    if (!handle) return evictions;
     const byKey = targetsOf(key ? [key.apply(instance, args)].flat().map((each) => text(each, 'key')) : []);
-    return [...evictions, { store, keys: byKey.keys, tags: [...byKey.tags, ...tagsOfCall(tags, instance, args)] }];
+    return [...evictions, { handle, keys: byKey.keys, tags: [...byKey.tags, ...tagsOfCall(tags, instance, args)] }];
   }
 
   return methodDecorator('@CacheEvict', (member) => ({
@@ -79,10 +79,12 @@ export function CacheEvict<
       // A mistake in the options must show before the method changes anything, or old entries would outlive the change.
       const evictions = plan(instance, args, member);
       // A method that is not awaited may outlast its transaction. The store can tell only if it has met that one before.
-      for (const { store } of evictions) handleOf(store).isInTransaction();
+      for (const { handle } of evictions) handle.isInTransaction();
       const result = await body.run(instance, args);
       const name = fullNameOf(instance, member);
-      await Promise.all(evictions.map((each) => orReportRefusal(remove(each.store, each), each.store, name, member)));
+      const run = (each: Eviction): Promise<void> =>
+        remove(each.handle, each).catch((error: unknown) => reportRefusal(each.handle, name, member, error));
+      await Promise.all(evictions.map(run));
       return result;
     },
   }));
@@ -103,12 +105,12 @@ export async function evict<This extends object, Name extends MethodName<This>>(
   ...args: ArgumentsOf<This, Name>
 ): Promise<boolean> {
   await storesPending(instance);
-  const outcomes = evictionsOf(instance, method, args).map(async ({ store, keys, tags, reader }) => {
-    const ownKey = reader.peekKey(store, instance, args);
+  const outcomes = evictionsOf(instance, method, args).map(async ({ handle, keys, tags, reader }) => {
+    const ownKey = reader.peekKey(handle, instance, args);
     // The keys go first. Once its tag is invalid, `delete` would no longer report that the entry was there.
     const allKeys = ownKey === undefined || keys.includes(ownKey) ? keys : [...keys, ownKey];
-    const found = await Promise.all(allKeys.map((key) => store.delete(key)));
-    await remove(store, { keys: [], tags });
+    const found = await Promise.all(allKeys.map((key) => handle.store.delete(key)));
+    await remove(handle, { keys: [], tags });
     return found.includes(true);
   });
   return (await Promise.all(outcomes)).includes(true);
@@ -124,7 +126,9 @@ export async function evict<This extends object, Name extends MethodName<This>>(
  */
 export async function evictAll<This extends object>(instance: This, method: MethodName<This>): Promise<boolean> {
   await storesPending(instance);
-  const outcomes = evictionsOf(instance, method, undefined).map(({ store, tags }) => store.invalidateTags(tags));
+  const outcomes = evictionsOf(instance, method, undefined).map(({ handle, tags }) =>
+    handle.store.invalidateTags(tags),
+  );
   return !(await Promise.all(outcomes)).includes(false);
 }
 
@@ -133,13 +137,15 @@ function evictionsOf(
   instance: object,
   member: string,
   args: readonly unknown[] | undefined,
-): (Eviction & { reader: CachedMethod })[] {
-  return cachedMethodsNamed(instance, member).flatMap((reader) => {
-    const store = reader.storeFor(instance);
-    if (!store) return [];
-    const targets = args
-      ? reader.targetsFor(store, instance, [...args])
-      : { keys: [], tags: [reader.tagFor(instance)] };
-    return { store, reader, ...targets };
+): (Eviction & { reader: BoundMethod })[] {
+  return cachedMethodsNamed(instance, member).flatMap((declared) => {
+    const handle = declared.storeFor(instance);
+    if (!handle) return [];
+    const reader = declared.on(instance);
+    return {
+      handle,
+      reader,
+      ...(args ? reader.targetsFor(handle, instance, [...args]) : { keys: [], tags: [reader.tag] }),
+    };
   });
 }

@@ -1,11 +1,11 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
-import { CACHED_METHOD, handleOf, type LoadOptions, type MemcachedStore } from '../store/index.js';
-import type { Slot } from './cached-method.js';
+import { type AdapterHandle, CACHED_METHOD, type LoadOptions } from '../store/index.js';
+import type { EntryOptions } from './bound-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
-import { addressOf, type Targets, targetsOf } from './keys/call-keys.js';
+import { type Address, addressOf, type Targets, targetsOf } from './keys/call-keys.js';
 import { Variants } from './keys/variants.js';
 import { COMMON_CHECKS, ENTRY_CHECKS, tagsOfCall, VARIANT_CHECKS } from './options.js';
 import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
@@ -20,7 +20,7 @@ import type {
   Untyped,
   VariantOptions,
 } from './types.js';
-import { KeyChanged, orReportRefusal, reportUncached, Uncacheable } from './uncached.js';
+import { KeyChanged, reportRefusal, reportUncached, Uncacheable } from './uncached.js';
 
 export type CachePutOptions<This = Untyped, Args extends unknown[] = Untyped[], Result = Untyped> = CommonOptions<
   This,
@@ -34,13 +34,15 @@ export type CachePutOptions<This = Untyped, Args extends unknown[] = Untyped[], 
 
 /** A write that has been worked out, but not yet made. */
 interface Put {
-  store: MemcachedStore;
+  handle: AdapterHandle;
   /** Every entry of the call, in all scopes and versions. The write makes them outdated. */
   outdated: Targets;
   /** The caller's variant at this moment, if it has a scope. */
   peekVariant(): string | undefined;
   /** Gives `undefined` if the call can have no entry. */
-  slotIn(variant: string): Slot | undefined;
+  addressIn(variant: string): Address | undefined;
+  /** Those of the methods that read the entry. */
+  options: EntryOptions;
 }
 
 const CHECKS = { ...COMMON_CHECKS, ...ENTRY_CHECKS, ...VARIANT_CHECKS, method: text, args: callback };
@@ -64,17 +66,7 @@ export function CachePut<
   Returned extends PromiseOrObservable<unknown> = Untyped,
 >(options: NoInfer<CachePutOptions<This, Args, ResultOf<Returned>>>): CacheDecorator<This, Args, Returned> {
   const checked = readOptions(options, CHECKS, '@CachePut');
-  const {
-    store: storeOption,
-    when,
-    key,
-    tags,
-    method: readerName,
-    args: argsOf,
-    scope,
-    version,
-    ...ownOptions
-  } = checked;
+  const { store: storeOption, when, key, tags, method: readerName, args: argsOf, scope, version, ...own } = checked;
   if (!key === !readerName || !readerName !== !argsOf) {
     const message = '@CachePut must know which entry to write. Give it key, or method and args.';
     throw new MemcachedError('INVALID_ARGUMENT', message);
@@ -86,33 +78,32 @@ export function CachePut<
   const variants = new Variants(scope, version);
 
   function planByKey(instance: object, args: unknown[], member: string): Put | undefined {
-    const store = findStore(storeOption, instance, member);
-    if (!store) return undefined;
+    const handle = findStore(storeOption, instance, member);
+    if (!handle) return undefined;
     const canonicalKey = text(key!.apply(instance, args), 'key');
     // Any method of the class with a `key` of its own may serve this entry, so `evictAll` of that method must reach it.
-    const readers = cachedMethodsOf(instance).filter((method) => method.hasKeyOption);
+    const readers = cachedMethodsOf(instance).filter((method) => method.options.key);
     return {
-      store,
+      handle,
       outdated: targetsOf([canonicalKey]),
-      peekVariant: () => variants.peek(handleOf(store), instance, args),
-      slotIn(variant) {
-        const address = addressOf(canonicalKey, variant);
-        const options = { tags: [...readers.map((method) => method.tagFor(instance)), ...address.tags] };
-        return { key: address.key, variant, options };
-      },
+      peekVariant: () => variants.peek(handle, instance, args),
+      addressIn: (variant) => addressOf(canonicalKey, variant),
+      options: { tags: readers.map((method) => method.on(instance).tag) },
     };
   }
 
   function planByMethod(instance: object, args: unknown[], member: string): Put | undefined {
-    const [reader] = cachedMethodsNamed(instance, readerName!);
-    const store = storeOption ? findStore(storeOption, instance, member) : reader.storeFor(instance);
-    if (!store) return undefined;
+    const [declared] = cachedMethodsNamed(instance, readerName!);
+    const handle = storeOption ? findStore(storeOption, instance, member) : declared.storeFor(instance);
+    if (!handle) return undefined;
+    const reader = declared.on(instance);
     const readerArgs = [...list(argsOf!.apply(instance, args), 'args')];
     return {
-      store,
-      outdated: reader.targetsFor(store, instance, readerArgs),
-      peekVariant: () => reader.variants.peek(handleOf(store), instance, readerArgs),
-      slotIn: () => reader.slotFor(store, instance, readerArgs),
+      handle,
+      outdated: reader.targetsFor(handle, instance, readerArgs),
+      peekVariant: () => declared.variants.peek(handle, instance, readerArgs),
+      addressIn: () => reader.addressFor(handle, instance, readerArgs),
+      options: reader.options,
     };
   }
 
@@ -125,51 +116,50 @@ export function CachePut<
       const put = (key ? planByKey : planByMethod)(instance, args, member);
       if (!put) return body.run(instance, args);
       const name = fullNameOf(instance, member);
-      const own = { ...ownOptions, tags: tagsOfCall(tags, instance, args) };
-      let slot = slotToWrite(put, name);
+      const ownOptions = { ...own, tags: tagsOfCall(tags, instance, args) };
+      let address = addressToWrite(put, name);
       const result = await body.run(instance, args);
-      if (slot && slot.variant !== put.peekVariant()) {
-        reportUncached(put.store, name, new KeyChanged(name));
-        slot = undefined;
+      if (address && address.variant !== put.peekVariant()) {
+        reportUncached(put.handle, name, new KeyChanged(name));
+        address = undefined;
       }
-      const change = slot ? replace(put, slot, result, own, name) : remove(put.store, put.outdated);
-      await orReportRefusal(change, put.store, name, member);
+      const change = address ? replace(put, address, result, ownOptions, name) : remove(put.handle, put.outdated);
+      await change.catch((error: unknown) => reportRefusal(put.handle, name, member, error));
       return result;
     },
   }));
 }
 
-/** Without a slot, the put only evicts. */
-function slotToWrite({ store, peekVariant, slotIn }: Put, method: string): Slot | undefined {
+/** Without an address, the put only evicts. */
+function addressToWrite({ handle, peekVariant, addressIn }: Put, method: string): Address | undefined {
   // This is asked before the method runs. If the transaction ends first, the result may still have been rolled back.
-  if (handleOf(store).isInTransaction()) {
-    handleOf(store).uncached({ method, reason: 'transaction' });
+  if (handle.isInTransaction()) {
+    handle.uncached({ method, reason: 'transaction' });
     return undefined;
   }
   const variant = peekVariant();
-  if (variant !== undefined) return slotIn(variant);
+  if (variant !== undefined) return addressIn(variant);
   const message =
     `${method} was called without a usable scope, so it evicts and stores nothing. ` +
     'Call it where the scope is known, or use @CacheEvict.';
-  reportUncached(store, method, new Uncacheable('no-scope', message));
+  reportUncached(handle, method, new Uncacheable('no-scope', message));
   return undefined;
 }
 
 /** The decorator's `own` options replace those of the reading method, but the tags of both apply. */
 async function replace(
-  { store, outdated }: Put,
-  slot: Slot,
+  { handle, outdated, options }: Put,
+  address: Address,
   result: unknown,
-  own: Slot['options'],
+  own: EntryOptions,
   name: string,
 ): Promise<void> {
-  const { options } = slot;
-  const tags = [...options.tags, ...own.tags];
+  const tags = [...options.tags, ...address.tags, ...own.tags];
   // Both start in this tick. The store keeps them in order, and lets any later change win over both.
-  const removing = remove(store, { ...outdated, keys: outdated.keys.filter((key) => key !== slot.key) });
+  const removing = remove(handle, { ...outdated, keys: outdated.keys.filter((key) => key !== address.key) });
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
   const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
-  await Promise.all([removing, store.put(slot.key, result, settings)]);
+  await Promise.all([removing, handle.store.put(address.key, result, settings)]);
 }

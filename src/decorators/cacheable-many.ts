@@ -7,7 +7,7 @@ import { comparable, matchRows } from './keys/row-ids.js';
 import { counting } from './options.js';
 import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
 import { resultIn } from './results/recording.js';
-import { type RowCall, RowLookup } from './row-lookup.js';
+import { fillRows, type RowCall } from './row-lookup.js';
 import type { ArgumentsOf, CacheDecorator, CallCallback, MethodName, ResultOf, Untyped } from './types.js';
 
 /** The arguments of a batch method: a list of ids, and any others. */
@@ -75,16 +75,19 @@ export function CacheableMany<
         return body.run(instance, args);
       }
       const [single] = cachedMethodsNamed(instance, singleName);
-      const store = single.isBooting(instance) ? undefined : single.storeFor(instance);
+      const handle = single.storeToRead(instance);
 
       const callsById = new Map<unknown, RowCall>();
       const calls = Array.from(ids, (id) => {
         const sameId = comparable(id);
         if (!callsById.has(sameId)) {
           const args = argsOf ? [...list(argsOf.call(instance, id, ...others), 'args')] : [id, ...others];
-          const isCached = store && (!single.when || single.when.apply(instance, args));
-          if (store && !isCached) single.countSkipped(instance);
-          callsById.set(sameId, { id, args, slot: isCached ? single.slotFor(store, instance, args) : undefined });
+          const isCached = handle && (!single.options.when || single.options.when.apply(instance, args));
+          if (handle && !isCached) single.countSkipped(instance);
+          callsById.set(sameId, {
+            id,
+            call: isCached ? single.on(instance).callFor(handle, instance, args) : undefined,
+          });
         }
         return callsById.get(sameId)!;
       });
@@ -104,7 +107,7 @@ export function CacheableMany<
         }
         return rows;
       };
-      await new RowLookup(single, instance, member, load).fill([...callsById.values()], store);
+      await fillRows([...callsById.values()], { single, handle, member, load });
       // The single-row method may have cached `null` for a row that does not exist.
       return calls.map(({ row }) => row).filter((row) => row !== undefined && row !== null);
     },

@@ -2,7 +2,6 @@ import { warnOnce } from '../base/warnings.js';
 import type { LoadOptions } from '../store/index.js';
 import { CachedMethod } from './cached-method.js';
 import { methodDecorator } from './decorate.js';
-import { guardLoad } from './guard-load.js';
 import { counting } from './options.js';
 import { register } from './registry.js';
 import type { MethodBody } from './results/decoration.js';
@@ -15,7 +14,6 @@ import type {
   Untyped,
   VariantOptions,
 } from './types.js';
-import { isRefusal, KeyChanged, reportRefusal } from './uncached.js';
 
 export interface CacheableOptions<This = Untyped, Args extends unknown[] = Untyped[], Result = Untyped>
   extends CommonOptions<This, Args>,
@@ -51,7 +49,7 @@ export function Cacheable<
   return methodDecorator('@Cacheable', (member, parameterCount) => {
     const method = new CachedMethod(member, parameterCount, options);
     return {
-      when: counting(method.when, (instance) => method.countSkipped(instance)),
+      when: counting(method.options.when, (instance) => method.countSkipped(instance)),
       register: (holder, declarer) => register(method, holder, declarer),
       intercept: (instance, args, body) => lookUp(method, instance, args, body),
     };
@@ -61,18 +59,14 @@ export function Cacheable<
 function lookUp(method: CachedMethod, instance: object, args: unknown[], body: MethodBody): Promise<unknown> {
   if (!instance)
     warnOnce(method, 'this', `${method.member} was called without its object, so it runs uncached. Bind it.`);
-  const store = instance && !method.isBooting(instance) ? method.storeFor(instance) : undefined;
-  const slot = store && method.slotFor(store, instance, args);
-  if (!slot) return body.run(instance, args).then((result) => method.asIfCached(result, store));
-
-  let running: Promise<unknown> | undefined;
-  const load = (): Promise<unknown> =>
-    guardLoad(method, store, instance, [{ args, slot }], () => (running = body.run(instance, args)));
-  return store.getOrSet(slot.key, load, slot.options).then(body.fromCache, async (error: unknown) => {
-    if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
-    // If the method has run, it does not run again. If the error was its own, this throws it.
-    const result = await (running ?? body.run(instance, args));
-    if (isRefusal(error)) reportRefusal(store, method.nameFor(instance), method.member, error);
-    return method.asIfCached(result, store);
-  });
+  const handle = instance && method.storeToRead(instance);
+  const call = handle && method.on(instance).callFor(handle, instance, args);
+  if (!call) return body.run(instance, args).then((result) => method.asIfCached(result, handle));
+  call.body = body;
+  if (!Object.hasOwn(handle.store, 'getOrSet')) return handle.lookUp(call);
+  // The application has put a spy or a wrapper in the place of the store's method.
+  const { options } = call.plan.method;
+  const tagged =
+    call.address.tags.length === 0 ? options : { ...options, tags: [...options.tags, ...call.address.tags] };
+  return call.otherwise(handle.store.getOrSet(call.name, () => call.load(), tagged));
 }

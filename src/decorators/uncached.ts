@@ -1,7 +1,7 @@
 // A cache must not be the reason that a request fails. A call that cannot use it runs without it. The store counts
 // that, and warns once for each method and reason.
 import { MemcachedError } from '../base/errors.js';
-import { handleOf, type MemcachedStore } from '../store/index.js';
+import type { AdapterHandle } from '../store/index.js';
 import { Unkeyable } from './keys/argument-key.js';
 
 /** Stops one call from using the cache. It never reaches the caller. Its message is the warning. */
@@ -25,8 +25,8 @@ export class KeyChanged extends Uncacheable {
   }
 }
 
-export function reportUncached(store: MemcachedStore, method: string, { reason, message }: Uncacheable): void {
-  handleOf(store).uncached({ method, reason, message });
+export function reportUncached(handle: AdapterHandle, method: string, { reason, message }: Uncacheable): undefined {
+  handle.uncached({ method, reason, message });
 }
 
 /** Reads on from "holds". Any other error comes from reading the value: a getter threw, or the stack ran out. */
@@ -42,27 +42,9 @@ export function isRefusal(error: unknown): error is MemcachedError {
   return error instanceof MemcachedError && (error.code === 'CLOSED' || error.code === 'INVALID_ARGUMENT');
 }
 
-/** `method` is the full name of `member`. */
-export function reportRefusal(store: MemcachedStore, method: string, member: string, error: MemcachedError): void {
-  handleOf(store).uncached({
-    method,
-    reason: error.code === 'CLOSED' ? 'closed' : 'refused',
-    code: error.code,
-    message: `The store refused a call of ${member}, so ${method} went on without the cache. ${error.message}`,
-  });
-}
-
-/** Waits for a put or an eviction. Its method has succeeded, so a refusal must not reach the caller. */
-export async function orReportRefusal(
-  change: Promise<unknown>,
-  store: MemcachedStore,
-  method: string,
-  member: string,
-): Promise<void> {
-  try {
-    await change;
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    reportRefusal(store, method, member, error);
-  }
+/** Throws any error but a refusal, which must not fail a call. `method` is the full name of `member`. */
+export function reportRefusal(handle: AdapterHandle, method: string, member: string, error: unknown): undefined {
+  if (!isRefusal(error)) throw error;
+  const message = `The store refused a call of ${member}, so ${method} went on without the cache. ${error.message}`;
+  handle.uncached({ method, reason: error.code === 'CLOSED' ? 'closed' : 'refused', code: error.code, message });
 }

@@ -89,7 +89,7 @@ function optionsMaker(
   cache: RouteCache,
   name: string,
 ): (request: FastifyRequest) => PageOptions {
-  const { tags, ttl = (page: Page | undefined) => ttlOf(page, handleOf(store).ttl ?? 0) } = cache;
+  const { tags, ttl = (page: Page | undefined) => ttlOf(page, handleOf(store).settings.givenTtl ?? 0) } = cache;
   const options: PageOptions = { ...cache.loading, ttl, as: 'value', [CACHED_METHOD]: name };
   if (typeof tags === 'function') return (request) => ({ ...options, tags: tags(request) });
   if (tags) options.tags = tags;

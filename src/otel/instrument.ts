@@ -35,7 +35,7 @@ export function instrument(store: MemcachedStore, options?: InstrumentOptions): 
     'cache.namespace': namespaceLabel(namespace),
     ...(method !== undefined && { 'cache.method': methodLabel(method) }),
   });
-  const home = handleOf(store).namespace;
+  const home = handleOf(store).space.name;
   const storeLabels = labelsOf({ namespace: home, method: undefined });
   const stopObserving = handleOf(store).observe({
     hear: (fact) =>

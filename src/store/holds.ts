@@ -4,16 +4,14 @@ import { type Eviction, Transactions } from './operations/transactions.js';
 import type { StoreOptions } from './options/store-options.js';
 
 /**
- * Who keeps a store and its namespaces open. An adapter holds a store, and the last to let go closes it. An open store
- * keeps the core running, and the last to close stops it. A store that is opened again after that gets a new core.
+ * Who keeps the core running: a store and its namespaces, the last of which stops it as it closes. A store that is
+ * opened again after that gets a new core.
  */
 export class Holds {
   core: Core;
   /** They outlast a core, since a transaction may end after its store was closed. */
   readonly transactions: Transactions | undefined;
   readonly #options: StoreOptions;
-  /** By store. Applications make a namespace for each request and never close it, so the stores are held weakly. */
-  readonly #adapters = new WeakMap<object, Set<object>>();
   /** The repeats of transactions that are under way count as open stores too. */
   #openStores = 0;
   #repeats = 0;
@@ -23,14 +21,8 @@ export class Holds {
     this.core = new Core(options);
     this.#options = { ...options };
     const { transactions: hooks, enabled } = this.core.settings;
-    const report = (error: MemcachedError): void => this.core.reporter.uncached(error);
+    const report = (error: MemcachedError): void => this.core.reporter.report(error);
     this.transactions = hooks && enabled ? new Transactions(hooks, (each) => this.#repeat(each), report) : undefined;
-  }
-
-  /** The adapters that hold a store. */
-  adaptersOf(store: object): Set<object> {
-    if (!this.#adapters.has(store)) this.#adapters.set(store, new Set());
-    return this.#adapters.get(store)!;
   }
 
   open(): void {
@@ -40,7 +32,7 @@ export class Holds {
       // The server list may have changed since the options were given, and their warm window is long over.
       const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
       this.core = new Core({ ...this.#options, servers, previousServers: undefined });
-      this.core.reporter.stream.observer = reporter.stream.observer;
+      this.core.reporter.observer = reporter.observer;
       this.#hasStopped = false;
     }
     this.#openStores++;

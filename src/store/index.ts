@@ -1,15 +1,18 @@
 // What the adapters use of this layer.
 
-export { type AdapterHandle, handleOf, isStore, readStore } from './handle.js';
+export { type AdapterHandle, handleOf, isStore, readStore } from './adapter-handle.js';
 export type { Fact, Finding, LookupEvent, NotStoredEvent, StoreEvents } from './monitoring/facts.js';
 export { type Log, logEvents } from './monitoring/log.js';
 export { CACHED_METHOD, type CallInfo } from './monitoring/observer.js';
 export type { Inspection } from './operations/inspect.js';
 export type { ListingProgress } from './operations/list.js';
+export { LoadCall } from './operations/load/call.js';
 export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
 export type { Revision } from './operations/replace.js';
 export {
+  type CallSettings,
+  checkTagCount,
   type GetOptions,
   LOAD_CHECKS,
   type LoadContext,

@@ -27,11 +27,11 @@ export class KeyvDetector {
 
   constructor(store: EventEmitter) {
     this.#store = store;
-    store.on('newListener', (event: string, listener: unknown) => {
-      if (event !== 'error') return;
-      if (this.#firstStep === 'capabilities') this.#admit(listener);
-      else this.noteFirstStep({ listener });
-    });
+  }
+
+  onErrorListener(listener: unknown): void {
+    if (this.#firstStep === 'capabilities') this.#admit(listener);
+    else this.noteFirstStep({ listener });
   }
 
   /** How many Keyvs use the store. */

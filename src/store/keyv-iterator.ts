@@ -2,8 +2,10 @@
 // with `useKeyPrefix: false`, skips each key that lacks the adapter's `namespace`, and cuts the others at their first
 // colon. It does so even where it put no prefix there, or another one, so those keys must be dressed up for it.
 import { MemcachedError, show } from '../base/errors.js';
+import { handleOf } from './adapter-handle.js';
 import type { StoreHandle } from './handle.js';
 import { KEYV_DEFAULT } from './keyv-detector.js';
+import type { MemcachedStore } from './store.js';
 
 export type KeyvEntries = AsyncGenerator<[key: string, data: unknown], void>;
 
@@ -59,7 +61,7 @@ function checkCuttable(namespace: string): string {
 
 /** Keyv stores text, or without a serializer its envelope. It would crash on the other values in the namespace. */
 async function* keyvEntries(handle: StoreHandle, prefix: string): KeyvEntries {
-  for await (const [key, value = NO_VALUE] of handle.listEntries(prefix)) {
+  for await (const [key, value = NO_VALUE] of handleOf(handle.store as MemcachedStore).listEntries(prefix)) {
     if (typeof value === 'string' || isEnvelope(value)) yield [key, value];
   }
 }

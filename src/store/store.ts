@@ -6,21 +6,23 @@ import { callback, list, readOptions, record, text } from '../base/options.js';
 import type { MemcachedClient } from '../client/client.js';
 import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
+import { CallBatch } from '../protocol/call-batch.js';
+import { handleOf } from './adapter-handle.js';
 import { Keyspace } from './format/keyspace.js';
-import { type CallTraits, HANDLE, StoreHandle } from './handle.js';
+import { HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
 import { iterateForKeyv } from './keyv-iterator.js';
 import { debug, IS_DEBUGGING } from './monitoring/debug-log.js';
 import type { StoreEvents } from './monitoring/facts.js';
-import type { Core } from './operations/core.js';
+import type { FactListener } from './monitoring/observer.js';
 import { invalidate } from './operations/invalidate.js';
 import { WINDOW } from './operations/large-batches.js';
-import { BatchLoad } from './operations/load/batch-load.js';
 import { LoadCall } from './operations/load/call.js';
 import { getOrSet } from './operations/load/lookup.js';
 import { type Metrics, metricsOf } from './operations/metrics.js';
 import { put } from './operations/put.js';
 import { get, has, type ReadResult } from './operations/read.js';
+import type { Eviction } from './operations/transactions.js';
 import { remove, set } from './operations/write.js';
 import {
   type CallSettings,
@@ -28,7 +30,7 @@ import {
   type LoadContext,
   type LoadManyOptions,
   type LoadOptions,
-  NO_TAGS,
+  methodIn,
   readEntryTags,
   readLoadOptions,
   readSetOptions,
@@ -36,7 +38,7 @@ import {
   type SetOptions,
 } from './options/call-options.js';
 import { readWarmFor, type StoreOptions } from './options/store-options.js';
-import type { EntryKey } from './ring/router.js';
+import type { Call } from './ring/call.js';
 
 type Eventually<T> = T | PromiseLike<T>;
 /** What the loader of `getOrSetMany` gives. A key that has no value is left out of the map, or is `undefined`. */
@@ -59,7 +61,7 @@ export function memcachedRing(options?: StoreOptions): MemcachedStore {
   const holds = new Holds(options);
   const { namespace } = holds.core.settings;
   const store = new MemcachedStore(holds, new Keyspace(namespace === undefined ? [] : [namespace]), true);
-  if (IS_DEBUGGING) debug(store[HANDLE].describe());
+  if (IS_DEBUGGING) debug(handleOf(store).describe());
   return store;
 }
 
@@ -82,6 +84,13 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
     Object.defineProperty(this, HANDLE, { value: new StoreHandle(this as EventEmitter, holds, space, isRoot) });
   }
 
+  /** @internal The store learns of new listeners through a listener of its own, which must stay. */
+  override removeAllListeners(...event: [] | [never]): this {
+    super.removeAllListeners(...event);
+    this[HANDLE].watchListeners();
+    return this;
+  }
+
   /** Keyv assigns its namespace here. It goes inside the store's own, and then applies to every call on this object. */
   get namespace(): string | undefined {
     this[HANDLE].keyv.namespaceReads++;
@@ -90,7 +99,7 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
 
   set namespace(name: string | undefined) {
     this[HANDLE].keyv.noteAssignment(name);
-    this[HANDLE].claimNamespace(name, 1);
+    handleOf(this).claimNamespace(name, 1);
   }
 
   /** @internal Only Keyv 6 reads this. Finding no capabilities, it calls the store in the way that Keyv 5 does. */
@@ -125,27 +134,25 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   get(key: string, options?: GetOptions & { raw?: boolean }): Promise<unknown> {
     const handle = this[HANDLE];
     const pick = options?.raw === true ? envelopeOf : valueIn;
-    return handle.run('get', key, options, (call) => get(handle.core, handle.keyFor(key, NO_TAGS, call), pick));
+    return handle.run('get', key, (observer) => get(handle.core, handle.call(key, observer, options), pick));
   }
 
   /** The values in the order of `keys`. */
   getMany<T = unknown>(keys: readonly string[], options?: GetOptions): Promise<(T | undefined)[]> {
     const handle = this[HANDLE];
-    return handle.run('getMany', keys, options, (call) =>
-      eachKey(handle, keys, call, (key) => get(handle.core, key, valueIn<T>)),
-    );
+    return eachKey(handle, 'getMany', keys, options, (call) => get(handle.core, call, valueIn<T>));
   }
 
   /** Whether `get` would hit. */
   has(key: string, options?: GetOptions): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('has', key, options, (call) => has(handle.core, handle.keyFor(key, NO_TAGS, call)));
+    return handle.run('has', key, (observer) => has(handle.core, handle.call(key, observer, options)));
   }
 
   /** `has` for each key. */
   hasMany(keys: readonly string[], options?: GetOptions): Promise<boolean[]> {
     const handle = this[HANDLE];
-    return handle.run('hasMany', keys, options, (call) => eachKey(handle, keys, call, (key) => has(handle.core, key)));
+    return eachKey(handle, 'hasMany', keys, options, (call) => has(handle.core, call));
   }
 
   /**
@@ -154,10 +161,8 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
    */
   set(key: string, value: unknown, options?: Duration | SetOptions): Promise<boolean> {
     const handle = this[HANDLE];
-    const setting = handle.run('set', key, options, (call) =>
-      write(handle, handle.keyFor(key, NO_TAGS, call), value, () =>
-        readSetOptions(options, handle.core.settings, 'set'),
-      ),
+    const setting = handle.run('set', key, (observer) =>
+      write(handle, handle.call(key, observer), value, options, 'set'),
     );
     return warnIfKeyvHides(handle, setting);
   }
@@ -168,11 +173,11 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   setMany(entries: readonly SetManyEntry[]): Promise<never>;
   setMany(entries: readonly SetManyEntry[]): Promise<boolean[]> {
     const handle = this[HANDLE];
-    const setting = handle.run('setMany', entries, undefined, async (call) => {
-      const writes = Array.from(list(entries, 'entries'), async (entry) => {
+    const setting = handle.run('setMany', undefined, async (observer) => {
+      const batch = new CallBatch(list(entries, 'entries').length);
+      const writes = Array.from(entries, async (entry) => {
         const { key, value, ...options } = record(entry, 'Each entry');
-        const entryKey = handle.keyFor(key as string, NO_TAGS, call);
-        return write(handle, entryKey, value, () => readSetOptions(options, handle.core.settings, 'setMany'));
+        return write(handle, handle.call(key as string, observer, undefined, batch), value, options, 'setMany');
       });
       await Promise.allSettled(writes);
       return Promise.all(writes);
@@ -186,13 +191,14 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
    */
   put<T>(key: string, value: T, options?: Duration | LoadOptions<T>): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('put', key, options, (call) => {
-      const { core } = handle;
-      const entryKey = handle.keyFor(key, NO_TAGS, call);
-      if (!handle.isInTransaction()) return core.reporter.change('put', entryKey, put(core, entryKey, value, options));
-      core.reporter.notStored(entryKey, 'transaction');
-      return evict(handle, entryKey).then(() => false);
-    });
+    const work = (observer?: FactListener): Promise<boolean> => {
+      const { core, holds } = handle;
+      const call = Object.assign(handle.call(key, observer), { producer: methodIn(options) });
+      if (!holds.transactions?.isOpen) return core.reporter.change('put', call, put(core, call, value, options));
+      core.reporter.notStored(call, 'transaction');
+      return evict(handle, call).then(() => false);
+    };
+    return handle.run('put', key, work, methodIn(options));
   }
 
   /** With `hardTimeout`, the loader gets a signal that is aborted when that time is up. */
@@ -208,13 +214,14 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   getOrSet<T>(key: string, load: () => Eventually<T>, options?: Duration | LoadOptions<T>): Promise<T>;
   getOrSet(key: string, load: unknown, options?: unknown): Promise<unknown> {
     const handle = this[HANDLE];
-    return handle.start('getOrSet', key, options, (call) => {
+    const work = (observer?: FactListener): Promise<unknown> => {
+      const { core, space, holds } = handle;
       const loader = callback(load, 'load');
-      call.producer ??= loader;
-      const settings = handle.core.loadOptions.read(options);
-      const entryKey = handle.keyFor(key, settings.tags, call);
-      return getOrSet(handle.core, new LoadCall(entryKey, loader, settings), handle.isInTransaction());
-    });
+      const settings = core.loadOptions.read(options);
+      const call = new LoadCall(space, key, settings, space.tagKeys(settings.tags), loader);
+      return getOrSet(core, handle.admit(call, observer), holds.transactions?.isOpen ?? false);
+    };
+    return handle.start('getOrSet', key, work, methodIn(options));
   }
 
   /** With `hardTimeout`, the loader gets a signal that is aborted when that time is up. */
@@ -234,32 +241,24 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
     options?: Duration | LoadManyOptions<T>,
   ): Promise<(T | undefined)[]>;
   getOrSetMany(keys: readonly string[], load: unknown, options?: unknown): Promise<unknown[]> {
-    const handle = this[HANDLE];
-    return handle.start('getOrSetMany', keys, options, (call) => {
-      const { core } = handle;
+    const { core, space } = this[HANDLE];
+    return handleOf(this).lookUpMany(keys, undefined, () => {
       const loader = callback(load, 'load');
-      call.producer ??= loader;
-      const batchLoad = new BatchLoad(core.origin);
       const tags = (options as LoadManyOptions | undefined)?.tags;
       const tagsOf = typeof tags === 'function' ? tags : undefined;
       const common = tagsOf ? { ...(options as object), tags: undefined } : options;
       const settings = readLoadOptions(common, core.settings, 'getOrSetMany');
-      const isInTransaction = handle.isInTransaction();
-      return core.batches.run(handle.space, list(keys, 'keys'), {
-        window: WINDOW.loads,
-        prepare(name, place) {
-          const key = handle.keyFor(name, tagsOf ? readEntryTags(tagsOf(name), 'tags') : settings.tags, call);
-          return new LoadCall(key, loader, settings, batchLoad, place);
-        },
-        start: (each) => getOrSet(core, each, isInTransaction),
-      });
+      const tagKeysOf = (key: string): readonly string[] =>
+        space.tagKeys(tagsOf ? readEntryTags(tagsOf(key), 'tags') : settings.tags);
+      list(keys, 'keys');
+      return { loader, callFor: (key) => new LoadCall(space, key, settings, tagKeysOf(key), loader) };
     });
   }
 
   /** Removes a value. False if there was none, or if its server could not be reached. */
   delete(key: string): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('delete', key, undefined, (call) => evict(handle, handle.keyFor(key, NO_TAGS, call)));
+    return handle.run('delete', key, (observer) => evict(handle, handle.call(key, observer)));
   }
 
   /** `delete` for each key. True if that was true for all of them. */
@@ -267,10 +266,10 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   deleteMany(keys: readonly string[]): Promise<never>;
   deleteMany(keys: readonly string[]): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('deleteMany', keys, undefined, async (call) => {
-      const distinct = [...new Set(list(keys, 'keys'))];
-      return (await eachKey(handle, distinct, call, (key) => evict(handle, key))).every(Boolean);
-    });
+    const distinct = Array.isArray(keys) ? [...new Set(keys)] : keys;
+    return eachKey(handle, 'deleteMany', distinct, undefined, (call) => evict(handle, call)).then((existed) =>
+      existed.every(Boolean),
+    );
   }
 
   /** Invalidates this namespace's entries, for every process, and nothing else. False if a server could not be reached. */
@@ -278,7 +277,7 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   clear(): Promise<never>;
   clear(): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('clear', undefined, undefined, (call) => evictStamps(handle, [handle.space.stampKey], call));
+    return handle.run('clear', undefined, (observer) => evictStamps(handle, [handle.space.stampKey], observer));
   }
 
   /**
@@ -287,9 +286,9 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
    */
   invalidateTags(tags: string | readonly string[]): Promise<boolean> {
     const handle = this[HANDLE];
-    return handle.run('invalidateTags', undefined, undefined, (call) => {
+    return handle.run('invalidateTags', undefined, (observer) => {
       const tagKeys = handle.space.tagKeys(readTags(typeof tags === 'string' ? [tags] : tags, 'tags'));
-      return evictStamps(handle, tagKeys, call);
+      return evictStamps(handle, tagKeys, observer);
     });
   }
 
@@ -310,7 +309,7 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
    */
   async *keys(options?: { prefix?: string }): AsyncGenerator<string, void> {
     const { prefix = '' } = readOptions(options, { prefix: readPrefix }, 'keys');
-    for await (const batch of this[HANDLE].listKeys(prefix)) yield* batch;
+    for await (const batch of handleOf(this).listKeys(prefix)) yield* batch;
   }
 
   /** The key under which the servers hold `key`. */
@@ -343,24 +342,24 @@ export class MemcachedStore extends EventEmitter<StoreEvents> {
   }
 }
 
-function write({ core }: StoreHandle, key: EntryKey, value: unknown, read: () => CallSettings): Promise<boolean> {
-  return core.reporter.change('set', key, set(core, key, value, read));
+function write({ core }: StoreHandle, call: Call, value: unknown, options: unknown, owner: string): Promise<boolean> {
+  const readSettings = (): CallSettings => readSetOptions(options, core.settings, owner);
+  return core.reporter.change('set', call, set(core, call, value, readSettings));
 }
 
-function evict({ core, holds }: StoreHandle, key: EntryKey): Promise<boolean> {
-  const run = (running: Core): Promise<boolean> => running.reporter.change('delete', key, remove(running, key));
-  holds.transactions?.repeatAtEnd(key.serverKey, run);
-  return run(core);
+function evict(handle: StoreHandle, call: Call): Promise<boolean> {
+  return nowAndAtEnd(handle, call.serverKey, (core) => core.reporter.change('delete', call, remove(core, call)));
 }
 
-function evictStamps(
-  { core, holds, space }: StoreHandle,
-  stampKeys: readonly string[],
-  call: CallTraits,
-): Promise<boolean> {
-  const run = (running: Core): Promise<boolean> => invalidate(running, space, stampKeys, call);
-  holds.transactions?.repeatAtEnd(stampKeys.join(' '), run);
-  return run(core);
+function evictStamps(handle: StoreHandle, stampKeys: readonly string[], observer?: FactListener): Promise<boolean> {
+  const { space } = handle;
+  return nowAndAtEnd(handle, stampKeys.join(' '), (core) => invalidate(core, space, stampKeys, { observer }));
+}
+
+/** An eviction inside a transaction is made again when that ends. */
+function nowAndAtEnd({ core, holds }: StoreHandle, subject: string, evict: Eviction): Promise<boolean> {
+  holds.transactions?.repeatAtEnd(subject, evict);
+  return evict(core);
 }
 
 function readPrefix(value: unknown, name: string): string {
@@ -369,19 +368,23 @@ function readPrefix(value: unknown, name: string): string {
 
 function eachKey<T>(
   handle: StoreHandle,
+  operation: string,
   keys: readonly string[],
-  call: CallTraits,
-  start: (key: EntryKey) => Promise<T>,
+  options: GetOptions | undefined,
+  start: (call: Call) => Promise<T>,
 ): Promise<T[]> {
-  const prepare = (name: string): EntryKey => handle.keyFor(name, NO_TAGS, call);
-  return handle.core.batches.run(handle.space, list(keys, 'keys'), { window: WINDOW.keys, prepare, start });
+  return handle.run(operation, undefined, (observer) => {
+    const batch = new CallBatch(list(keys, 'keys').length);
+    const prepare = (name: string): Call => handle.call(name, observer, options, batch);
+    return handle.core.batches.run(handle.space, keys, { window: WINDOW.keys, prepare, start });
+  });
 }
 
 /** Keyv 5 turns a rejected write into an event that mostly nobody hears, so the cache would just stay empty. */
 function warnIfKeyvHides<T>({ keyv, core }: StoreHandle, write: Promise<T>): Promise<T> {
   if (keyv.count === 0) return write;
   return write.catch((error: unknown) => {
-    if (error instanceof MemcachedError && error.code !== 'CLOSED') core.reporter.warnOfMistake(error);
+    if (error instanceof MemcachedError && error.code !== 'CLOSED') core.reporter.warnOnce(error);
     throw error;
   });
 }

@@ -133,5 +133,7 @@ function asJson(value: unknown): Body {
 
 /** A table of shapes saves little on one object of scalars, and costs much if it is a dictionary with ever new keys. */
 function isFlat(value: unknown): boolean {
-  return isObject(value) && kindOf(value) === 'plain' && !Object.values(value).some(isObject);
+  if (!isObject(value) || kindOf(value) !== 'plain') return false;
+  for (const key in value) if (isObject(value[key])) return false;
+  return true;
 }

@@ -28,7 +28,7 @@ test('every warning that the page quotes is in the source', () => {
 
 test('the page quotes every file that words a warning', () => {
   const warning = /\b(?:warn|warnOnce|warnOnceFor|emitWarning|needsAttention|new Uncacheable)\(/;
-  const passingOn = ['src/base/warnings.ts', 'src/store/handle.ts'];
+  const passingOn = ['src/base/warnings.ts', 'src/store/adapter-handle.ts'];
   const unquoted = sources
     .filter(({ file, text }) => warning.test(text) && !passingOn.includes(file))
     .filter(({ text }) => !quotes.some((quote) => text.includes(quote)));

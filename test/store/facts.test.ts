@@ -265,3 +265,13 @@ test('NODE_DEBUG gives a line at start-up and one for each event and change, in 
     ...lines.map((line) => `${line} namespace="debug"`),
   ]);
 });
+
+test('after removeAllListeners(), new listeners are heard', async () => {
+  const store = openStore({ servers: cluster.servers });
+  const events = [];
+  store.removeAllListeners().on('lookup', ({ result }) => events.push(result));
+  await store.get('key');
+  store.removeAllListeners('newListener').on('notStored', ({ reason }) => events.push(reason));
+  await store.getOrSet('key', () => undefined);
+  expect(events).toEqual(['miss', 'miss', 'undefined']);
+});

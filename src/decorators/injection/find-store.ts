@@ -1,6 +1,6 @@
 import { MemcachedError } from '../../base/errors.js';
 import { warnOnce } from '../../base/warnings.js';
-import { isStore, type MemcachedStore } from '../../store/index.js';
+import { type AdapterHandle, handleOf, isStore, type MemcachedStore } from '../../store/index.js';
 import { classOf } from '../class-of.js';
 import { appsOf, moduleStoreOf } from './binding.js';
 
@@ -17,9 +17,9 @@ export function storesPending(instance: object): Promise<void> | undefined {
  * The store for a call on `instance`: that of the option, of its module, or of its app. With none, as in a unit test,
  * it warns once for the class. With several it throws, because a guess could put one tenant's data in another's cache.
  */
-export function findStore(option: StoreOption, instance: object, member: string): MemcachedStore | undefined {
+export function findStore(option: StoreOption, instance: object, member: string): AdapterHandle | undefined {
   const store = candidateFor(option, instance, member);
-  if (isStore(store)) return store;
+  if (isStore(store)) return handleOf(store);
   const { name, prototype } = classOf(instance);
   warnOnce(
     prototype,
@@ -32,10 +32,10 @@ export function findStore(option: StoreOption, instance: object, member: string)
 }
 
 /** `findStore` for a call that goes on without the cache in any case, so nothing may throw or warn. */
-export function peekStore(option: StoreOption, instance: object): MemcachedStore | undefined {
+export function peekStore(option: StoreOption, instance: object): AdapterHandle | undefined {
   try {
     const store = instance && candidateFor(option, instance, '');
-    return isStore(store) ? store : undefined;
+    return isStore(store) ? handleOf(store) : undefined;
   } catch {
     return undefined;
   }

@@ -16,7 +16,11 @@ import { type KnownClasses, spellArguments, spellFields } from './argument-key.j
 /** Where one entry is, and the tags through which an eviction of its call finds it. */
 export interface Address {
   key: string;
+  /** The scope and the version that are part of the key. */
+  variant: string;
   tags: readonly string[];
+  /** Whether the key is another than the canonical one, which is then the first of `tags`. */
+  hasCallTag: boolean;
 }
 
 /** What an eviction deletes and invalidates. */
@@ -26,7 +30,7 @@ export interface Targets {
 }
 
 /** The whole key, if the option `key` gave a string. Otherwise the values to spell out after the method's prefix. */
-export type Call = string | readonly unknown[];
+export type Subject = string | readonly unknown[];
 
 const NO_TAGS: readonly string[] = [];
 export const VARIANT_MARK = '@for(';
@@ -36,8 +40,8 @@ const tagOf = (canonicalKey: string): string => `@${canonicalKey}`;
 /** The address of a canonical key in a variant, which is the empty string for a call with no scope and no version. */
 export function addressOf(key: string, variant: string): Address {
   // A string key may be a user's text. If it looks like the key of a variant, it must not get that variant's entry.
-  if (variant === '' && !key.startsWith(VARIANT_MARK)) return { key, tags: NO_TAGS };
-  return { key: `${VARIANT_MARK}${variant})${key}`, tags: [tagOf(key)] };
+  if (variant === '' && !key.startsWith(VARIANT_MARK)) return { key, variant, tags: NO_TAGS, hasCallTag: false };
+  return { key: `${VARIANT_MARK}${variant})${key}`, variant, tags: [tagOf(key)], hasCallTag: true };
 }
 
 /** What evicts all variants of these canonical keys. */
@@ -66,38 +70,35 @@ export class CallKeys {
     this.#classes = classes;
   }
 
-  addressOf(call: Call, variant: string, codec: ValueCodec): Address {
+  addressOf(subject: Subject, variant: string, codec: ValueCodec): Address {
+    if (typeof subject === 'string') return addressOf(subject, variant);
     try {
-      return typeof call === 'string' ? addressOf(call, variant) : this.#spellAddress(call, variant, codec);
+      const { text, isPlain } = spellArguments(subject, this.#classes, codec);
+      const key = `${this.#prefix}(${text})`;
+      const address = variant === '' ? { key, variant, tags: NO_TAGS, hasCallTag: false } : addressOf(key, variant);
+      if (isPlain && !endsInUndefined(subject)) return address;
+      address.hasCallTag = true;
+      address.tags = [tagOf(this.#looseKeyOf(withoutTrailingUndefined(subject), codec))];
+      // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.
+      const releasedFields = endsInUndefined(subject) ? spellFields(subject, codec) : undefined;
+      if (releasedFields !== undefined) address.tags = [...address.tags, tagOf(`${this.#prefix}(${releasedFields})`)];
+      return address;
     } catch (error) {
       throw this.#noKey(error);
     }
   }
 
-  targetsOf(call: Call, codec: ValueCodec): Targets {
+  targetsOf(subject: Subject, codec: ValueCodec): Targets {
+    if (typeof subject === 'string') return targetsOf([subject]);
     try {
-      return typeof call === 'string' ? targetsOf([call]) : this.#spellTargets(call, codec);
+      const keys = [this.#looseKeyOf(subject, codec)];
+      // No entry has a tag that ends in `undefined`, unless an argument has fields.
+      return endsInUndefined(subject) && spellFields(subject, codec) === undefined
+        ? { keys, tags: NO_TAGS }
+        : targetsOf(keys);
     } catch (error) {
       throw this.#noKey(error);
     }
-  }
-
-  #spellAddress(call: readonly unknown[], variant: string, codec: ValueCodec): Address {
-    const { text, isPlain } = spellArguments(call, this.#classes, codec);
-    const key = `${this.#prefix}(${text})`;
-    const address = variant === '' ? { key, tags: NO_TAGS } : addressOf(key, variant);
-    if (isPlain && !endsInUndefined(call)) return address;
-    const canonicalKey = this.#looseKeyOf(withoutTrailingUndefined(call), codec);
-    // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.
-    const releasedFields = endsInUndefined(call) ? spellFields(call, codec) : undefined;
-    const keys = releasedFields === undefined ? [canonicalKey] : [canonicalKey, `${this.#prefix}(${releasedFields})`];
-    return { key: address.key, tags: keys.map(tagOf) };
-  }
-
-  #spellTargets(call: readonly unknown[], codec: ValueCodec): Targets {
-    const keys = [this.#looseKeyOf(call, codec)];
-    // No entry has a tag that ends in `undefined`, unless an argument has fields.
-    return endsInUndefined(call) && spellFields(call, codec) === undefined ? { keys, tags: NO_TAGS } : targetsOf(keys);
   }
 
   /** The key by the fields alone. */

@@ -1,4 +1,5 @@
 import { invalid } from '../../base/errors.js';
+import { isObject } from '../../base/kind.js';
 import type { AdapterHandle } from '../../store/index.js';
 import type { ValueCodec } from '../../values/index.js';
 import type { PerCall } from '../types.js';
@@ -23,6 +24,8 @@ export class Variants {
   readonly #scope: ScopeOption;
   readonly #version: string;
   readonly #classes: KnownClasses = new Map();
+  /** Calls come in runs of one scope, and all have one version. */
+  #last: { decorators: object; stores: unknown; own: unknown; text: string } | undefined;
 
   constructor(scope: ScopeOption, version: string | number | undefined) {
     this.#scope = scope;
@@ -30,15 +33,21 @@ export class Variants {
   }
 
   /** The variant of one call of the method `name`. It is empty if there is no scope and no version. */
-  of({ decorators, codec }: AdapterHandle, name: string, instance: object, args: unknown[]): string {
-    let scope = '';
-    if (decorators.scope && this.#scope !== false)
-      scope = this.#spell(decorators.scope(), "The store's scope", name, codec);
-    if (this.#scope)
-      scope += `/${this.#spell(this.#scope.apply(instance, args), "The decorator's scope", name, codec)}`;
+  of({ settings, codec }: AdapterHandle, name: string, instance: object, args: unknown[]): string {
+    const { decorators } = settings;
+    const hasStores = decorators.scope !== undefined && this.#scope !== false;
+    const stores = hasStores ? decorators.scope!() : undefined;
+    const own = this.#scope && !(hasStores && stores === undefined) ? this.#scope.apply(instance, args) : undefined;
+    const last = this.#last;
+    if (last?.decorators === decorators && Object.is(last.stores, stores) && Object.is(last.own, own)) return last.text;
+
+    let scope = hasStores ? this.#spell(stores, "The store's scope", name, codec) : '';
+    if (this.#scope) scope += `/${this.#spell(own, "The decorator's scope", name, codec)}`;
     const version = (decorators.version === undefined ? '' : JSON.stringify(decorators.version)) + this.#version;
-    if (scope === '') return version && `version:${version}`;
-    return version ? `scope:${scope},version:${version}` : `scope:${scope}`;
+    const text = [scope && `scope:${scope}`, version && `version:${version}`].filter(Boolean).join();
+    // An object may have changed by the next call.
+    this.#last = isObject(stores) || isObject(own) ? undefined : { decorators, stores, own, text };
+    return text;
   }
 
   /** The variant, or `undefined` if the caller has no usable scope, as when its callback throws in a worker. */

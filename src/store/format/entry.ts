@@ -117,8 +117,12 @@ export function encodeEntry(entry: Entry): Buffer {
  */
 export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = []): Entry | undefined {
   if (bytes.length < AT.stamps || bytes[0] !== MAGIC || bytes[1] !== VERSION) return undefined;
-  if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(AT.form))) return undefined;
-  const stamps = new Array<EntryStamp>(bytes.readUInt16LE(AT.stampCount));
+  const { buffer, byteOffset: start } = bytes;
+  // Replies are slices of a few larger buffers, and a view reads numbers quicker than a Buffer's own methods do.
+  if (view.buffer !== buffer) view = new DataView(buffer);
+  const checksum = crc32(new Uint8Array(buffer, start + AT.form, bytes.length - AT.form));
+  if (view.getUint32(start + AT.checksum, true) !== checksum) return undefined;
+  const stamps = new Array<EntryStamp>(view.getUint16(start + AT.stampCount, true));
   let at: number = AT.stamps;
   for (let index = 0; index < stamps.length; index++) {
     const keyEnd = at + 1 + (bytes[at] ?? 0);
@@ -127,10 +131,16 @@ export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = [])
     const isExpected = expected !== undefined && spellsAscii(bytes, at + 1, keyEnd, expected);
     const key = isExpected ? expected : bytes.toString('utf8', at + 1, keyEnd);
     if (!isExpected && !isKey(key)) return undefined;
-    stamps[index] = { key, token: bytes.readUIntLE(keyEnd, ID_BYTES) };
+    stamps[index] = { key, token: idAt(start + keyEnd) };
     at = keyEnd + ID_BYTES;
   }
-  return new DecodedEntry(bytes, stamps, at);
+  return new DecodedEntry(bytes[AT.form]!, bytes.subarray(at), stamps, start);
+}
+
+let view: DataView = new DataView(new ArrayBuffer(0));
+
+function idAt(offset: number): number {
+  return view.getUint32(offset, true) + view.getUint16(offset + 4, true) * 2 ** 32;
 }
 
 /** Whether the bytes are this entry with its lease unchanged. That is quicker to tell than to decode them. */
@@ -153,15 +163,15 @@ class DecodedEntry implements Entry {
   readonly namespaceToken: number;
   readonly stamps: readonly EntryStamp[];
 
-  constructor(bytes: Buffer, stamps: EntryStamp[], payloadStart: number) {
-    this.form = bytes[AT.form]!;
-    this.payload = bytes.subarray(payloadStart);
-    this.freshUntil = bytes.readDoubleLE(AT.freshUntil);
-    this.keepUntil = bytes.readDoubleLE(AT.keepUntil);
-    this.id = bytes.readUIntLE(AT.id, ID_BYTES);
-    this.writtenAt = bytes.readDoubleLE(AT.writtenAt);
-    this.leaseUntil = bytes.readDoubleLE(AT.leaseUntil);
-    this.namespaceToken = bytes.readUIntLE(AT.namespaceToken, ID_BYTES);
+  constructor(form: number, payload: Buffer, stamps: EntryStamp[], start: number) {
+    this.form = form;
+    this.payload = payload;
+    this.freshUntil = view.getFloat64(start + AT.freshUntil, true);
+    this.keepUntil = view.getFloat64(start + AT.keepUntil, true);
+    this.id = idAt(start + AT.id);
+    this.writtenAt = view.getFloat64(start + AT.writtenAt, true);
+    this.leaseUntil = view.getFloat64(start + AT.leaseUntil, true);
+    this.namespaceToken = idAt(start + AT.namespaceToken);
     this.stamps = stamps;
   }
 }

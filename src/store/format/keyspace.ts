@@ -41,6 +41,8 @@ export class Keyspace {
   /** The key of the server lists that the outermost namespace has had. */
   readonly listsKey: string;
   readonly #prefix: string;
+  readonly #entryHead: string;
+  readonly #tagHead: string;
   #lastTags: readonly string[] = [];
   #lastTagKeys: readonly string[] = [];
 
@@ -48,8 +50,15 @@ export class Keyspace {
     this.path = path;
     const escaped = path.map((name) => name.replace(UNSAFE_IN_NAMESPACE, escapeCharacter)).join('/');
     this.#prefix = fit('', escaped, MAX_PREFIX_BYTES) || NO_NAMESPACE;
+    this.#entryHead = `${this.#prefix}:`;
+    this.#tagHead = `${this.#prefix}#tag:`;
     this.stampKey = `${this.#prefix}#stamp`;
     this.listsKey = path.length > 1 ? new Keyspace(path.slice(0, 1)).listsKey : `${this.#prefix}#lists`;
+  }
+
+  /** The whole path, such as `shop/carts`. Empty if there is no namespace. */
+  get name(): string {
+    return this.path.join('/');
   }
 
   within(name: string): Keyspace {
@@ -57,28 +66,27 @@ export class Keyspace {
   }
 
   entry(key: string): string {
-    return this.#join(':', readKey(key));
+    return this.#join(this.#entryHead, readKey(key));
   }
 
   /** The reverse of `entry`. `undefined` for a server key that is no entry of this namespace. */
   nameOf(serverKey: string): EntryName | undefined {
-    return this.#split(':', serverKey);
+    return this.#split(this.#entryHead, serverKey);
   }
 
   /** The reverse of `tagKey`. A name that was hashed ends in an ellipsis. */
   tagNameOf(stampKey: string): string | undefined {
-    const found = this.#split('#tag:', stampKey);
+    const found = this.#split(this.#tagHead, stampKey);
     return found?.isCut ? `${found.name}…` : found?.name;
   }
 
   tagKey(name: string): string {
-    return this.#join('#tag:', name);
+    return this.#join(this.#tagHead, name);
   }
 
   /** `tags` must not change afterwards. Calls mostly repeat a tag, and V8 need not hash its key again if that is reused. */
   tagKeys(tags: readonly string[]): readonly string[] {
     if (tags.length === 0) return tags;
-    if (tags === this.#lastTags) return this.#lastTagKeys;
     const keys = tags.map((tag, at) => (tag === this.#lastTags[at] ? this.#lastTagKeys[at]! : this.tagKey(tag)));
     this.#lastTags = tags;
     this.#lastTagKeys = keys;
@@ -93,20 +101,19 @@ export class Keyspace {
     return `${this.#prefix}#part:${id.toString(36)}:${index}`;
   }
 
-  #split(separator: string, serverKey: string): EntryName | undefined {
-    const head = this.#prefix + separator;
+  #split(head: string, serverKey: string): EntryName | undefined {
     if (!serverKey.startsWith(head)) return undefined;
     const escaped = serverKey.slice(head.length);
     const readable = HASHED.exec(escaped)?.[1];
     if (readable !== undefined) return { name: readable, isCut: true };
     const name = escaped.replace(ESCAPE, (_, wide, narrow) => String.fromCharCode(Number.parseInt(wide ?? narrow, 16)));
     // Another client may have written a key that we would have escaped differently.
-    return this.#join(separator, name) === serverKey ? { name, isCut: false } : undefined;
+    return this.#join(head, name) === serverKey ? { name, isCut: false } : undefined;
   }
 
-  #join(separator: string, name: string): string {
-    const head = this.#prefix + separator;
-    if (name.length < MAX_KEY_BYTES - MAX_PREFIX_BYTES - separator.length && ORDINARY.test(name)) return head + name;
+  #join(head: string, name: string): string {
+    const key = head + name;
+    if (key.length <= MAX_KEY_BYTES && ORDINARY.test(key)) return key;
     return fit(head, name.replace(UNSAFE_IN_KEY, escapeCharacter), MAX_KEY_BYTES);
   }
 }

@@ -1,14 +1,14 @@
 import { performance } from 'node:perf_hooks';
+import { factChannel } from '../../base/channels.js';
 import { type ErrorCode, MemcachedError } from '../../base/errors.js';
 import { warn, warnOnceFor } from '../../base/warnings.js';
 import type { Cluster } from '../../client/cluster.js';
-import { announce, type MemcachedEvents } from '../../client/events.js';
-import type { Node } from '../../transport/node.js';
+import { announce } from '../../client/events.js';
 import { methodOf } from '../../values/index.js';
-import type { LookupEvent, NotStoredReason } from './facts.js';
-import type { Observed } from './observer.js';
-import { FactStream } from './stream.js';
-import { type Subscriber, Subscribers } from './subscribers.js';
+import { debugFact, IS_DEBUGGING } from './debug-log.js';
+import type { Fact, Finding, LookupEvent, NotStoredReason } from './facts.js';
+import type { Observed, Observer } from './observer.js';
+import { Subscribers } from './subscribers.js';
 import { Tally } from './tally.js';
 
 const CALLERS_MISTAKES: readonly ErrorCode[] = ['INVALID_KEY', 'INVALID_ARGUMENT', 'VALUE_TOO_LARGE', 'CODEC'];
@@ -31,112 +31,96 @@ export function reasonOf({ code }: MemcachedError): NotStoredReason {
   return REASONS[code] ?? 'outage';
 }
 
+/** The error that stands for a loader's failure which no caller saw. */
+export function hiddenLoadFailure(cause: unknown): MemcachedError {
+  const message =
+    "A loader failed, and a stale value was served. The store's 'error' event has its error as the cause.";
+  return new MemcachedError('LOAD_FAILED', message, { cause });
+}
+
 /** The store tells it what happens. It counts that, passes it on as a fact, and warns if somebody must act. */
 export class Reporter {
   readonly tally: Tally = new Tally();
-  readonly stream: FactStream = new FactStream();
-  readonly #subscribers = new Subscribers();
-  readonly #cluster: Cluster;
+  readonly subscribers: Subscribers = new Subscribers();
+  /** Set while the store is instrumented. */
+  observer: Observer | undefined = undefined;
+  readonly close: () => void;
   #lastFailureAt = -Infinity;
 
   constructor(cluster: Cluster) {
-    this.#cluster = cluster;
-    this.#follow('on');
+    this.close = cluster.follow({
+      fault: (error) => this.report(error),
+      down: ({ address }, error) => this.#tell('nodeDown', { server: address, error }),
+      up: ({ address }) => {
+        if (cluster.nodes.every((node) => node.isUp)) this.#lastFailureAt = -Infinity;
+        this.#tell('nodeUp', { server: address });
+      },
+    });
   }
 
-  /** Reports a call that failed open. With nobody listening, each outage warns once. */
-  readonly outage = (error: MemcachedError, call?: Observed): void => {
-    const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
-    this.#lastFailureAt = performance.now();
-    const heard =
-      this.#error(error, call) || [...this.#subscribers].some(({ store }) => store.listenerCount('nodeDown') > 0);
-    if (isNew && !heard)
-      warn(
-        `${error.message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`,
-        error.code,
-      );
-  };
+  /** Whether somebody takes facts of all kinds. */
+  get isTapped(): boolean {
+    return IS_DEBUGGING || this.observer !== undefined || factChannel.hasSubscribers;
+  }
+
+  /**
+   * Reports a failure that is kept from the caller. What only a change to the program can cure warns once. The rest
+   * warn only if nobody listens: once for each outage or failing loader, or else `'each time'`.
+   */
+  report(error: MemcachedError, about?: Observed, warns?: 'each time'): void {
+    const { code, message } = error;
+    const isHeard = this.subscribers.of('error').some(({ isErrorHeard }) => isErrorHeard);
+    this.tally.errors++;
+    this.#publish(about, { kind: 'error', code, message });
+    this.#tell('error', error);
+    if (!isOutage(error)) this.warnOnce(error, about);
+    else if (code !== 'LOAD_FAILED' && !warns) this.#noteOutage(error, isHeard);
+    else if (isHeard) return;
+    else if (warns) warn(message, code);
+    else this.warnOnce(error, about);
+  }
 
   /** Reports an outage, and throws any other error. */
-  failOpen(error: unknown, call: Observed): false {
+  failOpen(error: unknown, about: Observed): false {
     if (!isOutage(error)) throw error;
-    this.outage(error, call);
+    this.report(error, about);
     return false;
   }
 
-  /** Reports why a value was not cached or not read. What only a change to the program can cure warns once. */
-  uncached(error: MemcachedError, call?: Observed): void {
-    if (!CALLERS_MISTAKES.includes(error.code)) {
-      this.outage(error, call);
-      return;
-    }
-    this.#error(error, call);
-    this.warnOfMistake(error, call);
-  }
-
   /** A refused value names its field, so each has a warning of its own. Other messages differ only by their keys. */
-  warnOfMistake(error: MemcachedError, call?: Observed): void {
-    warnOnceFor(methodOf(call), this, error.code === 'CODEC' ? error.message : error.code, error.message, error.code);
+  warnOnce({ code, message }: MemcachedError, about?: Observed): void {
+    warnOnceFor(methodOf(about), this, code === 'CODEC' ? message : code, message, code);
   }
 
-  /** Reports what somebody has to act on, with a warning each time if nobody listens. */
-  needsAttention(error: MemcachedError): void {
-    if (!this.#error(error)) warn(error.message, error.code);
+  lookup(about: Observed, result: LookupEvent['result'], reason?: string, isFallback = false): void {
+    this.tally.lookup(methodOf(about), result, isFallback);
+    if (reason) this.tally.reason(reason);
+    if (this.isTapped) this.#publish(about, { kind: 'lookup', result, reason, isFallback });
+    if (this.subscribers.has('lookup')) this.#tellOfKey('lookup', about, { result, reason });
   }
 
-  lookup(key: Observed, result: LookupEvent['result'], reason?: string, isFallback = false): void {
-    const { tally, stream } = this;
-    tally.lookup(methodOf(key), result, isFallback);
-    if (reason) tally.reason(reason);
-    if (stream.isTapped || !stream.lookup.isEmpty) stream.publish(key, { kind: 'lookup', result, reason, isFallback });
-  }
-
-  notStored(key: Observed, reason: NotStoredReason): void {
-    const { tally, stream } = this;
-    tally.of(methodOf(key)).notStored++;
-    tally.reason(reason);
-    if (stream.isTapped || !stream.notStored.isEmpty) stream.publish(key, { kind: 'notStored', reason });
+  notStored(about: Observed, reason: NotStoredReason): void {
+    this.tally.of(methodOf(about)).notStored++;
+    this.tally.reason(reason);
+    this.#publish(about, { kind: 'notStored', reason });
+    this.#tellOfKey('notStored', about, { reason });
   }
 
   /** Runs a loader. */
-  load(key: Observed, loader: () => unknown): unknown {
-    this.tally.of(methodOf(key)).loads++;
-    return this.stream.isTapped ? this.#timed(key, loader) : loader();
+  load(about: Observed, loader: () => unknown): unknown {
+    this.tally.of(methodOf(about)).loads++;
+    return this.isTapped ? this.#timed(about, loader) : loader();
   }
 
   /** Tells of a change once it has ended. */
   change(operation: string, about: Observed, work: Promise<boolean>, tags?: readonly string[]): Promise<boolean> {
-    if (!this.stream.isTapped) return work;
     const tell = (result: boolean | 'rejected'): void =>
-      this.stream.publish(about, { kind: 'change', operation, tags, result });
-    work.then(tell, () => tell('rejected'));
+      this.#publish(about, { kind: 'change', operation, tags, result });
+    if (this.isTapped) work.then(tell, () => tell('rejected'));
     return work;
   }
 
-  /** Reports a loader's failure that no caller saw, because a stale value was served. */
-  hiddenLoadFailure(cause: unknown, call: Observed): void {
-    const error = new MemcachedError('LOAD_FAILED', 'A loader failed, and a stale value was served. See the cause.', {
-      cause,
-    });
-    const warning = "A loader failed, and a stale value was served. Listen to the store's 'error' event for the cause.";
-    if (!this.#error(error, call)) warnOnceFor(methodOf(call), this, error.code, warning, error.code);
-  }
-
-  subscribe(store: Subscriber): void {
-    this.#subscribers.add(store);
-    this.stream.subscribe(store);
-  }
-
-  unsubscribe(store: Subscriber): void {
-    this.#subscribers.delete(store);
-    this.stream.unsubscribe(store);
-  }
-
-  close(): void {
-    this.#follow('off');
-  }
-
-  async #timed(key: Observed, loader: () => unknown): Promise<unknown> {
+  async #timed(about: Observed, loader: () => unknown): Promise<unknown> {
     const beganAt = performance.now();
     let hasFailed = true;
     try {
@@ -144,34 +128,34 @@ export class Reporter {
       hasFailed = false;
       return result;
     } finally {
-      this.stream.publish(key, { kind: 'load', milliseconds: performance.now() - beganAt, hasFailed });
+      this.#publish(about, { kind: 'load', milliseconds: performance.now() - beganAt, hasFailed });
     }
   }
 
-  #follow(method: 'on' | 'off'): void {
-    this.#cluster[method]('down', this.#onDown);
-    this.#cluster[method]('up', this.#onUp);
-    this.#cluster[method]('fault', this.outage);
+  #noteOutage({ message, code }: MemcachedError, isHeard: boolean): void {
+    const isNew = performance.now() - this.#lastFailureAt > QUIET_SPELL;
+    this.#lastFailureAt = performance.now();
+    if (!isNew || isHeard || this.subscribers.of('nodeDown').length > 0) return;
+    warn(`${message} Callers get misses meanwhile. Listen to the store's 'error' event for each failure.`, code);
   }
 
-  readonly #onDown = ({ address }: Node, error: MemcachedError): void =>
-    this.#tell('nodeDown', { server: address, error });
-
-  readonly #onUp = ({ address }: Node): void => {
-    if (this.#cluster.nodes.every((node) => node.isUp)) this.#lastFailureAt = -Infinity;
-    this.#tell('nodeUp', { server: address });
-  };
-
-  /** Whether the application heard of it. */
-  #error(error: MemcachedError, call?: Observed): boolean {
-    this.tally.errors++;
-    if (this.stream.isTapped) this.stream.publish(call, { kind: 'error', code: error.code, message: error.message });
-    const heard = [...this.#subscribers].some(({ isErrorHeard }) => isErrorHeard);
-    this.#tell('error', error);
-    return heard;
+  #publish(about: Observed | undefined, finding: Finding): void {
+    if (!this.isTapped) return;
+    const fact: Fact = { ...finding, namespace: about?.space?.name, key: about?.name, method: methodOf(about) };
+    if (IS_DEBUGGING) debugFact(fact);
+    (about?.observer ?? this.observer?.hear)?.(fact);
+    factChannel.publish(fact);
   }
 
-  #tell<Name extends keyof MemcachedEvents>(name: Name, ...details: MemcachedEvents[Name]): void {
-    for (const { store } of this.#subscribers) announce(store, name, ...details);
+  #tell(event: string, details: object): void {
+    for (const { store } of this.subscribers.of(event)) announce(store, event, details);
+  }
+
+  /** A store hears of its own keys and of those in the namespaces inside it, but not of another tenant's. */
+  #tellOfKey(event: string, about: Observed, finding: object): void {
+    const details = { key: about.name, method: methodOf(about), ...finding };
+    for (const { store, space, isRoot } of this.subscribers.of(event)) {
+      if (isRoot || space.path.every((part, at) => part === about.space!.path[at])) announce(store, event, details);
+    }
   }
 }

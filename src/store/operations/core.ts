@@ -13,7 +13,6 @@ import { Router } from '../ring/router.js';
 import { LargeBatches } from './large-batches.js';
 import { Flights } from './load/flights.js';
 import { LeaseWatch } from './load/lease-watch.js';
-import { Origin } from './load/origin.js';
 import { LocalChanges } from './local-changes.js';
 import { MemoryTier } from './memory/memory-tier.js';
 import { read } from './read.js';
@@ -30,7 +29,6 @@ export class Core {
   readonly recovery: Recovery;
   readonly memory: MemoryTier | undefined;
   readonly changes: LocalChanges;
-  readonly origin: Origin;
   readonly leaseWatch: LeaseWatch;
   readonly batches: LargeBatches = new LargeBatches();
   readonly flights: Flights = new Flights();
@@ -58,9 +56,8 @@ export class Core {
     this.resizer = new Resizer(this.router);
     this.recovery = new Recovery(this.router, this.reporter);
     this.memory =
-      settings.memory && new MemoryTier(settings.memory, this.codec, (key) => void read(this, key, 'get', 0));
+      settings.memory && new MemoryTier(settings.memory, this.codec, (call) => void read(this, call, 'get', 0));
     this.changes = new LocalChanges(this.flights, this.memory);
-    this.origin = new Origin(this.reporter);
     this.leaseWatch = new LeaseWatch(cluster);
   }
 

@@ -3,9 +3,9 @@ import { MemcachedError } from '../../base/errors.js';
 import { type Body, FORM } from '../../values/index.js';
 import { CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
 import { leaseStateOf } from '../format/lease-state.js';
+import type { Call } from '../ring/call.js';
 import { isMarkedCold } from '../ring/resizer.js';
-import type { EntryKey } from '../ring/router.js';
-import type { Snapshot } from '../shard/index.js';
+import { type Snapshot, takeSnapshot } from '../shard/index.js';
 import type { Core } from './core.js';
 
 /** What is under a key. The fields after `state` are there as far as they can be told. */
@@ -23,35 +23,35 @@ export interface Inspection {
 }
 
 /** The snapshot from which a read would take its value. Rejects if the key's own server cannot be asked. */
-export async function peek({ changes, cluster, router }: Core, key: EntryKey): Promise<Snapshot> {
-  await changes.beforeRead(key.serverKey);
+export async function peek({ changes, cluster, router }: Core, call: Call): Promise<Snapshot> {
+  await changes.beforeRead(call.serverKey);
   await cluster.prepare();
   const { warm } = cluster;
-  const [location, previous] = [router.locate(key), warm && router.locatePrevious(key)];
+  const [location, previous] = [router.locate(call), warm && router.locatePrevious(call)];
   if (location.standsInFor) {
     const server = location.standsInFor.node.address;
     throw new MemcachedError('NODE_UNAVAILABLE', 'The server is down, so its entries cannot be seen.', { server });
   }
-  const snapshot = await location.shard.snapshot(location, 'get');
+  const snapshot = await takeSnapshot(location, 'get');
   if (snapshot.entry?.form || !previous || (await isMarkedCold(location, previous.shard, warm!))) return snapshot;
-  return previous.shard.snapshot(previous, 'get');
+  return takeSnapshot(previous, 'get');
 }
 
-export async function inspect(core: Core, key: EntryKey): Promise<Inspection> {
-  const { location, item, entry: valid, flaw } = await peek(core, key);
-  const place = { serverKey: key.serverKey, server: location.shard.node.address };
+export async function inspect(core: Core, call: Call): Promise<Inspection> {
+  const { location, item, entry: valid, flaw } = await peek(core, call);
+  const place = { serverKey: call.serverKey, server: location.shard.node.address };
   if (!item) return { ...place, state: 'absent' };
   const entry = decodeEntry(item.bytes);
   if (!entry) return { ...place, state: 'unreadable', size: item.bytes.length };
   if (entry.form === FORM.none) return { ...place, state: leaseStateOf(valid) === 'held' ? 'loading' : 'absent' };
-  const body = await location.shard.restore(location, entry);
+  const body = await location.shard.fitter.restore(location, entry);
   return {
     ...place,
     state: flaw ?? stateOf(entry, body),
     size: item.bytes.length + (entry.form & CHUNKED ? (body?.payload.length ?? 0) : 0),
     ageMs: Math.max(0, Math.round(Date.now() - entry.writtenAt)),
     ttlMs: Math.round(entry.freshUntil - Date.now()),
-    tags: entry.stamps.flatMap((stamp) => key.space.tagNameOf(stamp.key) ?? []),
+    tags: entry.stamps.flatMap((stamp) => call.space.tagNameOf(stamp.key) ?? []),
     body,
   };
 }

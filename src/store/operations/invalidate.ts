@@ -14,7 +14,7 @@ export async function invalidate(
 ): Promise<boolean> {
   if (!core.settings.enabled) return true;
   const work = core.changes.invalidating(stampKeys, () => deleteStamps(core, space, stampKeys, call));
-  if (!core.reporter.stream.isTapped) return work;
+  if (!core.reporter.isTapped) return work;
   const tags = stampKeys.includes(space.stampKey) ? undefined : stampKeys.map((key) => space.tagNameOf(key)!);
   return core.reporter.change(tags ? 'invalidateTags' : 'clear', { ...call, space }, work, tags);
 }
@@ -31,7 +31,7 @@ async function deleteStamps(
   /** Gives the shards that could not be reached. */
   const deleteEverywhere = async (): Promise<Shard[]> => {
     const { shards } = router;
-    const outcomes = await Promise.allSettled(shards.map((shard) => shard.invalidate(stampKeys)));
+    const outcomes = await Promise.allSettled(shards.map((shard) => shard.invalidations.add(stampKeys)));
     return shards.filter((shard, at) => {
       const outcome = outcomes[at]!;
       if (outcome.status === 'rejected' && router.isOwn(shard)) isConfirmed = failOpen(outcome.reason);

@@ -73,10 +73,15 @@ export class LargeBatches {
   async #inWindows<P, R>(space: Keyspace, names: readonly string[], work: BatchWork<P, R>): Promise<R[]> {
     const results = new Array<R>(names.length);
     const backlog: Backlog = new Backlog(space, names, async (places) => {
-      const values = await this.#startFor(backlog, () =>
-        Promise.all(places.map((place) => work.prepare(names[place]!, place)).map(work.start)),
-      );
-      for (const [at, place] of places.entries()) results[place] = values[at]!;
+      const outer = this.#starting;
+      this.#starting = backlog;
+      let started: Promise<R>[];
+      try {
+        started = places.map((place) => work.prepare(names[place]!, place)).map(work.start);
+      } finally {
+        this.#starting = outer;
+      }
+      for (const [at, value] of (await Promise.all(started)).entries()) results[places[at]!] = value;
     });
     this.#backlogs.add(backlog);
     try {
@@ -90,16 +95,6 @@ export class LargeBatches {
       return results;
     } finally {
       this.#backlogs.delete(backlog);
-    }
-  }
-
-  #startFor<T>(backlog: Backlog, start: () => T): T {
-    const outer = this.#starting;
-    this.#starting = backlog;
-    try {
-      return start();
-    } finally {
-      this.#starting = outer;
     }
   }
 }

@@ -1,10 +1,11 @@
 // Lists a namespace's keys. A server's dump names its items; each is then read, since only its stamps tell if it is live.
 import { MemcachedError, show } from '../../base/errors.js';
 import { CallBatch } from '../../protocol/call-batch.js';
+import { dumpKeys } from '../../transport/key-dump.js';
 import { isAlive } from '../format/entry.js';
 import type { EntryName, Keyspace } from '../format/keyspace.js';
 import { isOutage } from '../monitoring/reporter.js';
-import { NO_TAGS } from '../options/call-options.js';
+import { Call } from '../ring/call.js';
 import type { Shard } from '../shard/index.js';
 import type { Core } from './core.js';
 import { peek } from './inspect.js';
@@ -40,7 +41,7 @@ export async function* listKeys(core: Core, request: ListingRequest): AsyncGener
   const noteFailure = (error: unknown): void => {
     if (!isOutage(error) || error.code === 'CLOSED') throw error;
     // Keyv 6 swallows what its iterator throws, and so do many services.
-    core.reporter.needsAttention(error);
+    core.reporter.report(error, undefined, 'each time');
     failures.push(error);
   };
   try {
@@ -89,7 +90,7 @@ class Listing {
       this.#progress.items++;
       return this.#matches(this.#request.space.nameOf(serverKey));
     };
-    for (const block of await shard.dumpKeys(this.#core.cluster.settings.timeout, { wants, onBusy: checkOpen })) {
+    for (const block of await dumpKeys(shard.node, this.#core.cluster.settings.timeout, { wants, onBusy: checkOpen })) {
       const candidates = block.filter((serverKey) => this.#take(serverKey, shard));
       for (let at = 0; at < candidates.length; at += KEYS_PER_BATCH) {
         checkOpen();
@@ -106,7 +107,7 @@ class Listing {
       const message =
         `A listing left out ${count} of the live entries, such as ${show(`${example}…`)}: their keys are too long for ` +
         'memcached, which holds only a hash of each. Evict them by a tag or with clear(), or make the keys shorter.';
-      this.#core.reporter.uncached(new MemcachedError('INVALID_KEY', message));
+      this.#core.reporter.report(new MemcachedError('INVALID_KEY', message));
     }
     if (this.#core.cluster.membership !== this.#current) {
       throw new MemcachedError(
@@ -145,9 +146,7 @@ class Listing {
 
   /** A stale value counts, since it can still be served, and a loop that deletes must reach it. */
   async #isLive(serverKey: string, batch: CallBatch): Promise<boolean> {
-    const { space } = this.#request;
-    const key = { space, name: '', serverKey, tagKeys: NO_TAGS, batch, usesMemory: false, observer: undefined };
-    const { entry } = await peek(this.#core, key);
+    const { entry } = await peek(this.#core, Object.assign(new Call(this.#request.space, '', serverKey), { batch }));
     return entry !== undefined && isAlive(entry, Infinity);
   }
 }

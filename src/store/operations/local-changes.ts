@@ -3,7 +3,7 @@
 // A socket keeps commands in order, but a write may first wait for its stamps or its compression, or be sent again.
 // So a read waits for the writes before it, and a write that a later one has overtaken is not sent at all.
 // The loads in flight and the memory tier hear of each change here too.
-import type { EntryKey } from '../ring/router.js';
+import type { Call } from '../ring/call.js';
 import type { Turn } from '../shard/index.js';
 import type { Flights } from './load/flights.js';
 import type { MemoryTier } from './memory/memory-tier.js';
@@ -20,7 +20,7 @@ class KeyWrites {
 
 /** One `set` or `delete`, which may take several round trips. */
 export class PendingWrite implements Turn {
-  readonly key: EntryKey;
+  readonly call: Call;
   /** Resolves when the write has ended, with whether the servers took it. */
   readonly done: Promise<boolean>;
   /** An earlier read waits for this. The write must wait too, or that read would see it. */
@@ -30,8 +30,8 @@ export class PendingWrite implements Turn {
   readonly #number: number;
   readonly #writes: KeyWrites;
 
-  constructor(key: EntryKey, writes: KeyWrites) {
-    this.key = key;
+  constructor(call: Call, writes: KeyWrites) {
+    this.call = call;
     this.waitsFor = writes.readWaitsFor;
     this.done = new Promise((resolve) => {
       this.finish = resolve;
@@ -70,18 +70,18 @@ export class LocalChanges {
     return writes?.readWaitsFor;
   }
 
-  beginWrite(key: EntryKey): PendingWrite {
-    const { serverKey } = key;
+  beginWrite(call: Call): PendingWrite {
+    const { serverKey } = call;
     this.#memory?.onWrite(serverKey);
     this.#flights.invalidate(serverKey);
     if (!this.#keys.has(serverKey)) this.#keys.set(serverKey, new KeyWrites());
-    const write = new PendingWrite(key, this.#keys.get(serverKey)!);
+    const write = new PendingWrite(call, this.#keys.get(serverKey)!);
     this.#writes.add(write);
     return write;
   }
 
   endWrite(write: PendingWrite, succeeded: boolean): void {
-    const { serverKey } = write.key;
+    const { serverKey } = write.call;
     // A load may have stored its value, and had it remembered, while this write waited for its turn.
     this.#memory?.onWrite(serverKey);
     const { all } = this.#keys.get(serverKey)!;

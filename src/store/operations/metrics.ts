@@ -18,11 +18,11 @@ export interface Metrics extends Counters {
 }
 
 export function metricsOf({ reporter, router, memory, codec }: Core): Metrics {
-  const nodes = router.shards.map(({ node, missedCount }) => ({
+  const nodes = router.shards.map(({ node, journal }) => ({
     server: node.address,
     state: node.isUp ? ('up' as const) : ('down' as const),
     pending: node.pending,
-    journal: missedCount,
+    journal: journal.size,
   }));
   return {
     ...reporter.tally.counters,

@@ -1,93 +1,153 @@
 // Turns a key into its value. An outage is reported and counts as a miss.
 import { performance } from 'node:perf_hooks';
 import type { MemcachedError } from '../../base/errors.js';
+import type { WarmWindow } from '../../client/cluster.js';
 import { type Body, UnknownClass } from '../../values/index.js';
-import { CHUNKED, COMPRESSED, isAlive } from '../format/entry.js';
+import { CHUNKED, COMPRESSED, type Entry, isAlive } from '../format/entry.js';
 import type { MissReason } from '../monitoring/facts.js';
-import type { EntryKey } from '../ring/router.js';
-import type { Snapshot } from '../shard/index.js';
+import type { Call } from '../ring/call.js';
+import { Snapshot, type Verb } from '../shard/index.js';
 import type { Core } from './core.js';
 import { readFromPreviousOwner } from './warm-copy.js';
 
-export class ReadResult {
+export interface ReadResult {
   /** `undefined` on a miss. */
-  readonly value: unknown;
-  readonly freshUntil: number;
+  value: unknown;
+  freshUntil: number;
   /** What the key's server holds; `undefined` if it could not be read, or the memory tier answered. */
-  readonly snapshot: Snapshot | undefined;
-  readonly missReason: MissReason | undefined;
-
-  constructor(value: unknown, freshUntil: number, snapshot: Snapshot | undefined, missReason?: MissReason) {
-    this.value = value;
-    this.freshUntil = freshUntil;
-    this.snapshot = snapshot;
-    this.missReason = missReason;
-  }
+  snapshot?: Snapshot;
+  missReason?: MissReason;
 }
 
-export const UNREAD: ReadResult = new ReadResult(undefined, 0, undefined, 'outage');
+/** What a caller makes of a read. */
+type Answer<T> = (found: ReadResult) => T | Promise<T>;
 
-export async function get<T>(core: Core, key: EntryKey, pick: (found: ReadResult) => T): Promise<T> {
-  const found = recall(core, key) ?? (await read(core, key, 'get', 0));
-  core.reporter.lookup(key, found.value === undefined ? 'miss' : 'hit', found.missReason);
-  return pick(found);
+export const UNREAD: ReadResult = { value: undefined, freshUntil: 0, missReason: 'outage' };
+
+export function get<T>(core: Core, call: Call, pick: (found: ReadResult) => T): Promise<T> {
+  const answer = (found: ReadResult): T => {
+    core.reporter.lookup(call, found.value === undefined ? 'miss' : 'hit', found.missReason);
+    return pick(found);
+  };
+  const remembered = recall(core, call);
+  return remembered ? Promise.resolve(answer(remembered)) : new Read(core, call, 0, answer).start('get');
 }
 
 /** A value counts for `staleness` milliseconds beyond its TTL. */
-export async function has(core: Core, key: EntryKey, staleness = 0): Promise<boolean> {
-  return (recall(core, key) ?? (await read(core, key, 'get', staleness))).value !== undefined;
+export async function has(core: Core, call: Call, staleness = 0): Promise<boolean> {
+  return (recall(core, call) ?? (await read(core, call, 'get', staleness))).value !== undefined;
 }
 
 /** The value from the memory tier, if there is one and it has the key. */
-export function recall({ memory }: Core, key: EntryKey): ReadResult | undefined {
-  const remembered = key.usesMemory ? memory?.recall(key) : undefined;
+export function recall({ memory }: Core, call: Call): ReadResult | undefined {
+  const remembered = call.usesMemory ? memory?.recall(call) : undefined;
   const value = remembered && memory!.valueOf(remembered);
-  return value === undefined ? undefined : new ReadResult(value, remembered!.freshUntil, undefined);
+  return value === undefined ? undefined : { value, freshUntil: remembered!.freshUntil };
 }
 
-/** The value from the key's server. A caller that may go on to claim the key asks for `gets`. */
-export async function read(core: Core, key: EntryKey, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
-  const { settings, cluster, memory, router } = core;
-  if (!settings.enabled) return new ReadResult(undefined, 0, undefined, 'disabled');
-  const readAt = memory ? performance.now() : 0;
-  const pending = core.changes.beforeRead(key.serverKey);
-  if (pending) await pending;
-  try {
-    const preparing = cluster.prepare();
-    if (preparing) await preparing;
-    const { warm } = cluster;
-    const location = router.locate(key);
-    const snapshot = await location.shard.snapshot(location, warm ? 'gets' : verb);
+export function read(core: Core, call: Call, verb: Verb, staleness: number): Promise<ReadResult> {
+  return new Read(core, call, staleness, (found) => found).start(verb);
+}
+
+/** One read from the key's server. A healthy hit is judged, decoded and answered in the one continuation of its reply. */
+export class Read<T> implements ReadResult {
+  value: unknown = undefined;
+  freshUntil = 0;
+  snapshot!: Snapshot;
+  missReason: MissReason | undefined = undefined;
+  readonly #core: Core;
+  readonly #call: Call;
+  readonly #staleness: number;
+  readonly #answer: Answer<T>;
+  /** For the memory tier, which must not keep a value from before a write that was called after this read. */
+  readonly #calledAt: number;
+
+  constructor(core: Core, call: Call, staleness: number, answer: Answer<T>) {
+    this.#core = core;
+    this.#call = call;
+    this.#staleness = staleness;
+    this.#answer = answer;
+    this.#calledAt = core.memory ? performance.now() : 0;
+  }
+
+  start(verb: Verb): Promise<T> {
+    const { settings, changes } = this.#core;
+    if (!settings.enabled) return Promise.resolve({ ...UNREAD, missReason: 'disabled' as const }).then(this.#answer);
+    // A later write waits for the same promise, so one more turn here would let it go first.
+    return changes.beforeRead(this.#call.serverKey)?.then(() => this.#send(verb)) ?? this.#send(verb);
+  }
+
+  #send(verb: Verb): Promise<T> {
+    const failOpen = (error: unknown): T | Promise<T> =>
+      this.#answer(this.#core.reporter.failOpen(error, this.#call) || UNREAD);
+    const preparing = this.#core.cluster.prepare();
+    if (preparing) return preparing.then(() => this.#send(verb), failOpen);
+    const { warm } = this.#core.cluster;
+    const snapshot = new Snapshot(this.#core.router.locate(this.#call), warm ? 'gets' : verb);
+    this.snapshot = snapshot;
+    return snapshot.arrival.then((item) => {
+      const judging = snapshot.judge(item);
+      const { entry } = snapshot;
+      if (judging || warm || isFitted(entry)) return this.#lookFurther(judging, warm).then(this.#answer, failOpen);
+      if (!this.#takeFromMemory(entry)) this.#take(entry, entry);
+      return this.#answer(this);
+    }, failOpen);
+  }
+
+  /** For a read that needs more round trips: to judge its entry, to look on the previous owner, or for chunks. */
+  async #lookFurther(judging: Promise<Snapshot> | undefined, warm: WarmWindow | undefined): Promise<this> {
+    const core = this.#core;
+    const snapshot = judging ? await judging : this.snapshot;
+    this.snapshot = snapshot;
     // During a warm resize, a value that the new owner lacks may still be on the previous one.
-    const previous = warm && warm === cluster.previous && !snapshot.entry?.form && router.locatePrevious(key);
-    const source = previous ? await readFromPreviousOwner(core, snapshot, previous) : snapshot;
-    const entry = source?.entry && isAlive(source.entry, staleness) ? source.entry : undefined;
-    const kept = entry && key.usesMemory ? memory?.confirm(key, entry, readAt) : undefined;
-    if (kept !== undefined) return new ReadResult(kept, entry!.freshUntil, snapshot);
-    const isFitted = entry && entry.form & (CHUNKED | COMPRESSED);
-    const body = isFitted ? await source!.location.shard.restore(source!.location, entry) : entry;
-    const value = body && decode(core, key, body);
+    const previous =
+      warm && warm === core.cluster.previous && !snapshot.entry?.form && core.router.locatePrevious(this.#call);
+    const { entry, location } = (previous ? await readFromPreviousOwner(core, snapshot, previous) : snapshot) ?? {};
+    if (this.#takeFromMemory(entry)) return this;
+    this.#take(
+      entry,
+      this.#isAlive(entry) && isFitted(entry) ? await location!.shard.fitter.restore(location!, entry) : entry,
+    );
+    return this;
+  }
+
+  #takeFromMemory(entry: Entry | undefined): boolean {
+    const { memory } = this.#core;
+    if (!memory || !this.#call.usesMemory || !this.#isAlive(entry)) return false;
+    this.value = memory.confirm(this.#call, entry, this.#calledAt);
+    this.freshUntil = entry.freshUntil;
+    return this.value !== undefined;
+  }
+
+  #take(entry: Entry | undefined, body: Body | undefined): void {
+    const { memory } = this.#core;
+    const call = this.#call;
+    const isLive: boolean = this.#isAlive(entry);
+    const value = isLive && body ? this.#decode(body) : undefined;
     if (value === undefined || value instanceof UnknownClass) {
-      memory?.forget(key.serverKey, readAt);
-      const reason = value ? 'unknown-class' : entry ? 'unreadable' : whyNoEntry(snapshot, source);
-      return new ReadResult(undefined, 0, snapshot, reason);
+      memory?.forget(call.serverKey, this.#calledAt);
+      // A lease on a key without a value is no entry to the caller.
+      const whyNoEntry = entry?.form ? 'expired' : (this.snapshot.flaw ?? 'absent');
+      this.missReason = value ? 'unknown-class' : isLive ? 'unreadable' : whyNoEntry;
+    } else {
+      this.value = (call.usesMemory ? memory?.remember(call, entry!, body!, this.#calledAt) : undefined) ?? value;
+      this.freshUntil = entry!.freshUntil;
     }
-    const shared = key.usesMemory ? memory?.remember(key, entry!, body!, readAt) : undefined;
-    return new ReadResult(shared ?? value, entry!.freshUntil, snapshot);
-  } catch (error) {
-    return core.reporter.failOpen(error, key) || UNREAD;
+  }
+
+  #isAlive(entry: Entry | undefined): entry is Entry {
+    return entry !== undefined && isAlive(entry, this.#staleness);
+  }
+
+  #decode(body: Body): unknown {
+    try {
+      return this.#core.codec.decode(body, this.#call);
+    } catch (error) {
+      return void this.#core.reporter.report(error as MemcachedError, this.#call);
+    }
   }
 }
 
-/** For a read that found no live entry. A lease on a key without a value is no entry to the caller. */
-function whyNoEntry(snapshot: Snapshot, source: Snapshot | undefined): MissReason {
-  return source?.entry?.form ? 'expired' : (snapshot.flaw ?? 'absent');
-}
-
-function decode({ codec, reporter }: Core, key: EntryKey, body: Body): unknown {
-  try {
-    return codec.decode(body, key);
-  } catch (error) {
-    return void reporter.uncached(error as MemcachedError, key);
-  }
+function isFitted(entry: Entry | undefined): boolean {
+  return entry !== undefined && (entry.form & (CHUNKED | COMPRESSED)) !== 0;
 }

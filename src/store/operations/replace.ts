@@ -4,8 +4,8 @@
 // entry or a lease that was there a moment before.
 import { MemcachedError } from '../../base/errors.js';
 import type { Lifetime } from '../format/entry.js';
-import type { EntryKey } from '../ring/router.js';
-import type { Location } from '../shard/index.js';
+import type { Call } from '../ring/call.js';
+import { applyChange, claimLease, type Location, replaceEntry, takeSnapshot } from '../shard/index.js';
 import type { Core } from './core.js';
 import type { PendingWrite } from './local-changes.js';
 import { get, read } from './read.js';
@@ -25,8 +25,8 @@ export interface Found extends Lifetime {
 /** Each lost race means that another write has gone through, so few are ever needed. */
 const ATTEMPTS = 64;
 
-export function find(core: Core, key: EntryKey): Promise<Found> {
-  return get(core, key, ({ value, freshUntil, snapshot }) => ({
+export function find(core: Core, call: Call): Promise<Found> {
+  return get(core, call, ({ value, freshUntil, snapshot }) => ({
     text: value as string | undefined,
     freshUntil,
     keepUntil: snapshot?.entry?.form ? snapshot.entry.keepUntil : freshUntil,
@@ -40,7 +40,7 @@ export function find(core: Core, key: EntryKey): Promise<Found> {
  */
 export async function replace(
   core: Core,
-  key: EntryKey,
+  call: Call,
   revision: Revision,
   mayCreate: () => Promise<boolean>,
 ): Promise<boolean> {
@@ -50,9 +50,8 @@ export async function replace(
   let lacksCopy = false;
 
   async function run(write: PendingWrite, location: Location): Promise<boolean> {
-    const { shard } = location;
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const snapshot = await shard.snapshot(location, 'gets');
+      const snapshot = await takeSnapshot(location, 'gets');
       const hasValue = !!snapshot.entry?.form;
       hadValue ||= hasValue;
       const isCreation = !hadValue && !write.isInvalidated && (await mayCreate());
@@ -60,25 +59,25 @@ export async function replace(
       if (overtaken) return overtaken;
       lacksCopy = hadValue && !hasValue;
       if (hasValue) {
-        if (await shard.replace(snapshot, body, revision, false)) return true;
+        if (await replaceEntry(snapshot, body, revision, false)) return true;
       } else if (isCreation) {
-        const lease = await shard.claim(snapshot, { term: core.cluster.settings.timeout, life: 0 });
+        const lease = await claimLease(snapshot, { term: core.cluster.settings.timeout, life: 0 });
         if (lease && (await lease.fill(body, revision)) !== 'changed') return true;
         // A lease that is gone was filled by somebody else, or deleted.
         hadValue = lease !== undefined;
       } else {
         // A lease here may be that of a warm copy, which is about to store the old value.
-        return !snapshot.item || shard.change(location, { kind: 'delete' }, write);
+        return !snapshot.item || applyChange(location, { kind: 'delete' }, write);
       }
     }
     throw new MemcachedError('OVERLOADED', 'Other writes of the same key kept getting ahead of this one.');
   }
 
-  const succeeded = await writing(core, key, (write) =>
+  const succeeded = await writing(core, call, (write) =>
     apply(core, write, body.payload.length, () => ({ kind: 'steps', run: (location) => run(write, location) })),
   );
   // Only the previous owner has the new value. A read copies it over, before the warm window ends.
-  if (lacksCopy && core.cluster.warm) await read(core, key, 'get', 0);
+  if (lacksCopy && core.cluster.warm) await read(core, call, 'get', 0);
   return succeeded;
 }
 
@@ -88,16 +87,16 @@ export async function replace(
  */
 export async function renew(
   core: Core,
-  key: EntryKey,
+  call: Call,
   staleness: number,
   revise: (text: string) => Revision | undefined,
 ): Promise<boolean> {
-  let found = await read(core, key, 'gets', staleness);
+  let found = await read(core, call, 'gets', staleness);
   // During a warm resize, that read may only just have copied the entry to its new owner.
-  if (found.value !== undefined && !found.snapshot?.entry?.form) found = await read(core, key, 'gets', staleness);
+  if (found.value !== undefined && !found.snapshot?.entry?.form) found = await read(core, call, 'gets', staleness);
   const { value, snapshot } = found;
   const revision = value !== undefined && snapshot?.entry?.form && revise(value as string);
   if (!revision) return false;
-  const renewing = snapshot.location.shard.replace(snapshot, core.codec.encode(revision.text), revision, true);
-  return renewing.catch((error: unknown) => core.reporter.failOpen(error, key));
+  const renewing = replaceEntry(snapshot, core.codec.encode(revision.text), revision, true);
+  return renewing.catch((error: unknown) => core.reporter.failOpen(error, call));
 }

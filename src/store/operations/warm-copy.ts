@@ -18,7 +18,7 @@ import { isAlive } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import { isMarkedCold } from '../ring/resizer.js';
-import type { Location, Snapshot } from '../shard/index.js';
+import { claimLease, type Location, type Snapshot, takeSnapshot } from '../shard/index.js';
 import type { Core } from './core.js';
 
 /**
@@ -37,7 +37,7 @@ export async function readFromPreviousOwner(
   let old: Snapshot | undefined;
   try {
     // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.
-    const [found, stillWarm] = await Promise.all([previousLocation.shard.snapshot(previousLocation, 'get'), isWarm()]);
+    const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
     if (!stillWarm) return undefined;
     old = found;
     if (old.entry && isAlive(old.entry, Infinity) && leaseStateOf(onNewOwner.entry) !== 'held') {
@@ -45,7 +45,7 @@ export async function readFromPreviousOwner(
     }
   } catch (error) {
     if (!(error instanceof MemcachedError)) throw error;
-    reporter.uncached(error);
+    reporter.report(error);
   }
   return old;
 }
@@ -54,16 +54,13 @@ async function copy(old: Snapshot, onNewOwner: Snapshot, term: number, isWarm: (
   const [from, to] = [old.location, onNewOwner.location];
   const tagKeys = old.entry!.stamps.map(({ key }) => key).filter((key) => key !== STAND_IN_STAMP);
   const stampKeys = to.standsInFor ? [...tagKeys, STAND_IN_STAMP] : tagKeys;
-  const lease = await to.shard.claim(onNewOwner, { term, life: 0, stampKeys });
+  const lease = await claimLease(onNewOwner, { term, life: 0, stampKeys });
   if (!lease) return;
   try {
     // A change that the previous owner missed is replayed only there, so a copy made before that would outlive it.
-    await from.shard.catchUp(lease.beganAt);
-    const [{ entry }, stillWarm] = await Promise.all([
-      from.shard.snapshot({ ...from, stampKeys: tagKeys }, 'get'),
-      isWarm(),
-    ]);
-    const body = stillWarm && entry?.id === old.entry!.id && (await from.shard.restore(from, entry));
+    await from.shard.journal.watch.checkUpTo(lease.beganAt);
+    const [{ entry }, stillWarm] = await Promise.all([takeSnapshot({ ...from, stampKeys: tagKeys }, 'get'), isWarm()]);
+    const body = stillWarm && entry?.id === old.entry!.id && (await from.shard.fitter.restore(from, entry));
     if (body) await lease.fill(body, old.entry!);
   } finally {
     await lease.release();

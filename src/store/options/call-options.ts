@@ -73,6 +73,8 @@ export interface CallSettings extends Defaults {
   hardTimeout: number;
   retryAfter: number;
   memory: boolean;
+  /** The decorated method or the cached route that makes the call. */
+  method: string | undefined;
   ttlOf: OfValue | undefined;
   unless: OfValue | undefined;
   resultTags: OfValue | undefined;
@@ -122,7 +124,11 @@ export function readSetOptions(options: unknown, defaults: Defaults, owner: stri
 
 /** Reads a TTL or the options of `getOrSet`. */
 export function readLoadOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
-  return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults);
+  return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults, methodIn(options));
+}
+
+export function methodIn(options: unknown): string | undefined {
+  return (options as { [CACHED_METHOD]?: string } | undefined)?.[CACHED_METHOD];
 }
 
 export function readTags(value: unknown, name: string): readonly string[] {
@@ -132,7 +138,10 @@ export function readTags(value: unknown, name: string): readonly string[] {
 }
 
 export function readEntryTags(value: unknown, name: string): readonly string[] {
-  const tags = readTags(value, name);
+  return checkTagCount(readTags(value, name));
+}
+
+export function checkTagCount(tags: readonly string[]): readonly string[] {
   if (tags.length > MAX_TAGS) throw invalid('The number of tags on an entry', `at most ${MAX_TAGS}`, tags.length);
   return tags;
 }
@@ -172,8 +181,10 @@ function asOptions(options: unknown): unknown {
 function complete(
   given: Partial<Omit<CallSettings, 'ttl'>> & { ttl?: number | OfValue },
   defaults: Defaults,
+  method?: string,
 ): CallSettings {
   return {
+    method,
     ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
     ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,
     unless: given.unless,
@@ -211,8 +222,7 @@ export class LoadOptionsReader {
     if (known) return known;
     const settings = readLoadOptions(options, this.#defaults, 'getOrSet');
     if (isTtl && this.#byTtl.size < MOST_TTLS) this.#byTtl.set(ttl, settings);
-    const isMethods = typeof options === 'object' && options !== null && CACHED_METHOD in options;
-    if (isMethods && Object.isFrozen(options)) this.#byObject.set(options, settings);
+    if (settings.method !== undefined && Object.isFrozen(options)) this.#byObject.set(options as object, settings);
     return settings;
   }
 }

@@ -70,7 +70,7 @@ export interface SizeSettings {
   /** Payloads of this size and more are worth a try at compression. */
   compressFrom: number;
   /** If set, a value above the item limit is stored in chunks, up to this size. */
-  maxValueSize: number | undefined;
+  maxValueSize?: number;
 }
 
 export interface MemorySettings {
@@ -84,17 +84,17 @@ export interface StoreSettings extends Defaults, SizeSettings {
   client: MemcachedClient;
   ownsClient: boolean;
   enabled: boolean;
-  memory: MemorySettings | undefined;
-  namespace: string | undefined;
-  givenTtl: number | undefined;
+  memory?: MemorySettings;
+  namespace?: string;
+  givenTtl?: number;
   classes: ReturnType<typeof readClasses>;
-  learnClasses: boolean | undefined;
-  toPlain: StoreOptions['toPlain'];
-  codec: Codec | undefined;
-  warmFor: number | undefined;
-  previousServers: Server[] | undefined;
+  learnClasses?: boolean;
+  toPlain?: StoreOptions['toPlain'];
+  codec?: Codec;
+  warmFor?: number;
+  previousServers?: Server[];
   decorators: DecoratorDefaults;
-  transactions: TransactionHooks | undefined;
+  transactions?: TransactionHooks;
 }
 
 const CHECKS = {
@@ -119,6 +119,8 @@ const CHECKS = {
   transactions: readTransactions,
 };
 
+const DEFAULTS = { enabled: true, as: 'value', ttl: 0, jitter: 0, loadTimeout: 10_000, decorators: {} } as const;
+
 export function readStoreOptions(options: unknown): StoreSettings {
   const given = readOptions(options, CHECKS, 'memcachedRing');
   const forClient = Object.entries(given).filter(([name]) => CLIENT_OPTION_NAMES.includes(name));
@@ -131,26 +133,13 @@ export function readStoreOptions(options: unknown): StoreSettings {
     );
   }
   return {
+    ...DEFAULTS,
+    ...given,
     client: given.client ?? new MemcachedClient(Object.fromEntries(forClient)),
     ownsClient: !given.client,
-    enabled: given.enabled ?? true,
-    memory: given.memory,
-    as: given.as ?? 'value',
-    namespace: given.namespace,
     givenTtl: given.ttl,
-    ttl: given.ttl ?? 0,
-    jitter: given.jitter ?? 0,
-    loadTimeout: given.loadTimeout ?? 10_000,
     classes: given.classes ?? new Map(),
-    learnClasses: given.learnClasses,
-    toPlain: given.toPlain,
-    codec: given.codec,
     compressFrom: given.compress ?? Infinity,
-    maxValueSize: given.maxValueSize,
-    warmFor: given.warmFor,
-    previousServers: given.previousServers,
-    decorators: given.decorators ?? {},
-    transactions: given.transactions,
   };
 }
 

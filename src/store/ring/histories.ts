@@ -8,7 +8,7 @@ import type { Keyspace } from '../format/keyspace.js';
 import { type ListRecord, listIdOf, type ServerList, sampleOf } from '../format/server-lists.js';
 import type { Reporter } from '../monitoring/reporter.js';
 import type { Shard } from '../shard/index.js';
-import { type CurrentRing, History } from './history.js';
+import { History } from './history.js';
 import type { Router } from './router.js';
 
 /** A history that is dropped is read from the servers again. */
@@ -21,10 +21,14 @@ const TOO_MANY_NAMESPACES =
   'inside it then cost nothing more, though they start cold.';
 
 /** The histories of the namespaces in use, and what they share. */
-export class Histories implements CurrentRing {
+export class Histories {
+  /** Goes up whenever the list changes or a server comes back. */
   changes = 0;
+  /** The fingerprint of the list that this process had before, if it knows of one. */
   cameFrom: string | undefined;
+  /** Set for a process that must never record its list. */
   isVisitor = false;
+  /** The writes of records that are in progress. */
   readonly writes: Activity = new Activity();
   readonly #router: Router;
   readonly #reporter: Reporter;
@@ -65,6 +69,7 @@ export class Histories implements CurrentRing {
     return history;
   }
 
+  /** The name of the key's server under a past list. */
   ownerUnder(list: ListRecord, serverKey: string): string | undefined {
     const name = this.#ringOf(list)?.locate(serverKey).name;
     return list.away?.includes(name!) ? undefined : name;
@@ -72,7 +77,7 @@ export class Histories implements CurrentRing {
 
   reportDamage(key: string): void {
     const message = `The item ${key} is damaged, and is ignored. Check that no other program writes to that key.`;
-    this.#reporter.uncached(new MemcachedError('CODEC', message));
+    this.#reporter.report(new MemcachedError('CODEC', message));
   }
 
   warnOfRival(listsKey: string, rival: ListRecord): void {
@@ -96,13 +101,19 @@ export class Histories implements CurrentRing {
         this.#departed.delete(addressOf(server)) || (nameAt.get(addressOf(server)) ?? server.name) !== server.name;
       return wasElsewhere && names.has(server.name);
     });
-    this.changes++;
+    this.onServersChanged();
     this.cameFrom = before.fingerprint;
     for (const history of this.#byKey.values())
       history.onResized(
         departed,
         returned.map(({ name }) => name),
       );
+  }
+
+  /** The servers are to be asked again, and the reads under way must wait for that. */
+  onServersChanged(): void {
+    this.changes++;
+    for (const { journal } of this.shards) journal.watch.distrustReads();
   }
 
   onLeft(address: string): void {

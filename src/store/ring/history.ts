@@ -26,19 +26,8 @@ import { isFromFirstList } from '../format/entry.js';
 import { coldMarkKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import { type ListRecord, listIdOf, mergeLists, numbersOf, type ServerList } from '../format/server-lists.js';
 import type { Ownership, Shard } from '../shard/index.js';
-import { type Answer, type Holders, type KnownRecord, RecordCopies } from './record-copies.js';
-
-/** What a history needs of the ring as it is now. */
-export interface CurrentRing extends Holders {
-  readonly list: ServerList;
-  /** The fingerprint of the list that this process had before, if it knows of one. */
-  readonly cameFrom: string | undefined;
-  /** Set for a process that must never record its list. */
-  readonly isVisitor: boolean;
-  /** The name of the key's server under a past list. */
-  ownerUnder(list: ListRecord, serverKey: string): string | undefined;
-  warnOfRival(listsKey: string, rival: ListRecord): void;
-}
+import type { Histories } from './histories.js';
+import { type Answer, RecordCopies } from './record-copies.js';
 
 /** `until` is when the roll-out's time is up, by `performance.now()`. */
 type Standing = { name: 'unrecorded' } | { name: 'recorded' } | { name: 'behind'; until: number };
@@ -47,11 +36,11 @@ type Standing = { name: 'unrecorded' } | { name: 'recorded' } | { name: 'behind'
 const ROLL_OUT = 5000;
 
 /** The server lists of one namespace and those inside it. */
-export class History implements Ownership, KnownRecord {
+export class History implements Ownership {
   /** All that the servers have told, newest first. */
   known: ListRecord[] = [];
   readonly #key: string;
-  readonly #ring: CurrentRing;
+  readonly #ring: Histories;
   /** The highest number that a server still had from a record which it has lost. */
   #lost = 0;
   /** The lists up to this process's own, which is first. */
@@ -59,7 +48,7 @@ export class History implements Ownership, KnownRecord {
   #standing!: Standing;
   #copies!: RecordCopies;
 
-  constructor(key: string, ring: CurrentRing) {
+  constructor(key: string, ring: Histories) {
     this.#key = key;
     this.#ring = ring;
     this.#takeUp();
@@ -89,13 +78,13 @@ export class History implements Ownership, KnownRecord {
     return to?.warmFor && from && isOnEither ? { to, from, isBehind } : undefined;
   }
 
-  hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean {
+  hasOwned(shard: Shard, serverKey: string, listNumber: number, writtenAt: number): boolean {
     const lists = this.#lists;
     if (lists.length === 1) return true;
     const byTime = listNumber || isFromFirstList(writtenAt) ? undefined : lists.find(({ since }) => since < writtenAt);
     const writtenUnder = byTime?.number ?? listNumber;
     for (let at = 1; at < lists.length && lists[at]!.number >= writtenUnder; at++) {
-      if (this.#ring.ownerUnder(lists[at]!, serverKey) !== name) return false;
+      if (this.#ring.ownerUnder(lists[at]!, serverKey) !== shard.name) return false;
     }
     return true;
   }
@@ -142,6 +131,7 @@ export class History implements Ownership, KnownRecord {
     else this.#stand(behind, this.#lists);
   }
 
+  /** Adds this process's list to `known`, if it may. True if it did so now. */
   addOwnList(): boolean {
     if (this.isRecorded || this.#ring.isVisitor) return false;
     this.known = this.#lists;
@@ -149,6 +139,7 @@ export class History implements Ownership, KnownRecord {
     return true;
   }
 
+  /** The key of the cold mark, if this process's list is the one that the newest of these keeps warm. */
   coldMarkKeyIfLeft([newest, before]: readonly ListRecord[]): string | undefined {
     if (!newest?.warmFor || !before || listIdOf(before) !== listIdOf(this.#ring.list)) return undefined;
     // A process that comes from the newest list is rolling it back.

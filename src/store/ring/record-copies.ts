@@ -1,20 +1,11 @@
 // Every server has a copy of a namespace's record of lists. This file asks for them and writes them, in rounds that
 // calls share. history.ts decides what they mean.
 import { performance } from 'node:perf_hooks';
-import type { Activity } from '../../base/activity.js';
 import { untilAnswered } from '../../base/time-limit.js';
 import { isListNumber, type ListRecord, numbersOf, parseLists, spellLists } from '../format/server-lists.js';
 import type { Shard } from '../shard/index.js';
-
-/** The servers as they are now. */
-export interface Holders {
-  readonly shards: readonly Shard[];
-  /** Goes up whenever the list changes or a server comes back. */
-  readonly changes: number;
-  /** The writes of records that are in progress. */
-  readonly writes: Activity;
-  reportDamage(key: string): void;
-}
+import type { Histories } from './histories.js';
+import type { History } from './history.js';
 
 /** What one server has told. */
 export interface Answer {
@@ -27,22 +18,10 @@ export interface Answer {
   isInRollOut?: boolean;
 }
 
-/** The record as this process knows it. */
-export interface KnownRecord {
-  readonly known: readonly ListRecord[];
-  /** False until this process's list is among `known`. */
-  readonly isRecorded: boolean;
-  learn(answer: Answer): void;
-  /** Adds this process's list to `known`, if it may. True if it did so now. */
-  addOwnList(): boolean;
-  /** The key of the cold mark, if this process's list is the one that the newest of these keeps warm. */
-  coldMarkKeyIfLeft(lists: readonly ListRecord[]): string | undefined;
-}
-
 /** One turn of asking the servers, or of writing to them. Its time is that of `performance.now()`. */
 interface Round {
   at: number;
-  /** The holders', at that time. */
+  /** The ring's, at that time. */
   changes: number;
   /** It is unset once the round is over. */
   done?: Promise<void>;
@@ -55,8 +34,8 @@ const REFRESH_EVERY = 2000;
 /** The dealings with the servers about one record, from the time at which this process took up a list. */
 export class RecordCopies {
   readonly #key: string;
-  readonly #holders: Holders;
-  readonly #record: KnownRecord;
+  readonly #ring: Histories;
+  readonly #history: History;
   /** For each server that has answered, whether its copy is complete. */
   readonly #isComplete = new WeakMap<Shard, boolean>();
   #asked: Round = NO_ROUND;
@@ -65,10 +44,10 @@ export class RecordCopies {
   #isAskingForAll = false;
   #isRetired = false;
 
-  constructor(key: string, holders: Holders, record: KnownRecord) {
+  constructor(key: string, ring: Histories, history: History) {
     this.#key = key;
-    this.#holders = holders;
-    this.#record = record;
+    this.#ring = ring;
+    this.#history = history;
   }
 
   get isWriting(): boolean {
@@ -82,7 +61,7 @@ export class RecordCopies {
 
   /** Starts a round if one is due. Gives a promise while a call on this shard must wait for it. */
   ask(shard: Shard, now: number): Promise<void> | undefined {
-    const { changes } = this.#holders;
+    const { changes } = this.#ring;
     const isHeard = this.#isComplete.has(shard);
     if (isDue(this.#asked, changes, now)) {
       // To keep up, one server that has answered before is enough, and nobody waits for it. A server that has never
@@ -90,20 +69,18 @@ export class RecordCopies {
       if (isHeard) this.#ask(shard).catch(() => {});
       this.#isAskingForAll = changes !== this.#asked.changes;
       const isUnheard = (each: Shard): boolean => !this.#isComplete.has(each);
-      this.#asked = roundOf(now, changes, this.#toEach(this.#holders.shards, isUnheard, this.#ask));
+      this.#asked = roundOf(now, changes, this.#toEach(this.#ring.shards, isUnheard, this.#ask));
     }
     return this.#isAskingForAll || !isHeard ? this.#asked.done : undefined;
   }
 
   /** Brings the copies up to date if that is due. `departed` are servers that have just left the list. */
   write(shard: Shard, departed: readonly Shard[] = []): Promise<void> | undefined {
-    const { changes, writes } = this.#holders;
+    const { changes, writes } = this.#ring;
     const now = performance.now();
     const asking = this.ask(shard, now);
-    if (isDue(this.#written, changes, now) || !(this.#record.isRecorded || this.isWriting)) {
-      writes.begin();
-      const writing = this.#writeEverywhere(asking, departed).finally(() => writes.end());
-      this.#written = roundOf(now, changes, writing);
+    if (isDue(this.#written, changes, now) || !(this.#history.isRecorded || this.isWriting)) {
+      this.#written = roundOf(now, changes, writes.track(this.#writeEverywhere(asking, departed)));
     }
     return this.#written.done ?? asking;
   }
@@ -111,14 +88,14 @@ export class RecordCopies {
   async #writeEverywhere(asking: Promise<void> | undefined, departed: readonly Shard[]): Promise<void> {
     await asking;
     const isNew = this.#addOwnList();
-    if (!this.#record.isRecorded) return;
+    if (!this.#history.isRecorded) return;
     const isIncomplete = (shard: Shard): boolean => !this.#isComplete.get(shard);
-    await this.#toEach([...this.#holders.shards, ...departed], isIncomplete, (shard) => this.#write(shard, isNew));
+    await this.#toEach([...this.#ring.shards, ...departed], isIncomplete, (shard) => this.#write(shard, isNew));
   }
 
   #addOwnList(): boolean {
-    if (this.#isRetired || !this.#record.addOwnList()) return false;
-    for (const shard of this.#holders.shards) if (this.#isComplete.has(shard)) this.#isComplete.set(shard, false);
+    if (this.#isRetired || !this.#history.addOwnList()) return false;
+    for (const shard of this.#ring.shards) if (this.#isComplete.has(shard)) this.#isComplete.set(shard, false);
     return true;
   }
 
@@ -137,11 +114,11 @@ export class RecordCopies {
     const isFirst = !this.#isComplete.has(shard);
     const [text, before] = await Promise.all([shard.readNote(this.#key), isFirst && shard.readNote(`${this.#key}:n`)]);
     const lists = this.#parse(shard, text);
-    const coldMarkKey = isFirst && this.#record.coldMarkKeyIfLeft(lists);
+    const coldMarkKey = isFirst && this.#history.coldMarkKeyIfLeft(lists);
     const isInRollOut = coldMarkKey ? await this.#isWindowOpen(shard, coldMarkKey) : false;
     const numberBefore = isListNumber(Number(before)) ? Number(before) : 0;
-    this.#record.learn({ lists, isFirst, numberBefore, isInRollOut });
-    this.#isComplete.set(shard, numbersOf(lists) === numbersOf(this.#record.known));
+    this.#history.learn({ lists, isFirst, numberBefore, isInRollOut });
+    this.#isComplete.set(shard, numbersOf(lists) === numbersOf(this.#history.known));
   };
 
   /** The server times the window, so that no two clocks need agree. It may run a little long, which the mark corrects. */
@@ -155,12 +132,12 @@ export class RecordCopies {
    * the list before the newest. If only that is left, no entry up to that number can be trusted.
    */
   async #write(shard: Shard, isNew: boolean): Promise<void> {
-    const [newest, before] = this.#record.known;
+    const [newest, before] = this.#history.known;
     const update = (text: string | undefined): string | undefined => {
       const lists = this.#parse(shard, text);
-      this.#record.learn({ lists, isFirst: !this.#isComplete.has(shard) });
+      this.#history.learn({ lists, isFirst: !this.#isComplete.has(shard) });
       this.#addOwnList();
-      const { known } = this.#record;
+      const { known } = this.#history;
       return numbersOf(lists) === numbersOf(known) ? undefined : spellLists(known, shard.name);
     };
     const [isWritten] = await Promise.all([
@@ -175,7 +152,7 @@ export class RecordCopies {
     try {
       return parseLists(text, shard.name);
     } catch {
-      this.#holders.reportDamage(this.#key);
+      this.#ring.reportDamage(this.#key);
       return [];
     }
   }

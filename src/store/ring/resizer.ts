@@ -15,7 +15,6 @@ import { performance } from 'node:perf_hooks';
 import type { WarmWindow } from '../../client/cluster.js';
 import { fingerprintOf, type Membership } from '../../client/membership.js';
 import { addressOf } from '../../placement/servers.js';
-import type { Node } from '../../transport/node.js';
 import { coldMarkKey, type Keyspace } from '../format/keyspace.js';
 import type { Location, Shard } from '../shard/index.js';
 import { dropOldest } from './histories.js';
@@ -42,6 +41,7 @@ const MOST_SKEW = 60_000;
 export class Resizer {
   /** Goes up when this process learns of a window that others have opened. */
   windowsJoined = 0;
+  readonly close: () => void;
   readonly #router: Router;
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
@@ -52,7 +52,20 @@ export class Resizer {
   constructor(router: Router) {
     this.#router = router;
     this.#noteOwnWindow();
-    this.#follow('on');
+    this.close = router.cluster.follow({
+      cooled: (previous) => {
+        if (previous.joinedAs === 'straggler') return;
+        this.#endWindow(previous);
+        // The namespaces in use are marked at once, for the sake of new processes that never had this window.
+        for (const stampKey of this.#namespaces) void this.leaveColdMarks(stampKey);
+      },
+      resized: (before) => {
+        this.#noteOwnWindow();
+        router.histories.onResized(before);
+      },
+      up: () => router.histories.onServersChanged(),
+      left: ({ address }) => router.histories.onLeft(address),
+    });
   }
 
   /** Comes before every change in a namespace. Returns a promise, which never rejects, if the change must wait. */
@@ -69,10 +82,6 @@ export class Resizer {
   noteNamespace(space: Keyspace): void {
     this.#namespaces.delete(space.stampKey);
     dropOldest(this.#namespaces.add(space.stampKey), MOST_NAMESPACES);
-  }
-
-  close(): void {
-    this.#follow('off');
   }
 
   /** Leaves a namespace's cold marks, unless they have been left already. */
@@ -120,30 +129,6 @@ export class Resizer {
   #endWindow(previous: Cooled): void {
     this.#endedWindows.push({ previous, othersEndBy: performance.now() + coldMarkTtlOf(previous), marks: new Map() });
   }
-
-  #follow(method: 'on' | 'off'): void {
-    const { cluster } = this.#router;
-    cluster[method]('cooled', this.#onCooled);
-    cluster[method]('resized', this.#onResized);
-    cluster[method]('up', this.#onUp);
-    cluster[method]('left', this.#onLeft);
-  }
-
-  /** The namespaces in use are marked at once, for the sake of new processes that never had this window. */
-  readonly #onCooled = (previous: WarmWindow): void => {
-    if (previous.joinedAs === 'straggler') return;
-    this.#endWindow(previous);
-    for (const stampKey of this.#namespaces) void this.leaveColdMarks(stampKey);
-  };
-
-  readonly #onResized = (before: Membership): void => {
-    this.#noteOwnWindow();
-    this.#router.histories.onResized(before);
-  };
-
-  readonly #onUp = (): void => void this.#router.histories.changes++;
-
-  readonly #onLeft = ({ address }: Node): void => this.#router.histories.onLeft(address);
 }
 
 /** By this long after one process's window has ended, every window that overlapped it has ended too. */
@@ -169,7 +154,7 @@ export async function markCold(
   };
   const markOn = async (shard: Shard): Promise<void> => {
     const marking = only ? shard.rewriteNote(key, addLines, ttl) : shard.writeNote(key, '', ttl);
-    if (!(await marking.catch(() => false))) await shard.recordMissed(key);
+    if (!(await marking.catch(() => false))) await shard.journal.addAndHandOn(key);
   };
   await Promise.all(shards.map(markOn));
 }

@@ -6,10 +6,9 @@ import { isAlive, type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import { isOutage } from '../monitoring/reporter.js';
 import { send } from './commands.js';
 import { likelyStamps, prolongStamps, readStamps, renewStamps, toTokens } from './entry-stamps.js';
-import type { Gate } from './gate.js';
 import type { Location } from './location.js';
-import { takeSnapshot } from './snapshot.js';
-import { type StampRead, untilSettled } from './stamps.js';
+import { type Snapshot, takeSnapshot } from './snapshot.js';
+import { type StampRead, untilRead } from './stamps.js';
 
 /** A write's place among the writes of its key. */
 export interface Turn {
@@ -30,17 +29,17 @@ export type Change =
 const WRITE_ATTEMPTS = 4;
 
 /** A change that the server misses rejects only once it has been handed on, so the process may exit right afterwards. */
-export async function applyChange(gate: Gate, location: Location, change: Change, turn: Turn): Promise<boolean> {
-  const { journal } = gate;
-  const { standsInFor, serverKey } = location;
-  const recordedForOwner = standsInFor?.recordMissed(serverKey);
+export async function applyChange(location: Location, change: Change, turn: Turn): Promise<boolean> {
+  const { shard, standsInFor, serverKey } = location;
+  const { journal } = shard;
+  const recordedForOwner = standsInFor?.journal.addAndHandOn(serverKey);
   try {
     const checking = journal.watch.beforeWrite();
     if (checking) await checking;
     if (change.kind === 'refused') throw change.error;
     if (change.kind === 'steps') return await change.run(location);
-    if (change.kind === 'put') return await put(gate, location, change.body, change.lifetime, turn);
-    return await gate.pass(location, () => turn.take() ?? deleteItem(gate, location, change.onValue));
+    if (change.kind === 'put') return await put(location, change.body, change.lifetime, turn);
+    return await shard.afterChanges(location, () => turn.take() ?? deleteItem(location, change.onValue));
   } catch (error) {
     if (!isOutage(error)) throw error;
     // It takes its turn even if it was never sent, so that no earlier write is sent after it.
@@ -57,49 +56,66 @@ export async function applyChange(gate: Gate, location: Location, change: Change
  * saw last and reads the stamps in the same flush. If they had changed, it writes again. But a token that it has made
  * itself cannot have been out of date. If that one is gone, a later invalidation has won, and the entry stays invalid.
  */
-async function put(gate: Gate, location: Location, body: Body, lifetime: Lifetime, turn: Turn): Promise<boolean> {
+async function put(location: Location, body: Body, lifetime: Lifetime, turn: Turn): Promise<boolean> {
   const { keepUntil } = lifetime;
-  const { fitter } = gate;
+  const { shard } = location;
+  const { fitter } = shard;
   const { listNumber } = location.history;
   const writtenAt = writeTime(listNumber);
-  const renewals = renewStamps(gate, location, keepUntil);
+  const renewals = renewStamps(location, keepUntil);
   const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
   for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
-    const likely = likelyStamps(gate, location, renewals, keepUntil);
+    const likely = likelyStamps(location, renewals, keepUntil);
     const stamps = Array.isArray(likely) ? likely : await likely;
     const entry = toEntry(fitted, lifetime, toTokens(location, stamps), writtenAt);
     const write = async (): Promise<true | 'redo'> => {
-      if (turn.isInvalidated) return deleteItem(gate, location);
-      const reads = readStamps(gate, location);
+      if (turn.isInvalidated) return deleteItem(location);
+      const reads = readStamps(location);
       try {
-        await gate.publish(location, entry, { until: keepUntil, over: 'anything', listNumber });
+        await shard.publish(location, entry, { until: keepUntil, over: 'anything', listNumber });
       } catch (error) {
         // Only the socket was lost, so we try once more. That try has a new id, since the first may yet arrive.
-        const isSocketLost = gate.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE';
+        const isSocketLost = shard.node.isUp && (error as MemcachedError).code === 'NODE_UNAVAILABLE';
         if (attempt === 0 && isSocketLost) return 'redo';
         throw error;
       }
-      await untilSettled(reads);
+      await untilRead(reads);
       // If somebody else was first to make a stamp, the entry has a token that the server never had.
       for (const [key, { stored }] of renewals) if (!(await stored)) renewals.delete(key);
       const isCurrent = (read: StampRead, at: number): boolean => read.token === stamps[at]!.token;
-      if (reads.some((read, at) => !isCurrent(read, at) && !renewals.has(read.call.key))) return 'redo';
-      const current = reads.map((read, at) => (isCurrent(read, at) ? read.found! : stamps[at]!));
-      await prolongStamps(gate, location, current, keepUntil);
+      if (reads.some((read, at) => !isCurrent(read, at) && !renewals.has(read.key))) return 'redo';
+      const current = reads.map((read, at) => (isCurrent(read, at) ? read.item! : stamps[at]!));
+      await prolongStamps(location, current, keepUntil);
       return true;
     };
-    const outcome = await gate.pass<boolean | 'redo'>(location, () => turn.take() ?? write());
+    const outcome = await shard.afterChanges<boolean | 'redo'>(location, () => turn.take() ?? write());
     if (outcome !== 'redo') return outcome;
   }
   return true;
 }
 
+/** Gives the entry another body and lifetime, unless it has changed since the snapshot. */
+export async function replaceEntry(
+  snapshot: Snapshot,
+  body: Body,
+  lifetime: Lifetime,
+  isSameValue: boolean,
+): Promise<boolean> {
+  const { location, entry, item } = snapshot;
+  const { shard, history } = location;
+  const placing = { until: lifetime.keepUntil, over: item, listNumber: history.listNumber, isSameValue };
+  await history.record(shard);
+  const fitted = await shard.fitter.fit(location, body, placing.until);
+  const next = toEntry(fitted, lifetime, entry!, writeTime(placing.listNumber));
+  return shard.afterChanges(location, () => shard.publish(location, next, placing));
+}
+
 /** `onValue` is called if there was one. */
-async function deleteItem(gate: Gate, location: Location, onValue?: () => void): Promise<true> {
+async function deleteItem(location: Location, onValue?: () => void): Promise<true> {
   // The server also answers DELETED for an entry that was invalidated or expired, so we look for ourselves.
   // A second try would come after the delete, so there is only one.
-  const looking = onValue && takeSnapshot(gate, location, 'get', 1).catch(() => undefined);
-  const deleted = await send(gate.node, deletion(location.serverKey), location);
+  const looking = onValue && takeSnapshot(location, 'get', false).catch(() => undefined);
+  const deleted = await send(location.shard.node, deletion(location.serverKey), location);
   const snapshot = await looking;
   if (snapshot ? snapshot.entry && isAlive(snapshot.entry, 0) : deleted) onValue?.();
   return true;

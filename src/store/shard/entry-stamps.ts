@@ -1,16 +1,21 @@
 // The stamps of one entry. Each list here has the namespace's stamp first, then those of `location.stampKeys`.
 
 import type { Tokens } from '../format/entry.js';
-import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import type { NewStamp, Stamp, StampRead } from './stamps.js';
 
 /** Asks for the stamps, ahead of the next command on the entry's key. */
-export function readStamps(gate: Gate, location: Location): StampRead[] {
-  const { space, stampKeys } = location;
+export function readStamps(location: Location): StampRead[] {
+  const { shard, space, stampKeys, callTagAt } = location;
   const reads = new Array<StampRead>(1 + stampKeys.length);
-  reads[0] = gate.stamps.read(space.stampKey, location);
-  for (let at = 0; at < stampKeys.length; at++) reads[at + 1] = gate.stamps.read(stampKeys[at]!, location);
+  reads[0] = shard.stamps.read(space.stampKey, location);
+  for (let at = 0; at < stampKeys.length; at++) {
+    // Other calls seldom want that stamp, and looking for one that does costs more than it saves.
+    reads[at + 1] =
+      at === callTagAt
+        ? shard.stamps.readAlone('get', stampKeys[at]!, location)
+        : shard.stamps.read(stampKeys[at]!, location);
+  }
   return reads;
 }
 
@@ -18,11 +23,11 @@ export function readStamps(gate: Gate, location: Location): StampRead[] {
  * Makes the next stamp of each tag that this process is invalidating right now, in the same flush as the deletion.
  * An entry with that token survives this invalidation, and no later one, whichever process makes it.
  */
-export function renewStamps(gate: Gate, { stampKeys, batch }: Location, until: number): Map<string, NewStamp> {
+export function renewStamps({ shard, stampKeys, batch }: Location, until: number): Map<string, NewStamp> {
   const renewals = new Map<string, NewStamp>();
-  for (const key of stampKeys.filter((each) => gate.invalidations.has(each))) {
-    gate.invalidations.hasten([key]);
-    const { stamp, stored } = gate.stamps.create(key, { batch, lane: gate.node.laneOf(key) }, until, false);
+  for (const key of stampKeys.filter((each) => shard.invalidations.has(each))) {
+    shard.invalidations.hasten([key]);
+    const { stamp, stored } = shard.stamps.create(key, { batch, lane: shard.node.laneOf(key) }, until, false);
     renewals.set(key, { stamp, stored: stored.catch(() => false) });
   }
   return renewals;
@@ -30,11 +35,11 @@ export function renewStamps(gate: Gate, { stampKeys, batch }: Location, until: n
 
 /** The stamps as they were seen last, which may be out of date. Others are read, or created to last until `until`. */
 export function likelyStamps(
-  { stamps }: Gate,
   location: Location,
   renewals: ReadonlyMap<string, NewStamp>,
   until: number,
 ): Stamp[] | Promise<Stamp[]> {
+  const { stamps } = location.shard;
   const keys = [location.space.stampKey, ...location.stampKeys];
   const known = keys.map((key) => renewals.get(key)?.stamp ?? stamps.lastSeen(key));
   if (!known.includes(undefined)) return known as Stamp[];
@@ -43,14 +48,13 @@ export function likelyStamps(
 
 /** Makes the stamps outlive an entry that lasts until `until`. `undefined` if they do already. Never rejects. */
 export function prolongStamps(
-  gate: Gate,
   location: Location,
   stamps: readonly Stamp[],
   until: number,
 ): Promise<unknown> | undefined {
   const tooShort = location.stampKeys.filter((_, at) => stamps[at + 1]!.expiresAt < until);
   if (tooShort.length === 0) return undefined;
-  return Promise.all(tooShort.map((stampKey) => gate.stamps.prolong(stampKey, location, until)));
+  return Promise.all(tooShort.map((stampKey) => location.shard.stamps.prolong(stampKey, location, until)));
 }
 
 export function toTokens({ stampKeys }: Location, stamps: readonly Stamp[]): Tokens {

@@ -21,13 +21,12 @@ import { decodeEntry, type Entry, isSameLease, type Lifetime, MAX_TAGS, toEntry,
 import { abandoned, claimed, leaseStateOf, released, successionOf, timeLeftOf } from '../format/lease-state.js';
 import { fetchItem, NO_CAS, type RawItem } from './commands.js';
 import { prolongStamps, readStamps, toTokens } from './entry-stamps.js';
-import type { Gate } from './gate.js';
 import type { Location } from './location.js';
 import type { Snapshot } from './snapshot.js';
-import { NO_TOKEN, type Stamp, untilSettled } from './stamps.js';
+import { NO_TOKEN, type Stamp, untilRead } from './stamps.js';
 import type { GuardTokens } from './tag-guards.js';
 
-export interface Terms {
+interface Terms {
   /** For how many milliseconds others are to wait for the load. */
   term: number;
   /** How long the value is expected to be kept, which saves prolonging new stamps later. */
@@ -56,11 +55,17 @@ const RECENT = 1000;
 const FILL_ATTEMPTS = 3;
 const RELEASE_AGAIN_AFTER = 100;
 
+/** Takes the lease on a key, unless that has changed since the snapshot. */
+export function claimLease(snapshot: Snapshot, terms: Terms): Promise<Lease | undefined> {
+  const location = terms.stampKeys ? { ...snapshot.location, stampKeys: terms.stampKeys } : snapshot.location;
+  const lease = new Lease(location);
+  return location.shard.afterChanges(location, () => lease.claim(snapshot, terms));
+}
+
 /** The right to fill a key. */
 export class Lease {
   /** When the claim had succeeded and the load could begin, by `performance.now()`. */
   beganAt = 0;
-  readonly #gate: Gate;
   readonly #location: Location;
   readonly #claimedAt: number;
   readonly #listNumber: number;
@@ -70,8 +75,7 @@ export class Lease {
   #guardTokens: GuardTokens | undefined;
   #hasEnded = false;
 
-  constructor(gate: Gate, location: Location) {
-    this.#gate = gate;
+  constructor(location: Location) {
     this.#location = location;
     this.#listNumber = location.history.listNumber;
     this.#claimedAt = writeTime(this.#listNumber);
@@ -82,25 +86,25 @@ export class Lease {
   }
 
   /**
-   * Takes the lease, unless the key has changed since the snapshot. It takes one round trip: missing stamps are
-   * created, the placeholder is stored, and it is read back for the CAS token that the fill will need.
+   * It takes one round trip: missing stamps are created, the placeholder is stored, and it is read back for the CAS
+   * token that the fill will need.
    */
   async claim(snapshot: Snapshot, { term, life, hasResultTags }: Terms): Promise<this | undefined> {
-    const gate = this.#gate;
     const location = this.#location;
+    const { shard } = location;
     const { item } = snapshot;
     // A load changes no data, so it need not wait for this.
     void location.history.record(location.shard);
-    const guarding = hasResultTags ? this.#gate.guards.read(location) : undefined;
-    const reads = location === snapshot.location ? snapshot.stamps : readStamps(gate, location);
-    const settling = untilSettled(reads);
+    const guarding = hasResultTags ? shard.guards.read(location) : undefined;
+    const reads = location === snapshot.location ? snapshot.stamps : readStamps(location);
+    const settling = untilRead(reads);
     if (settling) await settling;
     const leaseUntil = Date.now() + term;
     const isMissing = reads.map((read) => read.token === NO_TOKEN);
     const creations: Promise<boolean>[] = [];
     this.#stamps = reads.map((read, at) => {
-      if (!isMissing[at]) return read.found!;
-      const { stamp, stored } = gate.stamps.create(read.call.key, location, leaseUntil + GRACE + life, !!read.found);
+      if (!isMissing[at]) return read.item!;
+      const { stamp, stored } = shard.stamps.create(read.key, location, leaseUntil + GRACE + life, !!read.item);
       creations.push(stored);
       return stamp;
     });
@@ -119,7 +123,7 @@ export class Lease {
       this.#releaseLater(error);
     }
     const held = await readingBack;
-    void prolongStamps(gate, location, this.#stamps, leaseUntil);
+    void prolongStamps(location, this.#stamps, leaseUntil);
     // Without CAS, only a new read can tell whether the placeholder is still there.
     if (held?.item.cas !== NO_CAS) this.#heldAtClaim = held;
     this.beganAt = performance.now();
@@ -131,22 +135,21 @@ export class Lease {
   async fill(body: Body, lifetime: Lifetime, resultTags: readonly string[] = []): Promise<Entry | Overtaken> {
     const { keepUntil } = lifetime;
     let location = this.#location;
+    const { guards, fitter } = location.shard;
     const tokens = toTokens(location, this.#stamps);
     if (this.#guardTokens) {
       const tagKeys = newTagKeys(location, resultTags);
-      const more = await this.#gate.guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
+      const more = await guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
       if (!more) return 'result-tags-changed';
       tokens.stamps = [...tokens.stamps, ...more];
       // The further stamps make the header longer, which leaves less room for the value.
       location = { ...location, stampKeys: [...location.stampKeys, ...tagKeys] };
     }
-    const fitted = this.#gate.fitter.fits(location, body)
-      ? body
-      : await this.#gate.fitter.fit(location, body, keepUntil);
+    const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
     const entry = toEntry(fitted, lifetime, tokens, this.#claimedAt);
     if (!(await this.#end(({ item }) => this.#publish(entry, keepUntil, item)))) return 'changed';
     // The stamps last beyond the lease, so the caller need not wait for this.
-    void prolongStamps(this.#gate, this.#location, this.#stamps, keepUntil);
+    void prolongStamps(this.#location, this.#stamps, keepUntil);
     return entry;
   }
 
@@ -157,7 +160,7 @@ export class Lease {
 
   /** Lets others take over at once. If this load still ends first, it can be stored. */
   abandon(): Promise<void> {
-    return this.#gate.pass(this.#location, async () => {
+    return this.#afterChanges(async () => {
       const held = this.#hasEnded ? undefined : await this.#readHeld();
       if (!held || this.#hasEnded || successionOf(this.#placeholder, held.entry) !== 'same') return;
       const until = Math.max(held.entry.keepUntil, Date.now() + GRACE);
@@ -172,7 +175,7 @@ export class Lease {
       return await this.#replace(write);
     } catch (error) {
       // Until the placeholder is gone, at least this process need not wait for it.
-      this.#gate.journal.disown(this.id, this.#location.serverKey);
+      this.#location.shard.journal.disown(this.id, this.#location.serverKey);
       return this.#releaseLater(error);
     }
   }
@@ -180,30 +183,22 @@ export class Lease {
   /** Runs `write` over the placeholder for as long as that is there and `write` loses its race. */
   async #replace(write: (held: Held) => Promise<boolean>): Promise<boolean> {
     for (let attempt = 0; attempt < FILL_ATTEMPTS; attempt++) {
-      const held =
-        (attempt === 0 && this.#heldAtClaim) || (await this.#gate.pass(this.#location, () => this.#readHeld()));
+      const held = (attempt === 0 && this.#heldAtClaim) || (await this.#afterChanges(() => this.#readHeld()));
       if (!held) return false;
-      if (await this.#gate.pass(this.#location, () => write(held))) return true;
+      if (await this.#afterChanges(() => write(held))) return true;
     }
     return false;
   }
 
   /** A failure may leave the placeholder behind, and other processes waiting. So it is released once that can be done. */
   #releaseLater(error: unknown): never {
-    const { node, journal } = this.#gate;
+    const { node, journal } = this.#location.shard;
     const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, 0));
     void detached(async () => {
       while (timeLeftOf(this.#placeholder) > 0) {
         await sleep(RELEASE_AGAIN_AFTER, undefined, { ref: false });
-        if (
-          journal.isResting ||
-          (node.isUp &&
-            (await release().then(
-              () => true,
-              () => false,
-            )))
-        )
-          return;
+        if (journal.isResting) return;
+        if (node.isUp && (await Promise.allSettled([release()]))[0].status === 'fulfilled') return;
       }
     });
     throw error;
@@ -214,8 +209,16 @@ export class Lease {
     return this.#publish(released(entry, retryAt), Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE), item);
   }
 
+  #afterChanges<T>(work: () => Promise<T>): Promise<T> {
+    return this.#location.shard.afterChanges(this.#location, work);
+  }
+
+  #fetch(): Promise<RawItem | undefined> {
+    return fetchItem(this.#location.shard.node, 'gets', this.#location.serverKey, this.#location);
+  }
+
   #publish(entry: Entry, until: number, over: RawItem | undefined): Promise<boolean> {
-    return this.#gate.publish(this.#location, entry, { until, over, listNumber: this.#listNumber });
+    return this.#location.shard.publish(this.#location, entry, { until, over, listNumber: this.#listNumber });
   }
 
   /** The placeholder that has just been sent, if it is there as it was sent. Never rejects. */
@@ -223,7 +226,7 @@ export class Lease {
     // One microtask later, so that the reads of all claims of this tick follow each other and merge into one command.
     await undefined;
     try {
-      const item = await fetchItem(this.#gate.node, 'gets', this.#location.serverKey, this.#location);
+      const item = await this.#fetch();
       return item && isSameLease(item.bytes, this.#placeholder) ? { entry: this.#placeholder, item } : undefined;
     } catch {
       return undefined;
@@ -231,7 +234,7 @@ export class Lease {
   }
 
   async #readHeld(): Promise<Held | undefined> {
-    const item = await fetchItem(this.#gate.node, 'gets', this.#location.serverKey, this.#location);
+    const item = await this.#fetch();
     const entry = item && decodeEntry(item.bytes, this.#location.stampKeys);
     return entry?.id === this.id ? { entry, item: item! } : undefined;
   }

@@ -1,19 +1,18 @@
-import type { CallBatch } from '../../protocol/call-batch.js';
 import type { Keyspace } from '../format/keyspace.js';
+import type { Route } from './commands.js';
 import type { Shard } from './shard.js';
 
 /** Where an entry is: its key on one server. */
-export interface Location {
+export interface Location extends Required<Route> {
   space: Keyspace;
   serverKey: string;
   shard: Shard;
   /** The keys of the stamps that a new entry records there, beside its namespace's. */
   stampKeys: readonly string[];
+  /** The place among those of the tag that stands for this one call, or -1. */
+  callTagAt: number;
   /** The key's owner, if that is down and `shard` stands in for it. */
   standsInFor: Shard | undefined;
-  /** The connection of the pool that the commands for this entry take. */
-  lane: number;
-  batch: CallBatch | undefined;
   history: Ownership;
 }
 
@@ -22,7 +21,7 @@ export interface Ownership {
   /** The number of this process's list, for a new entry. It is 0 while there has been no other list. */
   readonly listNumber: number;
   /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
-  hasOwned(name: string, serverKey: string, listNumber: number, writtenAt: number): boolean;
+  hasOwned(shard: Shard, serverKey: string, listNumber: number, writtenAt: number): boolean;
   /** Asks the servers if that is due. Gives a promise, which never rejects, while too little is known to judge. */
   check(shard: Shard, now: number): Promise<void> | undefined;
   /** Comes before a change. Gives such a promise until the servers know of this process's list. */

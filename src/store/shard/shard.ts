@@ -1,96 +1,119 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
-import type { CallBatch } from '../../protocol/call-batch.js';
+import type { Membership } from '../../client/membership.js';
+import { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
-import { type DumpListener, dumpKeys } from '../../transport/key-dump.js';
 import type { Node } from '../../transport/node.js';
-import type { Body } from '../../values/index.js';
-import { type Lifetime, toEntry, writeTime } from '../format/entry.js';
+import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
+import { isColdMarkKey, isTagKey } from '../format/keyspace.js';
 import type { SizeSettings } from '../options/store-options.js';
-import { applyChange, type Change, type Turn } from './change.js';
-import { fetchItem, rewrite, send, unrefused } from './commands.js';
-import { Gate } from './gate.js';
+import { fetchItem, type RawItem, replacement, rewrite, send, unrefused } from './commands.js';
+import { Fitter } from './fitter.js';
+import { Invalidations } from './invalidations.js';
 import type { Bells } from './journal/bells.js';
-import { Lease, type Terms } from './lease.js';
+import { Journal } from './journal/journal.js';
 import type { Location } from './location.js';
-import { type Snapshot, takeSnapshot } from './snapshot.js';
+import { Stamps } from './stamps.js';
+import { TagGuards } from './tag-guards.js';
 import { WriteWindow } from './write-window.js';
 
+/** How an entry is stored. */
+interface Placing {
+  until: number;
+  /** What it may replace: anything, or only what an earlier read found, which may have been nothing. */
+  over: 'anything' | RawItem | undefined;
+  /** That of the writer's list when the write or its load began. */
+  listNumber: number;
+  /** Set if the entry has the value of the one that it replaces. */
+  isSameValue?: boolean;
+}
+
+/** Whoever replays a cold mark from a journal may not know the window that it was for. */
+const REPLAYED_MARK_TTL = 86_400_000;
+/** After these errors, the server may still run the command. */
+const IN_DOUBT: readonly string[] = ['TIMEOUT', 'NODE_UNAVAILABLE', 'PROTOCOL'];
+
 /**
- * All that the store does on one server. A method rejects if the server cannot be reached. If it was to make a change,
+ * The store's side of one server. Work on it rejects if the server cannot be reached. If that work was to make a change,
  * it has first seen to it that the change takes effect later.
  */
 export class Shard {
   readonly node: Node;
-  readonly #gate: Gate;
-  readonly #window: WriteWindow;
+  readonly stamps: Stamps;
+  readonly journal: Journal;
+  readonly guards: TagGuards = new TagGuards(this);
+  readonly invalidations: Invalidations = new Invalidations((keys) => this.#deleteStamps(keys));
+  readonly fitter: Fitter;
+  readonly writeWindow: WriteWindow;
+  readonly #cluster: Cluster;
+  #named: { name: string; membership?: Membership };
 
   constructor(node: Node, cluster: Cluster, bells: Bells, sizes: SizeSettings) {
     this.node = node;
-    this.#gate = new Gate(node, cluster, bells, sizes);
-    this.#window = new WriteWindow(node.address, cluster.settings);
+    this.#cluster = cluster;
+    this.#named = { name: node.address };
+    this.stamps = new Stamps(node);
+    this.fitter = new Fitter(node, sizes);
+    this.journal = new Journal(this, cluster, bells);
+    this.writeWindow = new WriteWindow(node.address, cluster.settings);
   }
 
+  /** Its name on the ring. Processes agree on that, though they may reach the server under different addresses. */
   get name(): string {
-    return this.#gate.name;
+    const { membership, previous } = this.#cluster;
+    if (this.#named.membership !== membership) {
+      const nameIn = (list?: Membership): string | undefined => list?.ring.servers[list.nodes.indexOf(this.node)]?.name;
+      this.#named = { name: nameIn(membership) ?? nameIn(previous?.membership) ?? this.#named.name, membership };
+    }
+    return this.#named.name;
   }
 
-  /** How many keys the server has yet to forget. */
-  get missedCount(): number {
-    return this.#gate.journal.size;
+  /** `afterChangesOf`, for work on an entry and its stamps. */
+  afterChanges<T>(location: Location, work: () => Promise<T>): Promise<T> {
+    if (this.journal.size === 0 && !this.invalidations.hasWaiting) return work();
+    return this.afterChangesOf([location.serverKey, location.space.stampKey, ...location.stampKeys], work);
   }
 
-  /** A caller that may go on to claim or renew the entry asks for `gets`. */
-  snapshot(location: Location, verb: 'get' | 'gets'): Promise<Snapshot> {
-    return takeSnapshot(this.#gate, location, verb);
+  /**
+   * Runs work on these keys after the changes to them that the server has missed, or has not been sent yet. With none,
+   * the work starts in this very tick. One more `await` could split a multi-get, or reorder writes.
+   */
+  afterChangesOf<T>(keys: readonly string[], work: () => Promise<T>): Promise<T> {
+    this.invalidations.hasten(keys);
+    return this.journal.replayKeys(keys)?.then(work) ?? work();
   }
 
-  /** An entry's body as it was encoded, before compression and chunks. `undefined` if any of it is lost. */
-  restore(location: Location, body: Body): Promise<Body | undefined> {
-    return this.#gate.fitter.restore(location, body);
+  /** Makes the change that a key stands for: it deletes an entry or a stamp, and sets a cold mark. */
+  apply(key: string, batch: CallBatch): Promise<unknown> {
+    if (isColdMarkKey(key)) return send(this.node, storage('set', key, payloadOf(''), REPLAYED_MARK_TTL), { batch });
+    const route = { batch, lane: this.node.laneOf(key) };
+    return isTagKey(key) ? this.guards.invalidate(key, route) : this.stamps.remove(key, route);
   }
 
-  /** The right to fill the key, unless it has changed since the snapshot. */
-  claim(snapshot: Snapshot, terms: Terms): Promise<Lease | undefined> {
-    const location = terms.stampKeys ? { ...snapshot.location, stampKeys: terms.stampKeys } : snapshot.location;
-    const lease = new Lease(this.#gate, location);
-    return this.#gate.pass(location, () => lease.claim(snapshot, terms));
-  }
-
-  /** Gives the entry another body and lifetime, unless it has changed since the snapshot. */
-  async replace(snapshot: Snapshot, body: Body, lifetime: Lifetime, isSameValue: boolean): Promise<boolean> {
-    const { location, entry, item } = snapshot;
-    const placing = { until: lifetime.keepUntil, over: item, listNumber: location.history.listNumber, isSameValue };
-    await location.history.record(this);
-    const next = toEntry(
-      await this.#gate.fitter.fit(location, body, placing.until),
-      lifetime,
-      entry!,
-      writeTime(placing.listNumber),
-    );
-    return this.#gate.pass(location, () => this.#gate.publish(location, next, placing));
-  }
-
-  /** Runs a write once there is room for it among this server's writes, or else at once with the refusal. */
-  paced<T>(bytes: number, batch: CallBatch | undefined, write: (refusal?: MemcachedError) => Promise<T>): Promise<T> {
-    return this.#window.run(bytes, batch, write);
-  }
-
-  change(location: Location, change: Change, turn: Turn): Promise<boolean> {
-    return applyChange(this.#gate, location, change, turn);
-  }
-
-  invalidate(stampKeys: readonly string[]): Promise<unknown> {
-    return this.#gate.invalidations.add(stampKeys);
-  }
-
-  dumpKeys(timeout: number, listener: DumpListener): Promise<Iterable<string[]>> {
-    return dumpKeys(this.node, timeout, listener);
+  /** Stores an entry, and tells whether it did. Call it inside `afterChanges`. */
+  publish(location: Location, entry: Entry, { until, over, listNumber, isSameValue }: Placing): Promise<boolean> {
+    const { serverKey } = location;
+    const bytes = encodeEntry(entry);
+    // Flags take four bytes, which the very largest values cannot spare. Those are judged by their time instead.
+    const limits = listNumber > 0 ? this.node.limits.known : undefined;
+    const room = limits?.slabs.maxValueSize(Buffer.byteLength(serverKey), listNumber) ?? Infinity;
+    const payload = payloadOf(bytes, bytes.length > room ? 0 : listNumber);
+    const ttl = ttlUntil(until);
+    const request =
+      over === 'anything' ? storage('set', serverKey, payload, ttl) : replacement(serverKey, payload, ttl, over);
+    // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
+    request.repeatable = false;
+    // However late such a `cas` arrives, it changes no value. Disowning it would only lose the entry.
+    const mayHarm = this.node.isUp && !(isSameValue && (over as RawItem).cas);
+    return send(this.node, request, location).catch((error: MemcachedError) => {
+      if (mayHarm && IN_DOUBT.includes(error.code)) this.journal.disown(entry.id, serverKey);
+      throw error;
+    });
   }
 
   /** A note is an item of text in which the ring keeps its own state. */
   readNote(key: string): Promise<string | undefined> {
-    return this.#gate.passKeys([key], async () =>
+    return this.afterChangesOf([key], async () =>
       (await fetchItem(this.node, 'get', key, unrefused()))?.bytes.toString(),
     );
   }
@@ -107,40 +130,13 @@ export class Shard {
     });
   }
 
-  /** Notes a change that did not come here. Resolves once other processes can learn of it, or that has failed. */
-  recordMissed(key: string): Promise<void> {
-    return this.#gate.journal.addAndHandOn(key);
-  }
-
-  /** Deletes a stamp before its next use by this process, and soon in any case. */
-  discard(stampKey: string): void {
-    this.#gate.journal.add(stampKey);
-  }
-
-  /** Learns of all changes that other processes had handed on by that time of `performance.now()`. */
-  catchUp(time: number): Promise<void> | undefined {
-    return this.#gate.journal.watch.checkUpTo(time);
-  }
-
-  onConnected(): void {
-    this.#gate.journal.watch.onConnected();
-  }
-
-  onDown(): void {
-    this.#gate.journal.keepCopies();
-  }
-
-  onBack(): void {
-    this.#gate.journal.watch.onBack();
-    void this.#gate.journal.replayAndRemoveLines();
-  }
-
-  /** Makes a last try at the missed changes. Resolves with the number that would end with this process. */
-  flush(): Promise<number> {
-    return this.#gate.journal.flush();
-  }
-
-  close(): void {
-    this.#gate.journal.close();
+  async #deleteStamps(stampKeys: readonly string[]): Promise<void> {
+    try {
+      const batch = new CallBatch(stampKeys.length);
+      await Promise.all(stampKeys.map((key) => this.apply(key, batch)));
+    } catch (error) {
+      await Promise.all(stampKeys.map((key) => this.journal.addAndHandOn(key)));
+      throw error;
+    }
   }
 }

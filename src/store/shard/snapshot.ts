@@ -3,25 +3,46 @@ import { decodeEntry, type Entry } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
 import { fetchItem, type RawItem } from './commands.js';
 import { readStamps } from './entry-stamps.js';
-import type { Gate } from './gate.js';
+import { UNTRUSTED } from './journal/watch.js';
 import type { Location } from './location.js';
-import { type StampRead, untilSettled } from './stamps.js';
+import { type StampRead, untilRead } from './stamps.js';
 
-/** What one read found at a location. */
+/** A caller that may go on to claim or renew the entry asks for `gets`. */
+export type Verb = 'get' | 'gets';
+
+export function takeSnapshot(location: Location, verb: Verb, mayRepeat = true): Promise<Snapshot> {
+  const snapshot = new Snapshot(location, verb, mayRepeat);
+  return snapshot.arrival.then((item) => snapshot.judge(item) ?? snapshot);
+}
+
+/** One read of an item and its stamps, in one multi-get. Making it sends the read, and `judge` completes it. */
 export class Snapshot {
   readonly location: Location;
+  readonly arrival: Promise<RawItem | undefined>;
   /** Whatever the server has under the key, valid or not. */
-  readonly item: RawItem | undefined;
+  item: RawItem | undefined = undefined;
   /** That item, if it is an entry of ours, whole and not invalidated. It may have expired. */
-  readonly entry: Entry | undefined;
+  entry: Entry | undefined = undefined;
   /** The namespace's stamp, then those of `location.stampKeys`. */
-  readonly stamps: StampRead[];
+  stamps!: StampRead[];
+  /** The verb with which to read again if a check finds something meanwhile. That is done once at most. */
+  readonly #repeatWith: Verb | undefined;
+  readonly #readAt = performance.now();
+  readonly #trust: number;
+  readonly #findings: number;
 
-  constructor(location: Location, item: RawItem | undefined, entry: Entry | undefined, stamps: StampRead[]) {
+  constructor(location: Location, verb: Verb, mayRepeat = true) {
+    const { shard, history } = location;
+    const { watch } = shard.journal;
+    const trust = watch.beforeRead(this.#readAt);
     this.location = location;
-    this.item = item;
-    this.entry = entry;
-    this.stamps = stamps;
+    this.#repeatWith = mayRepeat ? verb : undefined;
+    this.#trust = history.check(shard, this.#readAt) ? UNTRUSTED : trust;
+    this.#findings = watch.findings;
+    this.arrival = shard.afterChanges(location, () => {
+      this.stamps = readStamps(location);
+      return fetchItem(shard.node, verb, location.serverKey, location);
+    });
   }
 
   /** Why there is no `entry`. One that may have missed a change in an outage or a resize counts as invalidated. */
@@ -30,80 +51,62 @@ export class Snapshot {
     if (this.entry) return undefined;
     return decodeEntry(this.item.bytes) ? 'invalidated' : 'unreadable';
   }
-}
 
-/** Reads an item and its stamps in one multi-get, and judges whether it is valid. */
-export function takeSnapshot(
-  gate: Gate,
-  location: Location,
-  verb: 'get' | 'gets',
-  tries: 1 | 2 = 2,
-): Promise<Snapshot> {
-  const readAt = performance.now();
-  const findings = gate.journal.watch.beforeRead(readAt);
-  void location.history.check(location.shard, readAt);
-  return gate.pass(location, () => read(gate, location, verb, readAt, tries > 1 ? findings : undefined));
-}
-
-async function read(
-  gate: Gate,
-  location: Location,
-  verb: 'get' | 'gets',
-  readAt: number,
-  findings: number | undefined,
-): Promise<Snapshot> {
-  const { journal, node } = gate;
-  const stamps = readStamps(gate, location);
-  const item = await fetchItem(node, verb, location.serverKey, location);
-  const settling = untilSettled(stamps);
-  if (settling) await settling;
-  const namespaceToken = stamps[0]!.token;
-  let entry = item && decodeEntry(item.bytes, location.stampKeys);
-  if (entry && entry.namespaceToken !== namespaceToken) entry = undefined;
-  if (entry && entry.stamps.length > 0) {
-    const matches = matchesKnownStamps(entry, location, stamps) ?? (await matchesOtherStamps(gate, entry, location));
-    if (!matches) entry = undefined;
+  /** Sets `item` and `entry`. If that takes more round trips, it returns a promise, perhaps of a later snapshot. */
+  judge(item: RawItem | undefined): Promise<Snapshot> | undefined {
+    const settling = untilRead(this.stamps);
+    if (settling) return settling.then(() => this.judge(item) ?? this);
+    const { stampKeys, shard } = this.location;
+    const namespaceToken = this.stamps[0]!.token;
+    const entry = item && decodeEntry(item.bytes, stampKeys);
+    const matches = entry?.namespaceToken === namespaceToken && this.#matchesOwnStamps(entry);
+    this.item = item;
+    if (matches === undefined || this.#trust !== shard.journal.watch.trust) return this.#judgeInDoubt(entry, matches);
+    if (matches) this.#accept(entry!);
+    return undefined;
   }
 
-  // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
-  const checking = journal.watch.checkFor(readAt);
-  if (checking) await checking;
-  if (findings !== undefined && findings !== journal.watch.findings) return takeSnapshot(gate, location, verb, 1);
-  const asking = location.history.check(location.shard, readAt);
-  if (asking) await asking;
-  return new Snapshot(location, item, entry && belongsAt(gate, location, entry, item!) ? entry : undefined, stamps);
-}
-
-/** False for an entry that later changes may have passed by, because they went to another server or arrived first. */
-function belongsAt(
-  gate: Gate,
-  { history, serverKey, standsInFor }: Location,
-  entry: Entry,
-  { flags }: RawItem,
-): boolean {
-  if (gate.journal.isDisowned(entry.id)) return false;
-  if (standsInFor) return entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP);
-  return history.hasOwned(gate.name, serverKey, flags, entry.writtenAt);
-}
-
-/** `undefined` if the stamps that were read all match, but the entry has others too. */
-function matchesKnownStamps(entry: Entry, { stampKeys }: Location, reads: StampRead[]): boolean | undefined {
-  let matches: true | undefined = true;
-  for (const { key, token } of entry.stamps) {
-    const at = stampKeys.indexOf(key);
-    if (at < 0) matches = undefined;
-    else if (reads[at + 1]!.token !== token) return false;
+  async #judgeInDoubt(entry: Entry | undefined, matches: boolean | undefined): Promise<Snapshot> {
+    const { location } = this;
+    const { watch } = location.shard.journal;
+    const isValid = matches ?? (await matchesOtherStamps(entry!, location));
+    // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
+    await watch.checkFor(this.#readAt);
+    if (this.#repeatWith && this.#findings !== watch.findings) return takeSnapshot(location, this.#repeatWith, false);
+    await location.history.check(location.shard, this.#readAt);
+    if (isValid) this.#accept(entry!);
+    return this;
   }
-  return matches;
+
+  /** Not an entry that later changes may have passed by, because they went to another server or arrived first. */
+  #accept(entry: Entry): void {
+    const { shard, history, serverKey, standsInFor } = this.location;
+    const belongsHere = standsInFor
+      ? entry.stamps.some((stamp) => stamp.key === STAND_IN_STAMP)
+      : history.hasOwned(shard, serverKey, this.item!.flags, entry.writtenAt);
+    if (belongsHere && !shard.journal.isDisowned(entry.id)) this.entry = entry;
+  }
+
+  /** `undefined` if the stamps that were read all match, but the entry has others too. */
+  #matchesOwnStamps({ stamps }: Entry): boolean | undefined {
+    let matches: true | undefined = true;
+    for (const { key, token } of stamps) {
+      const at = this.location.stampKeys.indexOf(key);
+      if (at < 0) matches = undefined;
+      else if (this.stamps[at + 1]!.token !== token) return false;
+    }
+    return matches;
+  }
 }
 
 /** Tags that the caller did not name cost one more round trip. */
-function matchesOtherStamps(gate: Gate, entry: Entry, location: Location): Promise<boolean> {
-  const others = entry.stamps.filter(({ key }) => !location.stampKeys.includes(key));
+function matchesOtherStamps(entry: Entry, location: Location): Promise<boolean> {
+  const { shard, stampKeys } = location;
+  const others = entry.stamps.filter(({ key }) => !stampKeys.includes(key));
   const keys = others.map(({ key }) => key);
-  return gate.passKeys(keys, async () => {
-    const reads = keys.map((key) => gate.stamps.read(key, location));
-    await untilSettled(reads);
+  return shard.afterChangesOf(keys, async () => {
+    const reads = keys.map((key) => shard.stamps.read(key, location));
+    await untilRead(reads);
     return others.every(({ token }, at) => reads[at]!.token === token);
   });
 }

@@ -65,45 +65,53 @@ const readStamp: ItemReader<Stamp> = (bytes, start, end, { flags, cas }) => {
 };
 
 /** One read of a stamp, which all calls that go out in the same write share. */
-export class StampRead {
-  readonly call: Retrieval<Stamp>;
-  isSettled = false;
-  /** `undefined` if there is no such stamp. */
-  found: Stamp | undefined = undefined;
-  #error: MemcachedError | undefined = undefined;
-  #settled: Promise<void> | undefined = undefined;
+export class StampRead extends Retrieval<Stamp> {
+  isRead = false;
+  error: MemcachedError | undefined = undefined;
+  readonly #onSettled: (read: StampRead) => void;
+  #arrival: Promise<void> | undefined = undefined;
   #wake: (() => void) | undefined = undefined;
 
   constructor(verb: 'get' | 'gets', key: string, onSettled: (read: StampRead) => void) {
-    const finish = (found: Stamp | undefined, error?: MemcachedError): void => {
-      this.isSettled = true;
-      this.found = found;
-      this.#error = error;
-      onSettled(this);
-      this.#wake?.();
-    };
-    this.call = new Retrieval(verb, key, readStamp, finish, (error) => finish(undefined, error));
+    super(verb, key, readStamp, ignore, ignore);
+    this.#onSettled = onSettled;
   }
 
-  /** Throws if the read failed. */
   get token(): number {
-    if (this.#error) throw this.#error;
-    return this.found?.token ?? NO_TOKEN;
+    return this.item?.token ?? NO_TOKEN;
   }
 
-  /** Never rejects. The promise is made on demand, because a stamp mostly arrives before anybody needs it. */
-  settled(): Promise<void> {
-    this.#settled ??= new Promise((wake) => {
-      if (this.isSettled) wake();
-      else this.#wake = wake;
-    });
-    return this.#settled;
+  /** The promise is made on demand, because a stamp mostly arrives before anybody needs it. */
+  async arrival(): Promise<void> {
+    if (!this.isRead && !this.error) {
+      this.#arrival ??= new Promise((wake) => {
+        this.#wake = wake;
+      });
+      await this.#arrival;
+    }
+    if (this.error) throw this.error;
+  }
+
+  override succeed(stamp: Stamp | undefined): void {
+    super.succeed(stamp);
+    this.isRead = true;
+    this.#onSettled(this);
+    this.#wake?.();
+  }
+
+  override fail(error: MemcachedError): void {
+    super.fail(error);
+    this.error = error;
+    this.#onSettled(this);
+    this.#wake?.();
   }
 }
 
-/** `undefined` if all of the reads have settled already. */
-export function untilSettled(reads: readonly StampRead[]): Promise<unknown> | undefined {
-  for (const read of reads) if (!read.isSettled) return Promise.all(reads.map((each) => each.settled()));
+function ignore(): void {}
+
+/** `undefined` if all of the stamps have been read already. It rejects if one could not be. */
+export function untilRead(reads: readonly StampRead[]): Promise<unknown> | undefined {
+  for (const read of reads) if (!read.isRead) return Promise.all(reads.map((each) => each.arrival()));
   return undefined;
 }
 
@@ -128,13 +136,19 @@ export class Stamps {
   /** Only an unsent read is shared. One that has left may predate an invalidation that the caller knows of. */
   read(key: string, route: StampRoute): StampRead {
     // A lane sends in order, so none of its reads has left while the first has not.
-    const unsent = this.#unsent[route.lane]?.first.call.sends === 0 ? this.#unsent[route.lane] : undefined;
+    const unsent = this.#unsent[route.lane]?.first.sends === 0 ? this.#unsent[route.lane] : undefined;
     const shared = unsent?.reads.get(key);
-    if (shared && !shared.isSettled) return shared;
+    if (shared && !shared.error) return shared;
     const read = new StampRead('get', key, this.#onRead);
     if (unsent) unsent.reads.set(key, read);
     else this.#unsent[route.lane] = { first: read, reads: new Map().set(key, read) };
-    submit(this.#node, read.call, route);
+    submit(this.#node, read, route);
+    return read;
+  }
+
+  readAlone(verb: 'get' | 'gets', key: string, route: StampRoute): StampRead {
+    const read = new StampRead(verb, key, ignore);
+    submit(this.#node, read, route);
     return read;
   }
 
@@ -142,12 +156,12 @@ export class Stamps {
   async ensure(key: string, route: StampRoute, until: number): Promise<Stamp> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const read = this.read(key, route);
-      await read.settled();
+      await read.arrival();
       if (read.token !== NO_TOKEN) {
-        this.#remember(key, read.found);
-        return read.found!;
+        this.#remember(key, read.item);
+        return read.item!;
       }
-      const { stamp, stored } = this.create(key, route, until, read.found !== undefined);
+      const { stamp, stored } = this.create(key, route, until, read.item !== undefined);
       if (await stored) return stamp;
     }
     const message = 'A stamp vanishes as soon as it is stored. Check that the server has memory to spare.';
@@ -213,10 +227,9 @@ export class Stamps {
    * Resolves with the stamp as it is afterwards, as far as we know.
    */
   async #rewrite(key: string, route: StampRoute, wantedUntil: () => number): Promise<Stamp | undefined> {
-    const read = new StampRead('gets', key, this.#onRead);
-    submit(this.#node, read.call, route);
-    await read.settled();
-    const { found } = read;
+    const read = this.readAlone('gets', key, route);
+    await read.arrival();
+    const found = read.item;
     const until = wantedUntil();
     if (!found || found.expiresAt >= until) return found;
     const longer = { ...found, expiresAt: found.cas === NO_CAS ? Infinity : withSlack(until) };
@@ -228,10 +241,10 @@ export class Stamps {
   }
 
   readonly #onRead = (read: StampRead): void => {
-    const { key, lane } = read.call;
+    const { key, lane } = read;
     if (this.#unsent[lane!]?.first === read) this.#unsent[lane!] = undefined;
     // Only writes use what is remembered, so the many tags that are only read stay out of it.
-    if (this.#lastSeen.has(key)) this.#remember(key, read.found);
+    if (this.#lastSeen.has(key)) this.#remember(key, read.item);
   };
 
   #remember(key: string, stamp: Stamp | undefined): void {

@@ -20,9 +20,9 @@ import { arithmetic, deletion, payloadOf, storage } from '../../protocol/request
 import type { EntryStamp } from '../format/entry.js';
 import { guardKeyOf, isSameGuard, tagLogKeyOf } from '../format/keyspace.js';
 import { fetchItem, send } from './commands.js';
-import type { Gate } from './gate.js';
 import type { Location } from './location.js';
-import { type Stamp, type StampRead, type StampRoute, untilSettled } from './stamps.js';
+import type { Shard } from './shard.js';
+import { type Stamp, type StampRead, type StampRoute, untilRead } from './stamps.js';
 
 /** So large that no other run of invalidations has the same sum by chance. */
 const LARGEST_STEP = 2 ** 36;
@@ -37,15 +37,15 @@ export type GuardTokens = ReadonlyMap<string, number>;
 export class TagGuards {
   /** By the key of the namespace's stamp. Loads share a read, since an earlier one is only stricter. */
   readonly #reading = new Map<string, Promise<GuardTokens>>();
-  readonly #gate: Gate;
+  readonly #shard: Shard;
 
-  constructor(gate: Gate) {
-    this.#gate = gate;
+  constructor(shard: Shard) {
+    this.#shard = shard;
   }
 
   /** Deletes a tag's stamp. Its guard changes first, on the same lane. */
   invalidate(tagKey: string, route: StampRoute): Promise<unknown> {
-    const { node, stamps } = this.#gate;
+    const { node, stamps } = this.#shard;
     const [guardKey, logKey] = [guardKeyOf(tagKey), tagLogKeyOf(tagKey)];
     const step = randomInt(1, LARGEST_STEP);
     const line = payloadOf(`${crc32(tagKey).toString(36)} ${step.toString(36)}\n`);
@@ -65,12 +65,12 @@ export class TagGuards {
     let reading = this.#reading.get(space.stampKey);
     if (!reading) {
       // Invalidations only append, so there is no log in a namespace that has no use for one.
-      send(this.#gate.node, storage('add', tagLogKeyOf(space.stampKey), payloadOf(''), LOG_TTL), location).catch(
+      send(this.#shard.node, storage('add', tagLogKeyOf(space.stampKey), payloadOf(''), LOG_TTL), location).catch(
         () => {},
       );
       const tokens = space
         .guardKeys()
-        .map(async (key) => [key, (await this.#gate.stamps.ensure(key, location, Infinity)).token] as const);
+        .map(async (key) => [key, (await this.#shard.stamps.ensure(key, location, Infinity)).token] as const);
       // Behind a proxy, some guards may be on a dead backend. That must cost only the results with tags of theirs.
       reading = Promise.allSettled(tokens)
         .then((outcomes) => new Map(outcomes.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []))))
@@ -87,16 +87,16 @@ export class TagGuards {
     before: GuardTokens,
     until: number,
   ): Promise<EntryStamp[] | undefined> {
-    const { stamps } = this.#gate;
+    const { stamps } = this.#shard;
     const ensure = (key: string): Promise<Stamp> => stamps.ensure(key, location, until);
-    const current = await this.#gate.passKeys(tagKeys, () => Promise.all(tagKeys.map(ensure)));
+    const current = await this.#shard.afterChangesOf(tagKeys, () => Promise.all(tagKeys.map(ensure)));
     const guards = [...new Set(tagKeys.map(guardKeyOf))].map((key) => stamps.read(key, location));
-    await untilSettled(guards);
-    const changed = guards.filter((guard) => guard.token !== before.get(guard.call.key));
+    await untilRead(guards);
+    const changed = guards.filter((guard) => guard.token !== before.get(guard.key));
     if (changed.length > 0) {
-      const log = await fetchItem(this.#gate.node, 'get', tagLogKeyOf(location.space.stampKey), location);
+      const log = await fetchItem(this.#shard.node, 'get', tagLogKeyOf(location.space.stampKey), location);
       const lines = parseLog(log?.bytes.toString() ?? '');
-      const isExplained = ({ token, call: { key } }: StampRead): boolean =>
+      const isExplained = ({ token, key }: StampRead): boolean =>
         isDueToOthers(
           lines,
           tagKeys.filter((tagKey) => guardKeyOf(tagKey) === key),

@@ -7,25 +7,30 @@ import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../../base/errors.js';
-import type { LoadCall } from './call.js';
-import type { LoadClock, Origin } from './origin.js';
+import type { Core } from '../core.js';
+import type { LoadCall, Loader } from './call.js';
+import type { Flight } from './flights.js';
+import { runLoader } from './origin.js';
 
 /** A key whose lease has been won, and whose value is wanted. */
 interface Wanted {
   call: LoadCall;
-  clock: LoadClock | undefined;
+  flight: Flight | undefined;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
 export class BatchLoad {
-  readonly #origin: Origin;
+  readonly #core: Core;
+  /** It takes the missing keys first. */
+  readonly #loader: Loader;
   #wanted: Wanted[] = [];
   #roundTrips = 0;
   #isPlanned = false;
 
-  constructor(origin: Origin) {
-    this.#origin = origin;
+  constructor(core: Core, loader: Loader) {
+    this.#loader = loader;
+    this.#core = core;
   }
 
   /** Counts a read or a claim of one key, after which that key may be wanted too. */
@@ -36,9 +41,9 @@ export class BatchLoad {
   }
 
   /** The loader of one key. */
-  want(call: LoadCall, clock: LoadClock | undefined): Promise<unknown> {
+  want(call: LoadCall, flight: Flight | undefined): Promise<unknown> {
     this.#plan();
-    return new Promise((resolve, reject) => this.#wanted.push({ call, clock, resolve, reject }));
+    return new Promise((resolve, reject) => this.#wanted.push({ call, flight, resolve, reject }));
   }
 
   readonly #onRoundTripEnd = (): void => {
@@ -58,16 +63,16 @@ export class BatchLoad {
   async #loadWanted(): Promise<void> {
     const wanted = this.#wanted.sort((one, other) => one.call.place - other.call.place);
     this.#wanted = [];
-    const keys = [...new Set(wanted.map(({ call }) => call.key.name))];
-    const serverKeys = new Set(wanted.map(({ call }) => call.key.serverKey));
+    const keys = [...new Set(wanted.map(({ call }) => call.name))];
+    const serverKeys = new Set(wanted.map(({ call }) => call.serverKey));
     const first = wanted[0]!.call;
-    const { load } = first;
+    const load = this.#loader;
     const now = performance.now();
-    for (const { clock } of wanted) if (clock) clock.loaderBeganAt = now;
+    for (const { flight } of wanted) if (flight) flight.loaderBeganAt = now;
     try {
-      const result = await this.#origin.call(first, serverKeys, (...context) => load([...keys], ...context));
+      const result = await runLoader(this.#core, first, serverKeys, (...context) => load([...keys], ...context));
       const values = byKey(result, keys);
-      for (const { call, resolve } of wanted) resolve(values.get(call.key.name));
+      for (const { call, resolve } of wanted) resolve(values.get(call.name));
     } catch (error) {
       for (const { reject } of wanted) reject(error);
     }

@@ -1,35 +1,53 @@
 import { MemcachedError, show } from '../../../base/errors.js';
+import type { Keyspace } from '../../format/keyspace.js';
 import type { CallSettings } from '../../options/call-options.js';
-import type { EntryKey } from '../../ring/router.js';
+import { Call } from '../../ring/call.js';
 import type { BatchLoad } from './batch-load.js';
+import type { Deadline } from './deadline.js';
 
-/** One call of `getOrSet`, or one key of `getOrSetMany`. */
-export class LoadCall {
-  readonly key: EntryKey;
-  /** The application's loader. That of a batch takes the missing keys first. */
-  readonly load: (...args: unknown[]) => unknown;
+/** One call of `getOrSet`, or one key of `getOrSetMany`. A decorator's calls are of a subclass. */
+export class LoadCall extends Call {
   readonly settings: CallSettings;
-  readonly batchLoad: BatchLoad | undefined;
-  /** The key's place in the batch. */
-  readonly place: number;
-  /** Set once the cache has kept the call waiting for a whole `hardTimeout`, until it answers after all. */
-  isCacheSilent = false;
+  /** Its batch, with the key's place in it. */
+  batchLoad: BatchLoad | undefined = undefined;
+  place = 0;
+  /** Made when the call first has to wait. */
+  deadline: Deadline | undefined = undefined;
+  readonly #loader: Loader | undefined;
 
-  constructor(key: EntryKey, load: LoadCall['load'], settings: CallSettings, batchLoad?: BatchLoad, place = 0) {
-    this.key = key;
-    this.load = load;
+  constructor(space: Keyspace, name: string, settings: CallSettings, tagKeys: readonly string[], loader?: Loader) {
+    super(space, name);
     this.settings = settings;
-    this.batchLoad = batchLoad;
-    this.place = place;
+    this.#loader = loader;
+    this.tagKeys = tagKeys;
+    this.usesMemory = settings.memory;
+    this.producer = settings.method ?? loader;
+  }
+
+  /** Runs the application's loader. */
+  load(...context: unknown[]): unknown {
+    return Reflect.apply(this.#loader!, undefined, context);
+  }
+
+  /** What the caller gets for a value that was found at once. */
+  onHit(value: unknown): unknown {
+    return value;
+  }
+
+  /** What the caller gets in any other case, given the outcome. */
+  otherwise(outcome: Promise<unknown>): Promise<unknown> {
+    return outcome;
   }
 }
+
+export type Loader = (...args: unknown[]) => unknown;
 
 /** A batch holds back its loader while any round trip that it tracks is under way. */
 export function tracked<T>({ batchLoad }: LoadCall, roundTrip: Promise<T>): Promise<T> {
   return batchLoad ? batchLoad.track(roundTrip) : roundTrip;
 }
 
-export function loadTimeoutError({ key, settings }: LoadCall): MemcachedError {
-  const message = `The load of ${show(key.serverKey)} did not end within its hardTimeout of ${settings.hardTimeout} ms.`;
+export function loadTimeoutError({ serverKey, settings }: LoadCall): MemcachedError {
+  const message = `The load of ${show(serverKey)} did not end within its hardTimeout of ${settings.hardTimeout} ms.`;
   return new MemcachedError('LOAD_TIMEOUT', `${message} Check the origin, or set staleIfError to serve an old value.`);
 }

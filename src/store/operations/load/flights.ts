@@ -1,7 +1,7 @@
 // Invariant: a caller never gets the value of a load that a change before its call has voided.
 import { performance } from 'node:perf_hooks';
 import { Activity } from '../../../base/activity.js';
-import type { EntryKey } from '../../ring/router.js';
+import type { Call } from '../../ring/call.js';
 import type { Lease, Snapshot } from '../../shard/index.js';
 import { StampIndex } from '../stamp-index.js';
 import type { Loaded } from './loaded.js';
@@ -16,11 +16,11 @@ export type NoLease = 'outage' | 'no-lease';
 
 /** One attempt, in this process, to claim a key and load its value. Other callers may join it ("single flight"). */
 export class Flight {
-  readonly key: EntryKey;
+  readonly call: Call;
   /** Rejects with the loader's error. */
   readonly outcome: Promise<Outcome>;
   claim: Promise<Lease | undefined> | undefined = undefined;
-  /** By `performance.now()`. */
+  /** By `performance.now()`. In a batch, that is later than the value was asked for. */
   loaderBeganAt: number = Infinity;
   /** The value, from before it is stored. */
   loaded: Loaded | undefined = undefined;
@@ -31,8 +31,8 @@ export class Flight {
   #loadFailedAt = Infinity;
   #leaseId: number | NoLease = 'no-lease';
 
-  constructor(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
-    this.key = key;
+  constructor(call: Call, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>) {
+    this.call = call;
     this.#deadline = performance.now() + loadTimeout;
     this.outcome = run(this);
   }
@@ -80,6 +80,8 @@ export class Flight {
 export class Flights {
   /** The flights in progress, and their work on the cache that nobody waits for any more. */
   readonly activity: Activity = new Activity();
+  /** The server keys of the loaders on the call stack, which are those that have not reached their first `await`. */
+  readonly onStack: (string | Set<string>)[] = [];
   /** With those that can no longer be joined. */
   readonly #all = new Set<Flight>();
   readonly #byKey = new Map<string, Flight>();
@@ -95,27 +97,20 @@ export class Flights {
     return this.#byKey.get(serverKey);
   }
 
-  start(key: EntryKey, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>): Flight {
+  start(call: Call, loadTimeout: number, run: (flight: Flight) => Promise<Outcome>): Flight {
     this.activity.begin();
-    const flight = new Flight(key, loadTimeout, run);
+    const flight = new Flight(call, loadTimeout, run);
     const land = (): void => {
-      if (this.#byKey.get(key.serverKey) === flight) this.#byKey.delete(key.serverKey);
+      if (this.#byKey.get(call.serverKey) === flight) this.#byKey.delete(call.serverKey);
       this.#all.delete(flight);
       this.#byStamp.delete(flight);
       this.activity.end();
     };
     this.#all.add(flight);
     this.#byStamp.add(flight);
-    this.#byKey.set(key.serverKey, flight);
+    this.#byKey.set(call.serverKey, flight);
     flight.outcome.then(land, land);
     return flight;
-  }
-
-  /** Its call has reported the delay, so a failure adds nothing. */
-  leaveRunning(work: Promise<unknown>): void {
-    const end = (): void => this.activity.end();
-    this.activity.begin();
-    work.then(end, end);
   }
 
   /** For a process that may be about to exit. Others would wait for its leases as if it had crashed. */
@@ -131,7 +126,7 @@ export class Flights {
 
   invalidateStamps(stampKeys: readonly string[]): void {
     for (const flight of this.#byStamp.take(stampKeys)) {
-      if (this.#byKey.get(flight.key.serverKey) === flight) this.invalidate(flight.key.serverKey);
+      if (this.#byKey.get(flight.call.serverKey) === flight) this.invalidate(flight.call.serverKey);
     }
   }
 }

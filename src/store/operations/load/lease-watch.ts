@@ -2,7 +2,7 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import type { Cluster } from '../../../client/cluster.js';
 import type { Entry } from '../../format/entry.js';
 import { successionOf } from '../../format/lease-state.js';
-import type { Location } from '../../shard/index.js';
+import { type Location, takeSnapshot } from '../../shard/index.js';
 
 /** The polling of one key. */
 interface Poller {
@@ -40,9 +40,7 @@ export class LeaseWatch {
     });
     const poll = async (pause: number): Promise<void> => {
       // A failure is reported by the read that follows, if it lasts.
-      const snapshot = this.#cluster.closed
-        ? undefined
-        : await location.shard.snapshot(location, 'get').catch(() => undefined);
+      const snapshot = this.#cluster.closed ? undefined : await takeSnapshot(location, 'get').catch(() => undefined);
       if (poller.watchers > 0 && successionOf(lease, snapshot?.entry) === 'same') {
         poller.timer = setTimeout(poll, pause, Math.min(1.5 * pause, LONGEST_PAUSE));
       } else {

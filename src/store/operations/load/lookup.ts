@@ -3,61 +3,79 @@ import { show } from '../../../base/errors.js';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
 import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
-import { leaseStateOf } from '../../format/lease-state.js';
+import { leaseStateOf, timeLeftOf } from '../../format/lease-state.js';
 import type { UncachedReason } from '../../monitoring/facts.js';
-import { staleLifeOf } from '../../options/call-options.js';
+import { hiddenLoadFailure } from '../../monitoring/reporter.js';
+import { type CallSettings, staleLifeOf } from '../../options/call-options.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
-import { type ReadResult, recall } from '../read.js';
-import { readInTime } from './cache-limit.js';
+import { Read, type ReadResult, read, recall, UNREAD } from '../read.js';
 import { type LoadCall, tracked } from './call.js';
+import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
 import { asRequested } from './loaded.js';
+import { askOrigin } from './origin.js';
 import { refresh, startLoad } from './run-load.js';
 import { Waiter } from './waiter.js';
 
 export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
   const reason = whyUncached(core, call, isInTransaction);
-  if (reason) return runUncached(core, call, reason);
-  const remembered = recall(core, call.key);
+  if (reason) return call.otherwise(runUncached(core, call, reason));
+  const remembered = recall(core, call);
   if (!remembered) return lookUp(core, call);
-  core.reporter.lookup(call.key, 'hit');
-  return Promise.resolve(remembered.value);
+  core.reporter.lookup(call, 'hit');
+  return Promise.resolve(call.onHit(remembered.value));
 }
 
-function whyUncached(core: Core, { key, settings }: LoadCall, isInTransaction: boolean): UncachedReason | undefined {
+function whyUncached(
+  core: Core,
+  { serverKey, settings }: LoadCall,
+  isInTransaction: boolean,
+): UncachedReason | undefined {
   if (!core.settings.enabled) return 'disabled';
   if (isInTransaction) return 'transaction';
   if (settings.ttl < 0 && !settings.ttlOf) return 'negative-ttl';
   // A loader that asks for its own key would wait for itself, so that inner call just runs.
-  return core.origin.isInsideLoaderOf(key.serverKey) ? 'own-key' : undefined;
+  for (const keys of core.flights.onStack)
+    if (typeof keys === 'string' ? keys === serverKey : keys.has(serverKey)) return 'own-key';
+  return undefined;
 }
 
 async function runUncached(core: Core, call: LoadCall, reason: UncachedReason): Promise<unknown> {
-  core.reporter.lookup(call.key, 'uncached', reason);
-  return asRequested(core.codec, await core.origin.run(call), call.settings.as);
+  core.reporter.lookup(call, 'uncached', reason);
+  return asRequested(core.codec, await askOrigin(core, call), call.settings.as);
 }
 
-async function lookUp(core: Core, call: LoadCall): Promise<unknown> {
+function lookUp(core: Core, call: LoadCall): Promise<unknown> {
   const arrivedAt = core.flights.moment();
-  core.lookups.begin();
-  try {
-    const found = await look(core, call);
+  const answer = (found: ReadResult): unknown => {
     const result = judge(core, call, found);
-    core.reporter.lookup(call.key, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
-    if (result !== 'miss') return found.value;
-    const waiter = new Waiter(call);
-    const loading = loadOrWait(core, call, found.snapshot, arrivedAt, waiter);
-    return await (call.settings.staleIfError > 0 ? orStale(core, call, loading, waiter) : loading);
-  } finally {
+    core.reporter.lookup(call, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
+    if (result === 'miss') return call.otherwise(afterMiss(core, call, found.snapshot, arrivedAt));
     core.lookups.end();
-  }
+    return call.onHit(found.value);
+  };
+  core.lookups.begin();
+  if (call.batchLoad || call.settings.hardTimeout > 0) return look(core, call).then(answer);
+  return new Read(core, call, stalenessOf(call.settings), answer).start('gets');
 }
 
 function look(core: Core, call: LoadCall): Promise<ReadResult> {
-  const { settings } = call;
-  const staleness = settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
-  return tracked(call, readInTime(core, call, 'gets', staleness));
+  return tracked(call, readInTime(core, call, 'gets', stalenessOf(call.settings)));
+}
+
+/** How long after its TTL a value may be served without a load having failed in this call. */
+function stalenessOf(settings: CallSettings): number {
+  return settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
+}
+
+function readInTime(core: Core, call: LoadCall, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
+  if (call.deadline?.isCacheSilent) return Promise.resolve(UNREAD);
+  const reading = read(core, call, verb, staleness);
+  if (call.settings.hardTimeout === 0) return reading;
+  return deadlineOf(core, call)
+    .forCache(reading)
+    .then((found) => (found === TIMED_OUT ? UNREAD : found));
 }
 
 /** Tells whether the caller gets the value that was found. If that is stale, it also starts the refresh. */
@@ -75,11 +93,17 @@ function judge(core: Core, call: LoadCall, { value, freshUntil, snapshot }: Read
 }
 
 /** The new value. If that fails or takes longer than `softTimeout`, a stale one may do instead. */
-async function orStale(core: Core, call: LoadCall, loading: Promise<unknown>, waiter: Waiter): Promise<unknown> {
-  const { softTimeout } = call.settings;
-  const hideFailure = (error: unknown): void => core.reporter.hiddenLoadFailure(error, call.key);
+async function afterMiss(
+  core: Core,
+  call: LoadCall,
+  snapshot: Snapshot | undefined,
+  arrivedAt: number,
+): Promise<unknown> {
+  const { softTimeout, staleIfError } = call.settings;
+  const hideFailure = (error: unknown): void => core.reporter.report(hiddenLoadFailure(error), call);
+  const loading = loadOrWait(core, call, snapshot, arrivedAt);
   try {
-    if (softTimeout > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
+    if (staleIfError > 0 && softTimeout > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
       const stale = await readStale(core, call);
       if (stale !== undefined) {
         loading.catch(hideFailure);
@@ -88,12 +112,13 @@ async function orStale(core: Core, call: LoadCall, loading: Promise<unknown>, wa
     }
     return await loading;
   } catch (error) {
-    const stale = await readStale(core, call);
+    const stale = staleIfError > 0 ? await readStale(core, call) : undefined;
     if (stale === undefined) throw error;
     hideFailure(error);
     return stale;
   } finally {
-    waiter.leave();
+    call.deadline!.leave();
+    core.lookups.end();
   }
 }
 
@@ -103,31 +128,33 @@ async function loadOrWait(
   call: LoadCall,
   first: Snapshot | undefined,
   arrivedAt: number,
-  waiter: Waiter,
 ): Promise<unknown> {
+  const deadline = deadlineOf(core, call);
+  const waiter = new Waiter(deadline, call.settings.loadTimeout);
   for (let snapshot = first; ; ) {
-    const flight = core.flights.get(call.key.serverKey);
+    const flight = core.flights.get(call.serverKey);
     if (flight?.canBeJoined(arrivedAt, snapshot)) {
       const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt));
       if (outcome !== TIMED_OUT && outcome !== LOOK_AGAIN) return outcome.copy();
-      if (outcome === TIMED_OUT && !waiter.hasLeft) giveUpOn(core, flight);
+      if (outcome === TIMED_OUT && !deadline.hasLeft) giveUpOn(core, flight);
     } else {
-      const step = snapshot ? waiter.patience.stepFor(snapshot.entry) : 'load';
+      const step = snapshot ? waiter.stepFor(snapshot.entry) : 'load';
       if (step === 'wait') {
-        await waiter.waitFor(core.leaseWatch, snapshot!);
+        const { changed, leave } = core.leaseWatch.watch(snapshot!.location, snapshot!.entry!);
+        await deadline.forLease(changed, timeLeftOf(snapshot!.entry!) + 1).finally(leave);
       } else {
         const own = startLoad(core, call, !snapshot ? 'outage' : step === 'claim' ? snapshot : 'no-lease');
         const outcome = await waiter.follow(own);
         if (outcome !== LOOK_AGAIN && outcome !== TIMED_OUT) return outcome.value;
       }
     }
-    if (waiter.hasLeft) return undefined;
+    if (deadline.hasLeft) return undefined;
     const found = await look(core, call);
-    if (waiter.hasLeft) return undefined;
+    if (deadline.hasLeft) return undefined;
     const result = judge(core, call, found);
-    if (result === 'stale') reportFallback(core, call);
+    if (result === 'stale') core.reporter.lookup(call, 'stale', undefined, true);
     if (result !== 'miss') return found.value;
-    waiter.onMissAgain(snapshot !== undefined && !found.snapshot);
+    deadline.onMissAgain(snapshot !== undefined && !found.snapshot);
     snapshot = found.snapshot;
   }
 }
@@ -135,20 +162,16 @@ async function loadOrWait(
 /** This reads again, because the stale value may have been invalidated during the load. */
 async function readStale(core: Core, call: LoadCall): Promise<unknown> {
   const { value } = await readInTime(core, call, 'get', call.settings.staleIfError);
-  if (value !== undefined) reportFallback(core, call);
+  if (value !== undefined) core.reporter.lookup(call, 'stale', undefined, true);
   return value;
-}
-
-function reportFallback({ reporter }: Core, { key }: LoadCall): void {
-  reporter.lookup(key, 'stale', undefined, true);
 }
 
 function giveUpOn(core: Core, flight: Flight): void {
   flight.markOverdue();
   if (!flight.isLoaderRunning) return;
   const message =
-    `A call waited for the whole loadTimeout on this process's own load of ${show(flight.key.serverKey)}. ` +
+    `A call waited for the whole loadTimeout on this process's own load of ${show(flight.call.serverKey)}. ` +
     'If that loader calls a cache under the same key, as a service and its repository may, it waits for itself: ' +
     'give the two different keys. Otherwise the loader is slow: raise loadTimeout, or set hardTimeout.';
-  warnOnceFor(methodOf(flight.key), core, 'overdue load', message, 'LOAD_TIMEOUT');
+  warnOnceFor(methodOf(flight.call), core, 'overdue load', message, 'LOAD_TIMEOUT');
 }

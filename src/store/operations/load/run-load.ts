@@ -4,14 +4,15 @@ import { TIMED_OUT } from '../../../base/time-limit.js';
 import type { Lifetime } from '../../format/entry.js';
 import { leaseStateOf } from '../../format/lease-state.js';
 import type { NotStoredReason } from '../../monitoring/facts.js';
-import { isOutage, reasonOf } from '../../monitoring/reporter.js';
+import { hiddenLoadFailure, isOutage, reasonOf } from '../../monitoring/reporter.js';
 import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
-import type { Lease, Snapshot } from '../../shard/index.js';
+import { claimLease, type Lease, type Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
-import { inTime } from './cache-limit.js';
 import { type LoadCall, tracked } from './call.js';
+import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
 import { Loaded } from './loaded.js';
+import { askOrigin } from './origin.js';
 
 /** A loader's value, with what the call's options make of it. */
 interface Result {
@@ -22,28 +23,30 @@ interface Result {
 
 /** Loads under a lease on what the snapshot found, or else without one. */
 export function startLoad(core: Core, call: LoadCall, basis: Snapshot | NoLease): Flight {
-  return core.flights.start(call.key, call.settings.loadTimeout, (flight) => run(core, call, flight, basis));
+  return core.flights.start(call, call.settings.loadTimeout, (flight) => run(core, call, flight, basis));
 }
 
 /** Loads in the background, unless some process is doing so already. */
 export function refresh(core: Core, call: LoadCall, snapshot: Snapshot): void {
-  const { key } = call;
-  if (leaseStateOf(snapshot.entry) === 'held' || (core.flights.get(key.serverKey)?.timeLeft ?? 0) > 0) return;
-  startLoad(core, call, snapshot).outcome.catch((error: unknown) => core.reporter.hiddenLoadFailure(error, key));
+  if (leaseStateOf(snapshot.entry) === 'held' || (core.flights.get(call.serverKey)?.timeLeft ?? 0) > 0) return;
+  startLoad(core, call, snapshot).outcome.catch((error: unknown) =>
+    core.reporter.report(hiddenLoadFailure(error), call),
+  );
 }
 
 async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot | NoLease): Promise<Outcome> {
   const { settings } = call;
+  const deadline = deadlineOf(core, call);
   let lease: Lease | NoLease = typeof basis === 'string' ? basis : 'outage';
   if (typeof basis !== 'string') {
     const { ttl, ttlOf, loadTimeout: term, resultTags } = settings;
     const life = ttl > 0 && !ttlOf ? ttl + staleLifeOf(settings) : 0;
     try {
-      flight.claim = basis.location.shard.claim(basis, { term, life, hasResultTags: !!resultTags });
-      const claimed = await tracked(call, inTime(core, call, flight.claim));
+      flight.claim = claimLease(basis, { term, life, hasResultTags: !!resultTags });
+      const claimed = await tracked(call, deadline.forCache(flight.claim));
       if (!claimed) return LOOK_AGAIN;
       // A lease that comes after the load has begun cannot vouch for it.
-      if (claimed === TIMED_OUT) core.flights.leaveRunning(flight.claim.then((late) => late?.release()));
+      if (claimed === TIMED_OUT) void core.flights.activity.track(flight.claim.then((late) => late?.release()));
       else lease = claimed;
       // A caller who joined may have given up a moment sooner, and be loading already.
       if (claimed === TIMED_OUT && flight.timeLeft <= 0) return LOOK_AGAIN;
@@ -55,7 +58,7 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   let result: Result;
   flight.beginLoad(core.flights.moment(), typeof lease === 'string' ? lease : lease.id);
   try {
-    const loaded = new Loaded(await core.origin.run(call, flight), core.codec, settings, call.key);
+    const loaded = new Loaded(await askOrigin(core, call, flight), core.codec, settings, call);
     const lifetime = lifetimeOf(loaded.original, settings);
     const resultTags = typeof lifetime === 'string' ? NO_TAGS : resultTagsOf(loaded.original, settings);
     result = { loaded, lifetime, resultTags };
@@ -63,20 +66,19 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     flight.failLoad(core.flights.moment());
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
     // Closing has given the lease up, and a command would open a socket again.
-    if (typeof lease !== 'string' && !core.cluster.closed)
-      await inTime(core, call, release(core, call, lease, retryAt));
+    if (typeof lease !== 'string' && !core.cluster.closed) await deadline.forCache(release(core, call, lease, retryAt));
     throw error;
   }
 
   flight.loaded = result.loaded;
   if (core.cluster.closed) {
-    core.reporter.notStored(call.key, 'closed');
+    core.reporter.notStored(call, 'closed');
   } else if (typeof lease !== 'string') {
-    await inTime(core, call, store(core, call, flight, lease, result));
+    await deadline.forCache(store(core, call, flight, lease, result));
   } else {
     // Nothing could tell whether the key changed during the load, so the servers do not get the value.
     if (lease === 'outage') keepInMemory(core, call, flight, result);
-    core.reporter.notStored(call.key, typeof result.lifetime === 'string' ? result.lifetime : lease);
+    core.reporter.notStored(call, typeof result.lifetime === 'string' ? result.lifetime : lease);
   }
   return result.loaded;
 }
@@ -87,9 +89,9 @@ async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, r
   try {
     const filled = typeof lifetime === 'string' ? lifetime : await lease.fill(loaded.body, lifetime, resultTags);
     if (typeof filled === 'object') {
-      loaded.share(core.memory?.onLoad(call.key, filled, loaded.body, lease.beganAt));
+      loaded.share(core.memory?.onLoad(call, filled, loaded.body, lease.beganAt));
       // The server takes a value whose tags were invalidated, but no read will.
-      if (flight.isVoided) core.reporter.notStored(call.key, 'changed');
+      if (flight.isVoided) core.reporter.notStored(call, 'changed');
       return;
     }
     reason = filled;
@@ -98,16 +100,16 @@ async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, r
     if (isOutage(error)) keepInMemory(core, call, flight, result);
     reason = reasonOf(error as MemcachedError);
   }
-  core.reporter.notStored(call.key, reason);
+  core.reporter.notStored(call, reason);
   await release(core, call, lease, 0);
 }
 
 /** The tier's promise rests on `maxAge` alone, so it holds without a server. That spares the origin in an outage. */
-function keepInMemory({ memory }: Core, { key }: LoadCall, flight: Flight, result: Result): void {
+function keepInMemory({ memory }: Core, call: LoadCall, flight: Flight, result: Result): void {
   const { loaded, lifetime, resultTags } = result;
   if (!memory || typeof lifetime === 'string' || loaded.isRefused) return;
-  const stamps = [...key.tagKeys, ...key.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
-  loaded.share(memory.onLoad(key, { freshUntil: lifetime.freshUntil, stamps }, loaded.body, flight.loaderBeganAt));
+  const stamps = [...call.tagKeys, ...call.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
+  loaded.share(memory.onLoad(call, { freshUntil: lifetime.freshUntil, stamps }, loaded.body, flight.loaderBeganAt));
 }
 
 function release(core: Core, call: LoadCall, lease: Lease, retryAt: number): Promise<unknown> {
@@ -115,7 +117,7 @@ function release(core: Core, call: LoadCall, lease: Lease, retryAt: number): Pro
 }
 
 /** The caller gets its value whether or not that could be cached, so the cache's own errors are only reported. */
-function report({ reporter }: Core, { key }: LoadCall, error: unknown): void {
+function report({ reporter }: Core, call: LoadCall, error: unknown): void {
   if (!(error instanceof MemcachedError)) throw error;
-  reporter.uncached(error, key);
+  reporter.report(error, call);
 }

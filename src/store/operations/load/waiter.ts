@@ -1,42 +1,48 @@
 import { performance } from 'node:perf_hooks';
-import { TIMED_OUT, within } from '../../../base/time-limit.js';
-import { timeLeftOf } from '../../format/lease-state.js';
-import type { Snapshot } from '../../shard/index.js';
-import { type LoadCall, loadTimeoutError } from './call.js';
+import { TIMED_OUT } from '../../../base/time-limit.js';
+import type { Entry } from '../../format/entry.js';
+import { leaseStateOf, successionOf } from '../../format/lease-state.js';
+import type { Deadline } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type Outcome } from './flights.js';
-import type { LeaseWatch } from './lease-watch.js';
-import { Patience } from './patience.js';
 
 type Waited = Promise<Outcome | typeof TIMED_OUT>;
 
-/** The waits of one call that missed. Times are those of `performance.now()`. */
+/** A call that has lost this many races for the key loads without a lease. */
+const MOST_STEPS = 16;
+/** If changes keep voiding the loads of others, a call waits for only this many of them. */
+const MOST_LEASES = 2;
+/** When a loading process dies, all who wait run out of time together. One takes over, and the rest give it this long. */
+const TAKEOVER_GRACE = 100;
+
+/** Decides whose loads a call that missed waits for. Its `Deadline` says for how long. */
 export class Waiter {
-  /** Set once the caller has its answer. A load that it began goes on, but it waits for nothing more. */
-  hasLeft = false;
-  readonly patience: Patience;
-  readonly #call: LoadCall;
-  /** What is left of `hardTimeout`. Only waits for loaders use it up, so that the cache never fails a call. */
-  #timeLeft: number;
+  readonly #deadline: Deadline;
+  readonly #loadTimeout: number;
+  /** The leases of other processes that it has waited for. */
+  readonly #leases: Entry[] = [];
+  #steps = 0;
   #overdueLoads: Promise<Outcome> | undefined = undefined;
   #overdueFailure: { error: unknown } | undefined = undefined;
-  /** Ends the latest wait. It is unset until there has been one. */
-  #endWait: (() => void) | undefined = undefined;
 
-  constructor(call: LoadCall) {
-    this.#call = call;
-    this.#timeLeft = call.settings.hardTimeout || Infinity;
-    this.patience = new Patience(performance.now() + call.settings.loadTimeout);
+  constructor(deadline: Deadline, loadTimeout: number) {
+    this.#deadline = deadline;
+    this.#loadTimeout = loadTimeout;
+    deadline.patientUntil = performance.now() + loadTimeout;
   }
 
-  /** Waits until another process's lease has changed, or it or this call's patience has run out. */
-  async waitFor(leaseWatch: LeaseWatch, { location, entry }: Snapshot): Promise<void> {
-    // The other process's clock may be ahead of ours, so our own `loadTimeout` is a bound too.
-    const leaseLeft = timeLeftOf(entry!) + 1;
-    const { timeLeft } = this.patience;
-    const watch = leaseWatch.watch(location, entry!);
-    const outcome = await this.#wait(watch.changed, Math.min(leaseLeft, timeLeft));
-    if (outcome === TIMED_OUT && timeLeft <= leaseLeft) this.patience.runOut();
-    watch.leave();
+  /** What to do about an entry that has no value for this call: wait for its lease, claim it, or load without a lease. */
+  stepFor(entry: Entry | undefined): 'wait' | 'claim' | 'load' {
+    if (++this.#steps > MOST_STEPS) return 'load';
+    if (leaseStateOf(entry) !== 'held') return 'claim';
+    const last = this.#leases.at(-1);
+    const succession = last && successionOf(last, entry);
+    // The next load would most likely store nothing either, and processes that waited in turn would form a queue.
+    if (succession === 'in vain' || (succession === 'new' && this.#leases.length >= MOST_LEASES)) return 'load';
+    const isFirstTakeover = succession === 'taken over' && this.#leases.at(-2)?.id !== last!.id;
+    if (isFirstTakeover) this.#deadline.patientUntil += TAKEOVER_GRACE;
+    if (succession !== 'same') this.#leases.push(entry!);
+    if (this.#deadline.patientUntil > performance.now()) return 'wait';
+    return succession === 'same' || !succession ? 'claim' : 'load';
   }
 
   /**
@@ -45,35 +51,29 @@ export class Waiter {
    * If it fails, the load that took over may yet succeed, so its error counts only once that one is overdue too.
    */
   async join(flight: Flight, isEarly: boolean): Waited {
+    const deadline = this.#deadline;
     const vet = (outcome: Outcome): Outcome =>
       outcome === LOOK_AGAIN || isEarly || outcome.isForLateCallers ? outcome : LOOK_AGAIN;
     const own = flight.outcome.then(vet);
     const any = this.#overdueLoads ? Promise.race([own, this.#overdueLoads]) : own;
-    const overdueAt = performance.now() + Math.min(flight.timeLeft, this.#call.settings.loadTimeout);
-    const outcome = await this.#waitForLoad(flight, any, overdueAt);
-    if (outcome === TIMED_OUT && this.#call.isCacheSilent && flight.loaded) return vet(flight.loaded);
-    if (outcome === TIMED_OUT && this.#overdueFailure && !this.hasLeft) throw this.#overdueFailure.error;
+    const outcome = await deadline.forLoad(
+      flight,
+      any,
+      performance.now() + Math.min(flight.timeLeft, this.#loadTimeout),
+    );
+    if (outcome === TIMED_OUT && deadline.isCacheSilent && flight.loaded) return vet(flight.loaded);
+    if (outcome === TIMED_OUT && this.#overdueFailure && !deadline.hasLeft) throw this.#overdueFailure.error;
     this.#overdueLoads = outcome === TIMED_OUT ? this.#withoutFailure(any) : undefined;
     return outcome;
   }
 
   /** Waits for this call's own load. That has a whole `hardTimeout`, but a call that has waited has less of it left. */
   follow(flight: Flight): Waited {
-    if (this.#timeLeft >= this.#call.settings.hardTimeout) return flight.outcome;
-    return this.#waitForLoad(flight, flight.outcome, Infinity).then((outcome) =>
-      outcome === TIMED_OUT && !this.hasLeft ? (flight.loaded ?? flight.outcome) : outcome,
-    );
-  }
-
-  /** After a wait, and another read that found no value. If that one failed, the wait may have been for the cache. */
-  onMissAgain(hasLostCache: boolean): void {
-    if (hasLostCache) this.#timeLeft = this.#call.settings.hardTimeout || Infinity;
-    else if (this.#timeLeft <= 0) throw loadTimeoutError(this.#call);
-  }
-
-  leave(): void {
-    this.hasLeft = true;
-    this.#endWait?.();
+    const deadline = this.#deadline;
+    if (deadline.isWhole) return flight.outcome;
+    return deadline
+      .forLoad(flight, flight.outcome, Infinity)
+      .then((outcome) => (outcome === TIMED_OUT && !deadline.hasLeft ? (flight.loaded ?? flight.outcome) : outcome));
   }
 
   /** Stays pending if the load fails. */
@@ -83,31 +83,5 @@ export class Waiter {
         this.#overdueFailure = { error };
       });
     });
-  }
-
-  /** A flight waits for the cache before its loader and after it. Only the time between can end in `LOAD_TIMEOUT`. */
-  async #waitForLoad(flight: Flight, work: Promise<Outcome>, overdueAt: number): Waited {
-    const since = performance.now();
-    const outcome = await this.#wait(work, overdueAt - since);
-    if (outcome !== TIMED_OUT || this.#timeLeft > 0 || this.hasLeft) return outcome;
-    if (flight.loaded || flight.loaderBeganAt === Infinity) {
-      this.#call.isCacheSilent = true;
-      this.onMissAgain(true);
-      return TIMED_OUT;
-    }
-    this.#timeLeft = flight.loaderBeganAt - since;
-    if (this.#timeLeft <= 0) throw loadTimeoutError(this.#call);
-    return this.#waitForLoad(flight, work, overdueAt);
-  }
-
-  async #wait<T>(work: Promise<T>, milliseconds: number): Promise<T | typeof TIMED_OUT> {
-    const since = performance.now();
-    const outcome = await within(work, Math.min(milliseconds, this.#timeLeft), (endWait) => {
-      this.#endWait = endWait;
-    });
-    // A timer may fire a little early by this clock.
-    const isUsedUp = outcome === TIMED_OUT && this.#timeLeft <= milliseconds;
-    this.#timeLeft = isUsedUp ? 0 : this.#timeLeft - (performance.now() - since);
-    return outcome;
   }
 }

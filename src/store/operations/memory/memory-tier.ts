@@ -13,7 +13,7 @@ import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 import type { Body, Prepared, ValueCodec } from '../../../values/index.js';
 import type { MemorySettings } from '../../options/store-options.js';
-import type { EntryKey } from '../../ring/router.js';
+import { Call } from '../../ring/call.js';
 import { RecentChanges } from './recent-changes.js';
 
 export interface MemoryMetrics {
@@ -52,7 +52,7 @@ export class MemoryTier {
   readonly #maxAge: number;
   readonly #copies: boolean;
   readonly #codec: ValueCodec;
-  readonly #revalidate: (key: EntryKey) => void;
+  readonly #revalidate: (call: Call) => void;
   readonly #entries: LRUCache<string, Remembered>;
   readonly #writes: RecentChanges;
   readonly #invalidations: RecentChanges;
@@ -60,7 +60,7 @@ export class MemoryTier {
   #misses = 0;
 
   /** `revalidate` reads a key from its server, which ends in `confirm`, `remember` or `forget`. */
-  constructor({ maxSize, maxAge, copy }: MemorySettings, codec: ValueCodec, revalidate: (key: EntryKey) => void) {
+  constructor({ maxSize, maxAge, copy }: MemorySettings, codec: ValueCodec, revalidate: (call: Call) => void) {
     this.#maxAge = maxAge;
     this.#copies = copy;
     this.#codec = codec;
@@ -76,17 +76,20 @@ export class MemoryTier {
   }
 
   /** What is remembered for the key, if that may still be served. */
-  recall(key: EntryKey): Remembered | undefined {
-    const remembered = this.#entries.get(key.serverKey);
+  recall(call: Call): Remembered | undefined {
+    const remembered = this.#entries.get(call.serverKey);
     const age = remembered ? performance.now() - remembered.readAt : Infinity;
-    if (!remembered || age >= this.#maxAge || !this.#isValid(key, remembered)) {
+    if (!remembered || age >= this.#maxAge || !this.#isValid(call, remembered)) {
       this.#misses++;
       return undefined;
     }
     // Halfway through, there is time enough to read a key in steady use again before its callers would have to wait.
     if (age > this.#maxAge / 2 && !remembered.isRevalidating) {
       remembered.isRevalidating = true;
-      this.#revalidate({ ...key, tagKeys: remembered.tagKeys, observer: undefined });
+      const { space, name, producer, batch } = call;
+      this.#revalidate(
+        Object.assign(new Call(space, name), { tagKeys: remembered.tagKeys, usesMemory: true, producer, batch }),
+      );
     }
     this.#hits++;
     return remembered;
@@ -97,7 +100,7 @@ export class MemoryTier {
   }
 
   /** The value, if the tier holds the very entry that a read has found. It then need not be decoded again. */
-  confirm({ serverKey }: EntryKey, entry: Source, readAt: number): unknown {
+  confirm({ serverKey }: Call, entry: Source, readAt: number): unknown {
     const remembered = this.#entries.get(serverKey);
     if (!remembered || remembered.entryId !== entry.id) return undefined;
     if (readAt > remembered.readAt) {
@@ -108,13 +111,13 @@ export class MemoryTier {
   }
 
   /** `remember`, for a value that replaces whatever the tier holds, even if its call skips the tier. */
-  onLoad(key: EntryKey, entry: Source, body: Body, beganAt: number): unknown {
-    return key.usesMemory ? this.remember(key, entry, body, beganAt) : this.onWrite(key.serverKey);
+  onLoad(call: Call, entry: Source, body: Body, beganAt: number): unknown {
+    return call.usesMemory ? this.remember(call, entry, body, beganAt) : this.onWrite(call.serverKey);
   }
 
   /** `readAt` is a time before the value was read or loaded. With `copy: false`, this gives the object to share. */
-  remember(key: EntryKey, entry: Source, body: Body, readAt: number): unknown {
-    const { serverKey } = key;
+  remember(call: Call, entry: Source, body: Body, readAt: number): unknown {
+    const { serverKey } = call;
     if ((this.#entries.peek(serverKey)?.readAt ?? -Infinity) > readAt) return undefined;
     if (this.#writes.hasChangedSince(serverKey, readAt)) return void this.#entries.delete(serverKey);
     const prepared = this.#codec.prepare(body);
@@ -154,7 +157,7 @@ export class MemoryTier {
     this.#entries.clear();
   }
 
-  #isValid({ space }: EntryKey, remembered: Remembered): boolean {
+  #isValid({ space }: Call, remembered: Remembered): boolean {
     const { freshUntil, readAt, tagKeys } = remembered;
     if (freshUntil !== Infinity && Date.now() >= freshUntil) return false;
     const invalidations = this.#invalidations;

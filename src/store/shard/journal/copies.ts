@@ -9,12 +9,8 @@ import { randomId } from '../../format/entry.js';
 import { journalKey } from '../../format/keyspace.js';
 import { MissedKeys } from '../../format/missed-keys.js';
 import { fetchItem, rewrite, send } from '../commands.js';
+import type { Shard } from '../shard.js';
 import { IN_ORDER, ringBell } from './bells.js';
-
-export interface NamedServer {
-  readonly node: Node;
-  readonly name: string;
-}
 
 /** The keys of one hand-over. The id lets a process remove just the lines that it has replayed. */
 export interface JournalLine {
@@ -41,13 +37,13 @@ const EXPIRED = -1;
 
 /** The items in which other servers, its holders, keep copies of one server's journal. */
 export class JournalCopies {
-  readonly #server: NamedServer;
+  readonly #shard: Shard;
   readonly #cluster: Cluster;
   readonly #appendedBytes = new WeakMap<Node, number>();
   #placement: { membership: Membership; key: string; holders: Node[] } | undefined;
 
-  constructor(server: NamedServer, cluster: Cluster) {
-    this.#server = server;
+  constructor(shard: Shard, cluster: Cluster) {
+    this.#shard = shard;
     this.#cluster = cluster;
   }
 
@@ -121,10 +117,10 @@ export class JournalCopies {
   #place(): { key: string; holders: Node[] } {
     const { membership } = this.#cluster;
     if (this.#placement && this.#placement.membership === membership) return this.#placement;
-    const { name } = this.#server;
+    const { name } = this.#shard;
     // There is no list until discovery has found one.
     const others = (membership?.nodes ?? []).flatMap((node, at) =>
-      node === this.#server.node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
+      node === this.#shard.node ? [] : { node, rank: hash('md5', `${name} ${membership.ring.servers[at]!.name}`) },
     );
     others.sort((one, other) => (one.rank < other.rank ? -1 : 1));
     const holders = others.slice(0, MOST_HOLDERS).map(({ node }) => node);

@@ -19,27 +19,24 @@ import { CallBatch } from '../../../protocol/call-batch.js';
 import type { Node } from '../../../transport/node.js';
 import { namespaceStampKeyOf, STAND_IN_STAMP } from '../../format/keyspace.js';
 import { MissedKeys } from '../../format/missed-keys.js';
+import type { Shard } from '../shard.js';
 import type { Bells } from './bells.js';
-import { JournalCopies, type NamedServer } from './copies.js';
+import { JournalCopies } from './copies.js';
 import { HandOver } from './hand-over.js';
-import { JournalWatch, type LocalJournal } from './watch.js';
+import { JournalWatch } from './watch.js';
 
 type Failure = MemcachedError | undefined;
-
-interface Replayer extends NamedServer {
-  apply(key: string, batch: CallBatch): Promise<unknown>;
-}
 
 const KEEP_EVERY = 500;
 const MOST_DISOWNED = 10_000;
 const RETRY_DELAY = { first: 100, longest: 1000 };
 
 /** The changes that one server has missed. */
-export class Journal implements LocalJournal {
+export class Journal {
   readonly watch: JournalWatch;
   readonly #handOver: HandOver;
   readonly #node: Node;
-  readonly #server: Replayer;
+  readonly #shard: Shard;
   readonly #cluster: Cluster;
   readonly #missed = new MissedKeys();
   /** The keys whose replay has been sent, until it is answered. */
@@ -52,13 +49,13 @@ export class Journal implements LocalJournal {
   #isClosed = false;
   #keepTimer: NodeJS.Timeout | undefined;
 
-  constructor(server: Replayer, cluster: Cluster, bells: Bells) {
-    this.#server = server;
-    this.#node = server.node;
+  constructor(shard: Shard, cluster: Cluster, bells: Bells) {
+    this.#shard = shard;
+    this.#node = shard.node;
     this.#cluster = cluster;
-    const copies = new JournalCopies(server, cluster);
+    const copies = new JournalCopies(shard, cluster);
     this.#handOver = new HandOver(copies, () => this.#keysToHandOn());
-    this.watch = new JournalWatch(server.node, copies, bells, this);
+    this.watch = new JournalWatch(shard.node, copies, bells, this);
   }
 
   /** Whether work in the background should leave the server alone. */
@@ -88,6 +85,7 @@ export class Journal implements LocalJournal {
     if (await this.#replay([listed])) await this.addAndHandOn(key);
   }
 
+  /** Whether the line came from this journal. Replaying it a second time would delete newer values. */
   wrote(lineId: string): boolean {
     return this.#handOver.wrote(lineId);
   }
@@ -186,7 +184,7 @@ export class Journal implements LocalJournal {
       if (failure) this.add(key);
       return failure;
     };
-    const replaying = this.#server.apply(key, batch).then(() => finish(undefined), finish);
+    const replaying = this.#shard.apply(key, batch).then(() => finish(undefined), finish);
     this.#replaying.set(key, replaying);
   }
 

@@ -4,15 +4,7 @@ import type { Node } from '../../../transport/node.js';
 import { MissedKeys } from '../../format/missed-keys.js';
 import type { BellRead, Bells } from './bells.js';
 import type { JournalCopies, JournalCopy } from './copies.js';
-
-/** What the watch needs of this process's own journal of the same server. */
-export interface LocalJournal {
-  add(key: string): void;
-  addAndHandOn(key: string): Promise<void>;
-  replayAll(): Promise<boolean>;
-  /** Whether the line came from this journal. Replaying it a second time would delete newer values. */
-  wrote(lineId: string): boolean;
-}
+import type { Journal } from './journal.js';
 
 /** What a holder had when its copy was last read, and its bell before that. */
 interface Seen extends JournalCopy {
@@ -26,6 +18,9 @@ interface Check {
   coversUpTo: number;
   done: Promise<void> | undefined;
 }
+
+/** What `beforeRead` gives for a read that no check covers yet. */
+export const UNTRUSTED = -1;
 
 const CHECK_EVERY = 500;
 /** A read is trusted once a check has ended that covers all but this much of the time before it. The manual states it. */
@@ -44,10 +39,12 @@ const FULL_CHECK_EVERY = 600_000;
 export class JournalWatch {
   /** Goes up whenever a check learns something. A read that began before then may have seen old data. */
   findings = 0;
+  /** A read needs no further look if this is still what `beforeRead` gave. It goes up at anything that could spoil one. */
+  trust = 0;
   readonly #node: Node;
   readonly #copies: JournalCopies;
   readonly #bells: Bells;
-  readonly #local: LocalJournal;
+  readonly #local: Journal;
   readonly #seen = new WeakMap<Node, Seen>();
   /** The removal of replayed lines that is under way on each holder. */
   readonly #removals = new Map<Node, Promise<void>>();
@@ -56,10 +53,12 @@ export class JournalWatch {
   #latest: Check = { beganAt: -Infinity, coversUpTo: -Infinity, done: undefined };
   /** What the checks that have ended cover. */
   #checkedUpTo = -Infinity;
+  /** Reads that begin before this are covered, and make no check due. */
+  #calmUntil = -Infinity;
   #readsSinceCheck = 0;
   #fullCheckAt = 0;
 
-  constructor(node: Node, copies: JournalCopies, bells: Bells, local: LocalJournal) {
+  constructor(node: Node, copies: JournalCopies, bells: Bells, local: Journal) {
     this.#node = node;
     this.#copies = copies;
     this.#bells = bells;
@@ -69,6 +68,7 @@ export class JournalWatch {
   /** The server may have missed anything while we were not connected, so earlier checks no longer count. */
   onConnected(): void {
     this.#connectedAt = performance.now();
+    this.distrustReads();
     if (this.#latest.beganAt > -Infinity) void this.check();
   }
 
@@ -78,9 +78,15 @@ export class JournalWatch {
     this.onConnected();
   }
 
-  /** Starts a check if one is due, and returns `findings`. */
+  distrustReads(): void {
+    this.trust++;
+    this.#calmUntil = -Infinity;
+  }
+
+  /** Starts a check if one is due. Returns `trust`, or `UNTRUSTED`. */
   beforeRead(readAt: number): number {
     this.#readsSinceCheck++;
+    if (readAt < this.#calmUntil) return this.trust;
     const { beganAt, coversUpTo } = this.#latest;
     const needed = this.#neededFor(readAt);
     if ((readAt - beganAt > CHECK_EVERY || coversUpTo < needed) && this.#node.isUp) {
@@ -88,7 +94,9 @@ export class JournalWatch {
       const isLight = isQuiet && this.#checkedUpTo >= this.#connectedAt;
       void this.check(isLight ? needed : undefined);
     }
-    return this.findings;
+    if (this.#checkedUpTo < needed) return UNTRUSTED;
+    this.#calmUntil = Math.min(this.#latest.beganAt + CHECK_EVERY, this.#checkedUpTo + TRUSTED_FOR);
+    return this.trust;
   }
 
   /** The check that a read must wait for before it is trusted, if any. */
@@ -138,6 +146,11 @@ export class JournalWatch {
     return check.done;
   }
 
+  #noteFinding(): void {
+    this.findings++;
+    this.distrustReads();
+  }
+
   #neededFor(readAt: number): number {
     return Math.max(this.#connectedAt, readAt - TRUSTED_FOR);
   }
@@ -153,11 +166,11 @@ export class JournalWatch {
     const [{ lines, replayMark }, bell] = await Promise.all([this.#copies.read(holder), bellRead.value]);
     const before = this.#seen.get(holder);
     // Another process has replayed lines and removed them, perhaps just after our read reached the server.
-    if (replayMark !== undefined && replayMark !== before?.replayMark) this.findings++;
+    if (replayMark !== undefined && replayMark !== before?.replayMark) this.#noteFinding();
     for (const { id, keys } of lines) {
       if (this.#local.wrote(id) || this.#copies.holders.some((each) => this.#seen.get(each)?.lineIds.has(id))) continue;
       for (const key of keys) this.#local.add(key);
-      this.findings++;
+      this.#noteFinding();
     }
     const seen = { lines, replayMark, bell, lineIds: new Set(lines.map(({ id }) => id)) };
     this.#seen.set(holder, seen);

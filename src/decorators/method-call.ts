@@ -1,0 +1,81 @@
+import { type AdapterHandle, type CallSettings, checkTagCount, LoadCall } from '../store/index.js';
+import type { BoundMethod } from './bound-method.js';
+import type { Address } from './keys/call-keys.js';
+import type { MethodBody } from './results/decoration.js';
+import { isRefusal, KeyChanged, reportRefusal, reportUncached } from './uncached.js';
+
+/** What all calls of one method have in common, for one class and one namespace. */
+export interface CallPlan {
+  method: BoundMethod;
+  handle: AdapterHandle;
+  space: AdapterHandle['space'];
+  settings: CallSettings;
+  /** Those of `settings.tags`. */
+  tagKeys: readonly string[];
+}
+
+/** One call of a cached method. The store takes this very object down to the server. */
+export class MethodCall extends LoadCall {
+  readonly plan: CallPlan;
+  readonly instance: object;
+  readonly args: unknown[];
+  readonly address: Address;
+  /** Unset for a row of a batch, which the batch's own method loads. */
+  body: MethodBody | undefined = undefined;
+  #running: Promise<unknown> | undefined = undefined;
+
+  constructor(plan: CallPlan, instance: object, args: unknown[], address: Address) {
+    super(plan.space, address.key, plan.settings, plan.tagKeys);
+    if (address.tags.length > 0) {
+      const tagKeys = plan.tagKeys.slice();
+      for (const tag of address.tags) tagKeys.push(plan.space.tagKey(tag));
+      this.tagKeys = checkTagCount(tagKeys);
+      if (address.hasCallTag) this.callTagAt = plan.tagKeys.length;
+    }
+    this.plan = plan;
+    this.instance = instance;
+    this.args = args;
+    this.address = address;
+  }
+
+  override load(): Promise<unknown> {
+    return guardLoad([this], () => (this.#running = this.body!.run(this.instance, this.args)));
+  }
+
+  override onHit(value: unknown): unknown {
+    return this.body?.fromCache ? this.body.fromCache(value) : value;
+  }
+
+  /** If the store turns the call down, its caller gets what the method gives. */
+  override otherwise(outcome: Promise<unknown>): Promise<unknown> {
+    const { body, instance, plan } = this;
+    if (!body) return outcome;
+    return outcome.then(body.fromCache, async (error: unknown) => {
+      if (!(error instanceof KeyChanged || isRefusal(error))) throw error;
+      // If the method has run, it does not run again. If the error was its own, this throws it.
+      const result = await (this.#running ?? body.run(instance, this.args));
+      if (isRefusal(error)) reportRefusal(plan.handle, plan.method.name, plan.method.declared.member, error);
+      return plan.method.declared.asIfCached(result, plan.handle);
+    });
+  }
+}
+
+/**
+ * Runs the load of some calls, and throws `KeyChanged` if its result would go under the keys of others. A load starts
+ * after the lookup, or in the background, and by then the caller may have changed an argument. A method may read its
+ * scope at any time, so that must still be the same at the end.
+ */
+export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T>): Promise<T> {
+  const { plan, instance, address } = calls[0]!;
+  const { method, handle } = plan;
+  const hasKey = ({ args, name }: MethodCall): boolean => method.peekKey(handle, instance, args) === name;
+  const hasVariant = (call: MethodCall): boolean =>
+    method.declared.variants.peek(handle, instance, call.args) === call.address.variant;
+  const refuse = (): never => {
+    const changed = new KeyChanged(method.name);
+    reportUncached(handle, method.name, changed);
+    throw changed;
+  };
+  if (!calls.every(hasKey)) refuse();
+  return address.variant === '' ? load() : load().then((result) => (calls.every(hasVariant) ? result : refuse()));
+}
