@@ -8,7 +8,6 @@ import { findStore, storesPending } from './injection/find-store.js';
 import { type Targets, targetsOf } from './keys/call-keys.js';
 import { COMMON_CHECKS, tagsOfCall } from './options.js';
 import { cachedMethodsNamed } from './registry.js';
-import { remove } from './remove.js';
 import type {
   ArgumentsOf,
   CacheDecorator,
@@ -82,8 +81,8 @@ export function CacheEvict<
       for (const { handle } of evictions) handle.isInTransaction();
       const result = await body.run(instance, args);
       const name = fullNameOf(instance, member);
-      const run = (each: Eviction): Promise<void> =>
-        remove(each.handle, each).catch((error: unknown) => reportRefusal(each.handle, name, member, error));
+      const run = ({ handle, keys, tags }: Eviction): Promise<unknown> =>
+        handle.evict(keys, tags).catch((error: unknown) => reportRefusal(handle, name, member, error));
       await Promise.all(evictions.map(run));
       return result;
     },
@@ -107,11 +106,8 @@ export async function evict<This extends object, Name extends MethodName<This>>(
   await storesPending(instance);
   const outcomes = evictionsOf(instance, method, args).map(async ({ handle, keys, tags, reader }) => {
     const ownKey = reader.peekKey(handle, instance, args);
-    // The keys go first. Once its tag is invalid, `delete` would no longer report that the entry was there.
     const allKeys = ownKey === undefined || keys.includes(ownKey) ? keys : [...keys, ownKey];
-    const found = await Promise.all(allKeys.map((key) => handle.store.delete(key)));
-    await remove(handle, { keys: [], tags });
-    return found.includes(true);
+    return (await handle.evict(allKeys, tags)).includes(true);
   });
   return (await Promise.all(outcomes)).includes(true);
 }

@@ -9,7 +9,6 @@ import { type Address, addressOf, type Targets, targetsOf } from './keys/call-ke
 import { Variants } from './keys/variants.js';
 import { COMMON_CHECKS, ENTRY_CHECKS, tagsOfCall, VARIANT_CHECKS } from './options.js';
 import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
-import { remove } from './remove.js';
 import type {
   CacheDecorator,
   CallCallback,
@@ -123,7 +122,9 @@ export function CachePut<
         reportUncached(put.handle, name, new KeyChanged(name));
         address = undefined;
       }
-      const change = address ? replace(put, address, result, ownOptions, name) : remove(put.handle, put.outdated);
+      const change = address
+        ? replace(put, address, result, ownOptions, name)
+        : put.handle.evict(put.outdated.keys, put.outdated.tags);
       await change.catch((error: unknown) => reportRefusal(put.handle, name, member, error));
       return result;
     },
@@ -155,11 +156,16 @@ async function replace(
   name: string,
 ): Promise<void> {
   const tags = [...options.tags, ...address.tags, ...own.tags];
-  // Both start in this tick. The store keeps them in order, and lets any later change win over both.
-  const removing = remove(handle, { ...outdated, keys: outdated.keys.filter((key) => key !== address.key) });
   const [inherited, added] = [options.resultTags, own.resultTags];
   const resultTags =
     inherited && added ? (value: unknown) => [inherited(value), added(value)].flat() : (added ?? inherited);
   const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
-  await Promise.all([removing, handle.store.put(address.key, result, settings)]);
+  const { store } = handle;
+  const otherKeys = outdated.keys.filter((key) => key !== address.key);
+  // All start in this tick. The store keeps them in order, and lets any later change win over them.
+  await Promise.all([
+    handle.evict(otherKeys, []),
+    store.invalidateTags(outdated.tags),
+    store.put(address.key, result, settings),
+  ]);
 }

@@ -9,6 +9,7 @@ import type { ListRecord } from './format/server-lists.js';
 import { HANDLE, type StoreHandle } from './handle.js';
 import type { UncachedReason } from './monitoring/facts.js';
 import type { FactListener, Observer } from './monitoring/observer.js';
+import { evict } from './operations/evict.js';
 import { type Inspection, inspect, isStampUnknown } from './operations/inspect.js';
 import { WINDOW } from './operations/large-batches.js';
 import { type ListingProgress, listKeys } from './operations/list.js';
@@ -105,6 +106,18 @@ export class AdapterHandle {
       });
     };
     return handle.start('getOrSetMany', undefined, work, method);
+  }
+
+  /** Deletes the keys, and then invalidates the tags. Tells for each key whether it had a value. */
+  evict(keys: readonly string[], tags: readonly string[]): Promise<boolean[]> {
+    const handle = this.#handle;
+    return handle.run('evict', undefined, (observer) => {
+      const [{ space }, batch] = [handle, new CallBatch(keys.length)];
+      const calls = keys.map((key) => handle.call(key, observer, undefined, batch));
+      const request = { space, calls, tagKeys: space.tagKeys(tags), observer };
+      const subject = [...calls.map(({ serverKey }) => serverKey), ...request.tagKeys].join(' ');
+      return handle.nowAndAtEnd(subject, (core) => evict(core, request));
+    });
   }
 
   /** Whether the server has a value for the key, however stale. */

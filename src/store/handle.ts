@@ -100,6 +100,12 @@ export class StoreHandle {
     return call;
   }
 
+  /** An eviction inside a transaction is made again when that ends. `subject` says what it evicts. */
+  nowAndAtEnd<T>(subject: string, evict: (core: Core) => Promise<T>): Promise<T> {
+    this.holds.transactions?.repeatAtEnd(subject, evict);
+    return evict(this.core);
+  }
+
   /** `start`, for a method that `close` waits for. */
   run<T>(operation: string, key: string | undefined, work: Work<T>, method?: string): Promise<T> {
     const counted: Work<T> = async (observer) => {

@@ -22,7 +22,6 @@ import { getOrSet } from './operations/load/lookup.js';
 import { type Metrics, metricsOf } from './operations/metrics.js';
 import { put } from './operations/put.js';
 import { get, has, type ReadResult } from './operations/read.js';
-import type { Eviction } from './operations/transactions.js';
 import { remove, set } from './operations/write.js';
 import {
   type CallSettings,
@@ -348,18 +347,12 @@ function write({ core }: StoreHandle, call: Call, value: unknown, options: unkno
 }
 
 function evict(handle: StoreHandle, call: Call): Promise<boolean> {
-  return nowAndAtEnd(handle, call.serverKey, (core) => core.reporter.change('delete', call, remove(core, call)));
+  return handle.nowAndAtEnd(call.serverKey, (core) => core.reporter.change('delete', call, remove(core, call)));
 }
 
 function evictStamps(handle: StoreHandle, stampKeys: readonly string[], observer?: FactListener): Promise<boolean> {
   const { space } = handle;
-  return nowAndAtEnd(handle, stampKeys.join(' '), (core) => invalidate(core, space, stampKeys, { observer }));
-}
-
-/** An eviction inside a transaction is made again when that ends. */
-function nowAndAtEnd({ core, holds }: StoreHandle, subject: string, evict: Eviction): Promise<boolean> {
-  holds.transactions?.repeatAtEnd(subject, evict);
-  return evict(core);
+  return handle.nowAndAtEnd(stampKeys.join(' '), (core) => invalidate(core, space, stampKeys, { observer }));
 }
 
 function readPrefix(value: unknown, name: string): string {

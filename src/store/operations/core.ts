@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { Activity } from '../../base/activity.js';
 import { within } from '../../base/time-limit.js';
+import { Turnstile } from '../../base/turnstile.js';
 import { clusterOf } from '../../client/client.js';
 import type { Cluster } from '../../client/cluster.js';
 import { ValueCodec } from '../../values/index.js';
@@ -17,6 +18,8 @@ import { LocalChanges } from './local-changes.js';
 import { MemoryTier } from './memory/memory-tier.js';
 import { read } from './read.js';
 
+const EVICTIONS_AT_A_TIME = 500;
+
 /** The state that a store shares with its namespaces. Each operation is a function that takes it. */
 export class Core {
   readonly settings: StoreSettings;
@@ -32,6 +35,7 @@ export class Core {
   readonly leaseWatch: LeaseWatch;
   readonly batches: LargeBatches = new LargeBatches();
   readonly flights: Flights = new Flights();
+  readonly evictions: Turnstile = new Turnstile(EVICTIONS_AT_A_TIME);
   /** The calls of `getOrSet` that are in progress. */
   readonly lookups: Activity = new Activity();
   /** An object for each of the namespaces that were used last, by the key of its stamp. */

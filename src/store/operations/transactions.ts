@@ -13,7 +13,7 @@ import type { TransactionHooks } from '../options/store-options.js';
 import type { Core } from './core.js';
 
 /** Something that a transaction has done, and must do again. */
-export type Eviction = (core: Core) => Promise<boolean>;
+export type Eviction = (core: Core) => Promise<unknown>;
 
 interface Transaction {
   /** It is `'unheard'` if `onEnd` failed, so that its end will go unnoticed. */

@@ -1,12 +1,12 @@
 // Invariant: a stamp's deletion is sent before any later command of this process that depends on that stamp.
 //
-// An invalidation takes three commands on every server, so a burst that was sent at once would hold the event loop
+// An invalidation takes commands on every server, so a burst that was sent at once would hold the event loop
 // and fill the heap. It goes in waves instead. A stamp that a call needs before its wave has left is sent out of turn.
 import { Queue } from '../../base/queue.js';
 
 const WAVE_KEYS = 250;
-/** One is on its way while the answers to the other are read. */
-const WAVES_AT_A_TIME = 2;
+/** A wave waits while more stamps than this are on their way. Ordinary use stays below it, and is not held up. */
+const MOST_SENT = 50;
 
 /** Stamps that wait to be deleted. Their callers share one outcome. */
 class Wave {
@@ -47,9 +47,9 @@ export class Invalidations {
 
   /** Settles once all of the deletions have. */
   add(keys: readonly string[]): Promise<unknown> {
-    const outcomes = [...new Set(keys.map((key) => (this.#waiting.get(key) ?? this.#enqueue(key)).done))];
+    const outcomes = keys.map((key) => (this.#waiting.get(key) ?? this.#enqueue(key)).done);
     this.#sendWaves();
-    return allOf(outcomes);
+    return allOf(keys.length === 1 ? outcomes : [...new Set(outcomes)]);
   }
 
   /** Sends those of these deletions that are waiting. */
@@ -72,7 +72,7 @@ export class Invalidations {
   }
 
   #sendWaves(): void {
-    while (this.#waves.length > 0 && this.#sentKeys <= (WAVES_AT_A_TIME - 1) * WAVE_KEYS) {
+    while (this.#waves.length > 0 && this.#sentKeys <= MOST_SENT) {
       const { keys, early, finish } = this.#waves.shift()!;
       finish(allOf([...early, this.#send([...keys])]));
     }

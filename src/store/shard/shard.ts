@@ -5,7 +5,7 @@ import { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
 import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
-import { isColdMarkKey, isTagKey } from '../format/keyspace.js';
+import { isColdMarkKey, isTagKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { fetchItem, type RawItem, replacement, rewrite, send, unrefused } from './commands.js';
 import { Fitter } from './fitter.js';
@@ -87,7 +87,7 @@ export class Shard {
   apply(key: string, batch: CallBatch): Promise<unknown> {
     if (isColdMarkKey(key)) return send(this.node, storage('set', key, payloadOf(''), REPLAYED_MARK_TTL), { batch });
     const route = { batch, lane: this.node.laneOf(key) };
-    return isTagKey(key) ? this.guards.invalidate(key, route) : this.stamps.remove(key, route);
+    return isTagKey(key) ? this.guards.invalidate([key], route) : this.stamps.remove(key, route);
   }
 
   /** Stores an entry, and tells whether it did. Call it inside `afterChanges`. */
@@ -130,10 +130,20 @@ export class Shard {
     });
   }
 
+  /** Tags that share a namespace and a lane also share the commands for their guards. */
   async #deleteStamps(stampKeys: readonly string[]): Promise<void> {
     try {
       const batch = new CallBatch(stampKeys.length);
-      await Promise.all(stampKeys.map((key) => this.apply(key, batch)));
+      const groups = new Map<string, string[]>();
+      for (const key of stampKeys) {
+        const group = isTagKey(key) ? `${namespaceStampKeyOf(key)} ${this.node.laneOf(key)}` : key;
+        if (!groups.get(group)?.push(key)) groups.set(group, [key]);
+      }
+      const remove = ([key, ...more]: string[]): Promise<unknown> =>
+        more.length === 0
+          ? this.apply(key!, batch)
+          : this.guards.invalidate([key!, ...more], { batch, lane: this.node.laneOf(key!) });
+      await Promise.all(Array.from(groups.values(), remove));
     } catch (error) {
       await Promise.all(stampKeys.map((key) => this.journal.addAndHandOn(key)));
       throw error;

@@ -43,19 +43,26 @@ export class TagGuards {
     this.#shard = shard;
   }
 
-  /** Deletes a tag's stamp. Its guard changes first, on the same lane. */
-  invalidate(tagKey: string, route: StampRoute): Promise<unknown> {
+  /** Deletes the stamps of tags of one namespace. Their guards change first, on the same lane. */
+  invalidate(tagKeys: readonly string[], route: StampRoute): Promise<unknown> {
     const { node, stamps } = this.#shard;
-    const [guardKey, logKey] = [guardKeyOf(tagKey), tagLogKeyOf(tagKey)];
-    const step = randomInt(1, LARGEST_STEP);
-    const line = payloadOf(`${crc32(tagKey).toString(36)} ${step.toString(36)}\n`);
-    const logging = randomInt(LOG_LINES) === 0 ? deletion(logKey) : storage('append', logKey, line, 0);
+    const steps = new Map<string, number>();
+    let lines = '';
+    for (const tagKey of tagKeys) {
+      const [guardKey, step] = [guardKeyOf(tagKey), randomInt(1, LARGEST_STEP)];
+      steps.set(guardKey, (steps.get(guardKey) ?? 0) + step);
+      lines += `${crc32(tagKey).toString(36)} ${step.toString(36)}\n`;
+    }
+    const logKey = tagLogKeyOf(tagKeys[0]!);
+    const logging =
+      randomInt(LOG_LINES) < tagKeys.length ? deletion(logKey) : storage('append', logKey, payloadOf(lines), 0);
     send(node, logging, route).catch(() => {});
-    const counting = stamps.change(arithmetic('incr', guardKey, BigInt(step)), route);
-    return Promise.all([counting, stamps.remove(tagKey, route)]).catch((error: MemcachedError) => {
+    const counting = Array.from(steps, ([key, step]) => stamps.change(arithmetic('incr', key, BigInt(step)), route));
+    const remove = (key: string): Promise<unknown> => stamps.remove(key, route);
+    return Promise.all([...counting, ...tagKeys.map(remove)]).catch((error: MemcachedError) => {
       if (error.code === 'TIMEOUT') throw error;
       // Unlike `incr`, a delete can be sent again after a lost socket, and works on a damaged guard.
-      return Promise.all([stamps.remove(guardKey, route), stamps.remove(tagKey, route)]);
+      return Promise.all([...steps.keys(), ...tagKeys].map(remove));
     });
   }
 
