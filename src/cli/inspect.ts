@@ -14,7 +14,7 @@ const STATES: Record<Inspection['state'], string> = {
   loading: 'loading: a process holds the lease, and has stored no value yet',
   absent: 'absent: never stored, deleted, evicted, or expired and dropped',
   expired: 'expired',
-  invalidated: 'invalidated: by a tag, by clear(), or by a change of servers',
+  invalidated: 'invalidated: by a tag, by clear(), through a call that it depends on, or by a change of servers',
   unreadable: "unreadable: damaged, missing a chunk, or not a store's entry",
 };
 const MOST_VARIANTS = 20;
@@ -22,7 +22,7 @@ const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, cust
 
 export const inspect: Command = {
   usage: 'KEY',
-  summary: "Show a key's server, whether its entry is valid, and its age, TTL, size, tags and classes.",
+  summary: "Show a key's server, whether its entry is valid, and its age, TTL, size, tags, dependencies and classes.",
   flags: { value: { help: 'Also print the data' }, ...STORE_FLAGS },
   arity: [1, 1],
   run: ([key], flags) =>
@@ -47,7 +47,7 @@ async function inspectOne(store: MemcachedStore, key: string, flags: Flags): Pro
   const { body, ...found } = await handleOf(store).inspect(key);
   const description = body && describe(body);
   const state = body && !description ? 'unreadable' : found.state;
-  const { server, serverKey, ageMs, ttlMs, size, tags } = found;
+  const { server, serverKey, ageMs, ttlMs, size, tags, dependsOn = [] } = found;
   const classes = description?.classes;
   const rows = [
     ['key', quote(key)],
@@ -58,6 +58,7 @@ async function inspectOne(store: MemcachedStore, key: string, flags: Flags): Pro
     ['TTL', ttlMs === undefined ? '' : describeTtl(ttlMs)],
     ['size', size === undefined ? '' : bytes(size)],
     ['tags', tags?.map(quote).join(', ') ?? ''],
+    ...describeDependencies(dependsOn).map((line, at) => [at === 0 ? 'depends on' : '', line]),
     ['classes', classes?.map(quote).join(', ') ?? ''],
   ];
   const shown = flags.value ? description : undefined;
@@ -83,6 +84,14 @@ function describe(body: NonNullable<Inspection['body']>): Description | undefine
   } catch {
     return undefined;
   }
+}
+
+/** The same stamp may have been read on several servers. */
+function describeDependencies(dependsOn: NonNullable<Inspection['dependsOn']>): string[] {
+  const lines = dependsOn.map(({ namespace, tag }) =>
+    tag === undefined ? `namespace ${quote(namespace)}` : `tag ${quote(tag)}${namespace && ` in ${quote(namespace)}`}`,
+  );
+  return [...new Set(lines)].sort();
 }
 
 function describeTtl(ttlMs: number): string {

@@ -1,11 +1,11 @@
 import { messageOf } from '../base/errors.js';
 import { warnOnce } from '../base/warnings.js';
-import { type AdapterHandle, CACHED_METHOD, type LoadOptions, readTags } from '../store/index.js';
+import { type AdapterHandle, CACHED_METHOD, type LoadOptions, readTags, type Targets } from '../store/index.js';
 import type { CachedMethod } from './cached-method.js';
 import { classOf } from './class-of.js';
 import { isMadeFromRequest } from './injection/binding.js';
 import { injectsRequest } from './injection/nest-internals.js';
-import { type Address, CallKeys, paddingsOf, type Subject, type Targets } from './keys/call-keys.js';
+import { type Address, CallKeys, paddingsOf, type Subject } from './keys/call-keys.js';
 import { KeyPrefix } from './keys/key-prefix.js';
 import { type CallPlan, MethodCall } from './method-call.js';
 import { declarationOf } from './registry.js';
@@ -35,7 +35,7 @@ export class BoundMethod {
     this.name = this.#prefix.text;
     this.tag = `@${this.name}`;
     const fixedTags = Object.freeze([this.tag, ...(typeof tags === 'object' ? tags : [])]);
-    this.options = Object.freeze({ ...entryOptions, tags: fixedTags, [CACHED_METHOD]: this.name });
+    this.options = Object.freeze({ inherit: true, ...entryOptions, tags: fixedTags, [CACHED_METHOD]: this.name });
     this.#keys = new CallKeys(this.name, declared.argumentClasses);
     this.#injectsRequest = typeof instance === 'object' && injectsRequest(classOf(instance));
   }

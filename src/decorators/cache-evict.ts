@@ -1,11 +1,11 @@
 import { MemcachedError } from '../base/errors.js';
 import { boolean, callback, list, readOptions, text } from '../base/options.js';
-import type { AdapterHandle } from '../store/index.js';
+import type { AdapterHandle, Targets } from '../store/index.js';
 import type { BoundMethod } from './bound-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
-import { type Targets, targetsOf } from './keys/call-keys.js';
+import { targetsOf } from './keys/call-keys.js';
 import { COMMON_CHECKS, tagsOfCall } from './options.js';
 import { cachedMethodsNamed } from './registry.js';
 import type {
@@ -79,7 +79,9 @@ export function CacheEvict<
       const evictions = plan(instance, args, member);
       // A method that is not awaited may outlast its transaction. The store can tell only if it has met that one before.
       for (const { handle } of evictions) handle.isInTransaction();
-      const result = await body.run(instance, args);
+      const write = ([eviction, ...rest]: Eviction[]): Promise<unknown> =>
+        eviction ? eviction.handle.runWriting(eviction, () => write(rest)).result : body.run(instance, args);
+      const result = await write(evictions);
       const name = fullNameOf(instance, member);
       const run = ({ handle, keys, tags }: Eviction): Promise<unknown> =>
         handle.evict(keys, tags).catch((error: unknown) => reportRefusal(handle, name, member, error));

@@ -1,11 +1,11 @@
 import { MemcachedError } from '../base/errors.js';
 import { callback, list, readOptions, text } from '../base/options.js';
-import { type AdapterHandle, CACHED_METHOD, type LoadOptions } from '../store/index.js';
+import { type AdapterHandle, CACHED_METHOD, DEPENDENCIES, type LoadOptions, type Targets } from '../store/index.js';
 import type { EntryOptions } from './bound-method.js';
 import { fullNameOf } from './class-of.js';
 import { methodDecorator } from './decorate.js';
 import { findStore, storesPending } from './injection/find-store.js';
-import { type Address, addressOf, type Targets, targetsOf } from './keys/call-keys.js';
+import { type Address, addressOf, targetsOf } from './keys/call-keys.js';
 import { Variants } from './keys/variants.js';
 import { COMMON_CHECKS, ENTRY_CHECKS, tagsOfCall, VARIANT_CHECKS } from './options.js';
 import { cachedMethodsNamed, cachedMethodsOf } from './registry.js';
@@ -115,9 +115,12 @@ export function CachePut<
       const put = (key ? planByKey : planByMethod)(instance, args, member);
       if (!put) return body.run(instance, args);
       const name = fullNameOf(instance, member);
-      const ownOptions = { ...own, tags: tagsOfCall(tags, instance, args) };
+      const ownTags = tagsOfCall(tags, instance, args);
       let address = addressToWrite(put, name);
-      const result = await body.run(instance, args);
+      const fills = (own.inherit ?? put.options.inherit ?? true) ? address?.key : undefined;
+      const written = put.handle.runWriting(put.outdated, () => body.run(instance, args), fills);
+      const result = await written.result;
+      const ownOptions = { ...own, tags: ownTags, [DEPENDENCIES]: written.dependencies };
       if (address && address.variant !== put.peekVariant()) {
         reportUncached(put.handle, name, new KeyChanged(name));
         address = undefined;
@@ -162,10 +165,10 @@ async function replace(
   const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
   const { store } = handle;
   const otherKeys = outdated.keys.filter((key) => key !== address.key);
+  const { hasCallTag } = address;
   // All start in this tick. The store keeps them in order, and lets any later change win over them.
-  await Promise.all([
-    handle.evict(otherKeys, []),
-    store.invalidateTags(outdated.tags),
-    store.put(address.key, result, settings),
-  ]);
+  // An entry that has the call's tag must be written after that is invalidated. Any other must be written before.
+  const invalidating = hasCallTag && store.invalidateTags(outdated.tags);
+  const writing = store.put(address.key, result, settings);
+  await Promise.all([invalidating, writing, handle.evict(otherKeys, hasCallTag ? [] : outdated.tags, writing)]);
 }

@@ -1,6 +1,8 @@
+import { warnOnce } from '../base/warnings.js';
 import { type AdapterHandle, type CallSettings, checkTagCount, LoadCall } from '../store/index.js';
 import type { BoundMethod } from './bound-method.js';
 import type { Address } from './keys/call-keys.js';
+import { hasScope } from './keys/variants.js';
 import type { MethodBody } from './results/decoration.js';
 import { isRefusal, KeyChanged, reportRefusal, reportUncached } from './uncached.js';
 
@@ -40,6 +42,16 @@ export class MethodCall extends LoadCall {
 
   override load(): Promise<unknown> {
     return guardLoad([this], () => (this.#running = this.body!.run(this.instance, this.args)));
+  }
+
+  override onInnerCall(inner: LoadCall): void {
+    const { address, plan } = inner as Partial<MethodCall>;
+    const { declared, name } = this.plan.method;
+    if (!hasScope(address?.variant ?? '') || hasScope(this.address.variant) || declared.options.scope === false) return;
+    const message =
+      `${name} has no scope, but calls ${plan!.method.name}, which has one. So one caller may get another's result. ` +
+      'Give it that scope too, or scope: false if its result is the same for everybody.';
+    warnOnce(declared, 'inner scope', message);
   }
 
   override onHit(value: unknown): unknown {

@@ -18,6 +18,7 @@ import type { LoadCall, Loader } from './operations/load/call.js';
 import { getOrSet } from './operations/load/lookup.js';
 import { has } from './operations/read.js';
 import { type Found, find, type Revision, renew, replace } from './operations/replace.js';
+import { runWriting, type Targets, type Written } from './operations/writing-method.js';
 import type { CallSettings } from './options/call-options.js';
 import type { StoreSettings } from './options/store-options.js';
 import type { Call } from './ring/call.js';
@@ -108,13 +109,18 @@ export class AdapterHandle {
     return handle.start('getOrSetMany', undefined, work, method);
   }
 
-  /** Deletes the keys, and then invalidates the tags. Tells for each key whether it had a value. */
-  evict(keys: readonly string[], tags: readonly string[]): Promise<boolean[]> {
+  /** Runs a method that will evict these targets. With `fills`, its result is for that key, and inherits. */
+  runWriting(targets: Targets, run: () => unknown, fills?: string): Written {
+    return runWriting(this.#handle.core, this.space, targets, run, fills);
+  }
+
+  /** Deletes the keys, waits for `writing`, and then invalidates the tags. Tells for each key whether it had a value. */
+  evict(keys: readonly string[], tags: readonly string[], writing?: Promise<unknown>): Promise<boolean[]> {
     const handle = this.#handle;
     return handle.run('evict', undefined, (observer) => {
       const [{ space }, batch] = [handle, new CallBatch(keys.length)];
       const calls = keys.map((key) => handle.call(key, observer, undefined, batch));
-      const request = { space, calls, tagKeys: space.tagKeys(tags), observer };
+      const request = { space, calls, tagKeys: space.tagKeys(tags), observer, writing };
       const subject = [...calls.map(({ serverKey }) => serverKey), ...request.tagKeys].join(' ');
       return handle.nowAndAtEnd(subject, (core) => evict(core, request));
     });

@@ -9,7 +9,9 @@ export type { ListingProgress } from './operations/list.js';
 export { LoadCall } from './operations/load/call.js';
 export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
+export { DEPENDENCIES } from './operations/put.js';
 export type { Revision } from './operations/replace.js';
+export type { Targets } from './operations/writing-method.js';
 export {
   type CallSettings,
   checkTagCount,

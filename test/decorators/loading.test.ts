@@ -94,32 +94,6 @@ test('result tags that are no strings leave the result uncached, with one warnin
   expect(warnings).toEqual([expect.stringMatching(/tag must be a string/)]);
 });
 
-test('an outer result is reached by the tags of inner calls only if it passes them up', async () => {
-  let name = 'Ada';
-  const tagsOf = (id) => [`user:${id}`];
-  class Teams {
-    @Cacheable({ store, tags: tagsOf })
-    async user(id) {
-      return { id, name };
-    }
-    @Cacheable({ store })
-    async plain() {
-      return this.user(1);
-    }
-    @Cacheable({ store, resultTags: (user) => tagsOf(user.id) })
-    async passingUp() {
-      return this.user(1);
-    }
-  }
-  const teams = new Teams();
-  await teams.plain();
-  await teams.passingUp();
-  name = 'Bob';
-  await store.invalidateTags('user:1');
-  expect((await teams.plain()).name).toBe('Ada');
-  expect((await teams.passingUp()).name).toBe('Bob');
-});
-
 /** With this `loadTimeout`, a call that waited for its own lease would outlast the test. */
 const sameKey = () => ({ store, key: 'user:1', loadTimeout: '10m', ttl: 0 });
 
@@ -151,10 +125,30 @@ test('so can two methods that return Observables', async () => {
   expect(await lastValueFrom(new Users().fromService())).toBe('Ada');
 });
 
-test('if the inner call comes after an await, it ends after loadTimeout, and a warning names the key', async () => {
+test('the inner call may come after an await, and by way of another method', async () => {
+  class Users {
+    @Cacheable(sameKey())
+    async fromService() {
+      await null;
+      return this.between();
+    }
+    @Cacheable({ store })
+    async between() {
+      await null;
+      return this.fromRepository();
+    }
+    @Cacheable(sameKey())
+    async fromRepository() {
+      return 'Ada';
+    }
+  }
+  expect(await new Users().fromService()).toBe('Ada');
+});
+
+test('with inherit: false, one after an await ends after loadTimeout, and a warning names the key', async () => {
   const warnings = captureWarnings();
   class Users {
-    @Cacheable({ ...sameKey(), loadTimeout: 200 })
+    @Cacheable({ ...sameKey(), loadTimeout: 200, inherit: false })
     async fromService() {
       await null;
       return this.fromRepository();

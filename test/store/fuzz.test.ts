@@ -81,6 +81,7 @@ describe('decodeEntry', () => {
       ...{ form: 1, payload: Buffer.from('a value'), id: 7, namespaceToken: 8 },
       ...{ writtenAt: 1000, freshUntil: 2000, keepUntil: Infinity, leaseUntil: 0 },
       stamps: keys.map((key, at) => ({ key, token: at + 1 })),
+      dependencies: keys.length > 1 ? ['@#on::app#lists', 'app#stamp'].map((key) => ({ key, token: 9 })) : [],
     }),
   );
 

@@ -9,6 +9,8 @@
 //     Users.list({"page":2,"sort":undefined})        \  each has the tag @Users.list({"page":2})
 //     Users.list(PageDto~4fT0…{"page":2})            /
 //     @for(scope:"acme")Users.list({"page":2})      /
+import { callTagOf } from '../../store/format/keyspace.js';
+import type { Targets } from '../../store/index.js';
 import type { ValueCodec } from '../../values/index.js';
 import { Uncacheable, whatMakesNoKey } from '../uncached.js';
 import { type KnownClasses, spellArguments, spellFields } from './argument-key.js';
@@ -23,30 +25,22 @@ export interface Address {
   hasCallTag: boolean;
 }
 
-/** What an eviction deletes and invalidates. */
-export interface Targets {
-  keys: readonly string[];
-  tags: readonly string[];
-}
-
 /** The whole key, if the option `key` gave a string. Otherwise the values to spell out after the method's prefix. */
 export type Subject = string | readonly unknown[];
 
 const NO_TAGS: readonly string[] = [];
 export const VARIANT_MARK = '@for(';
 
-const tagOf = (canonicalKey: string): string => `@${canonicalKey}`;
-
 /** The address of a canonical key in a variant, which is the empty string for a call with no scope and no version. */
 export function addressOf(key: string, variant: string): Address {
   // A string key may be a user's text. If it looks like the key of a variant, it must not get that variant's entry.
   if (variant === '' && !key.startsWith(VARIANT_MARK)) return { key, variant, tags: NO_TAGS, hasCallTag: false };
-  return { key: `${VARIANT_MARK}${variant})${key}`, variant, tags: [tagOf(key)], hasCallTag: true };
+  return { key: `${VARIANT_MARK}${variant})${key}`, variant, tags: [callTagOf(key)], hasCallTag: true };
 }
 
 /** What evicts all variants of these canonical keys. */
 export function targetsOf(keys: readonly string[]): Targets {
-  return { keys, tags: keys.map(tagOf) };
+  return { keys, tags: keys.map(callTagOf) };
 }
 
 /**
@@ -78,10 +72,11 @@ export class CallKeys {
       const address = variant === '' ? { key, variant, tags: NO_TAGS, hasCallTag: false } : addressOf(key, variant);
       if (isPlain && !endsInUndefined(subject)) return address;
       address.hasCallTag = true;
-      address.tags = [tagOf(this.#looseKeyOf(withoutTrailingUndefined(subject), codec))];
+      address.tags = [callTagOf(this.#looseKeyOf(withoutTrailingUndefined(subject), codec))];
       // Release 0.2.0 evicts by a tag that keeps the trailing `undefined`s, and only if an argument has fields.
       const releasedFields = endsInUndefined(subject) ? spellFields(subject, codec) : undefined;
-      if (releasedFields !== undefined) address.tags = [...address.tags, tagOf(`${this.#prefix}(${releasedFields})`)];
+      if (releasedFields !== undefined)
+        address.tags = [...address.tags, callTagOf(`${this.#prefix}(${releasedFields})`)];
       return address;
     } catch (error) {
       throw this.#noKey(error);

@@ -14,6 +14,10 @@ export function readScope(value: unknown, name: string): ScopeOption {
   return value as ScopeOption;
 }
 
+export function hasScope(variant: string): boolean {
+  return variant.startsWith('scope:');
+}
+
 /**
  * Spells out who is asking, and which build. Two calls share an entry only if this text is the same. The store's part
  * comes before the slash, and the decorator's own after it:

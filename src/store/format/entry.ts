@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { isKey } from '../../limits/key.js';
 import { type Body, FORM } from '../../values/index.js';
+import { isHeading, NO_DEPENDENCIES } from './dependencies.js';
 
 /** The key of a stamp, with the token that it had on the entry's server. */
 export interface EntryStamp {
@@ -27,10 +28,12 @@ export interface Entry extends Body, Lifetime {
   namespaceToken: number;
   /** The stamps of its tags, beside its namespace's. */
   stamps: readonly EntryStamp[];
+  /** The stamps of the cached calls that its load made: see dependencies.ts. */
+  dependencies: readonly EntryStamp[];
 }
 
 /** The tokens that an entry records. */
-export type Tokens = Pick<Entry, 'namespaceToken' | 'stamps'>;
+export type Tokens = Pick<Entry, 'namespaceToken' | 'stamps' | 'dependencies'>;
 
 export const COMPRESSED = 0x40;
 export const CHUNKED = 0x80;
@@ -79,8 +82,16 @@ export function isFromFirstList(writtenAt: number): boolean {
 export function toEntry(body: Body, lifetime: Lifetime, tokens: Tokens, writtenAt: number, leaseUntil = 0): Entry {
   const { form, payload } = body;
   const { freshUntil, keepUntil } = lifetime;
-  const { namespaceToken, stamps } = tokens;
-  return { form, payload, freshUntil, keepUntil, id: randomId(), writtenAt, leaseUntil, namespaceToken, stamps };
+  const { namespaceToken, stamps, dependencies } = tokens;
+  const id = randomId();
+  return { form, payload, freshUntil, keepUntil, id, writtenAt, leaseUntil, namespaceToken, stamps, dependencies };
+}
+
+export function allStampsOf<Stamp>(tokens: {
+  stamps: readonly Stamp[];
+  dependencies: readonly Stamp[];
+}): readonly Stamp[] {
+  return tokens.dependencies.length === 0 ? tokens.stamps : tokens.stamps.concat(tokens.dependencies);
 }
 
 /** The bytes before the payload, for an entry with these stamps beside its namespace. */
@@ -89,11 +100,12 @@ export function headerSize(stampKeys: readonly string[]): number {
 }
 
 export function encodeEntry(entry: Entry): Buffer {
-  const bytes = Buffer.allocUnsafe(headerSize(entry.stamps.map(({ key }) => key)) + entry.payload.length);
+  const stamps = allStampsOf(entry);
+  const bytes = Buffer.allocUnsafe(headerSize(stamps.map(({ key }) => key)) + entry.payload.length);
   bytes[0] = MAGIC;
   bytes[1] = VERSION;
   bytes[AT.form] = entry.form;
-  bytes.writeUInt16LE(entry.stamps.length, AT.stampCount);
+  bytes.writeUInt16LE(stamps.length, AT.stampCount);
   bytes.writeUIntLE(entry.id, AT.id, ID_BYTES);
   bytes.writeUIntLE(entry.namespaceToken, AT.namespaceToken, ID_BYTES);
   bytes.writeDoubleLE(entry.writtenAt, AT.writtenAt);
@@ -101,7 +113,7 @@ export function encodeEntry(entry: Entry): Buffer {
   bytes.writeDoubleLE(entry.keepUntil, AT.keepUntil);
   bytes.writeDoubleLE(entry.leaseUntil, AT.leaseUntil);
   let at: number = AT.stamps;
-  for (const { key, token } of entry.stamps) {
+  for (const { key, token } of stamps) {
     const keyBytes = bytes.write(key, at + 1);
     bytes[at] = keyBytes;
     at = bytes.writeUIntLE(token, at + 1 + keyBytes, ID_BYTES);
@@ -124,6 +136,7 @@ export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = [])
   if (view.getUint32(start + AT.checksum, true) !== checksum) return undefined;
   const stamps = new Array<EntryStamp>(view.getUint16(start + AT.stampCount, true));
   let at: number = AT.stamps;
+  let firstHeading = -1;
   for (let index = 0; index < stamps.length; index++) {
     const keyEnd = at + 1 + (bytes[at] ?? 0);
     if (keyEnd + ID_BYTES > bytes.length) return undefined;
@@ -131,10 +144,12 @@ export function decodeEntry(bytes: Buffer, expectedKeys: readonly string[] = [])
     const isExpected = expected !== undefined && spellsAscii(bytes, at + 1, keyEnd, expected);
     const key = isExpected ? expected : bytes.toString('utf8', at + 1, keyEnd);
     if (!isExpected && !isKey(key)) return undefined;
+    if (!isExpected && firstHeading < 0 && isHeading(key)) firstHeading = index;
     stamps[index] = { key, token: idAt(start + keyEnd) };
     at = keyEnd + ID_BYTES;
   }
-  return new DecodedEntry(bytes[AT.form]!, bytes.subarray(at), stamps, start);
+  const dependencies = firstHeading < 0 ? NO_DEPENDENCIES : stamps.splice(firstHeading);
+  return new DecodedEntry(bytes[AT.form]!, bytes.subarray(at), stamps, dependencies, start);
 }
 
 let view: DataView = new DataView(new ArrayBuffer(0));
@@ -162,8 +177,9 @@ class DecodedEntry implements Entry {
   readonly leaseUntil: number;
   readonly namespaceToken: number;
   readonly stamps: readonly EntryStamp[];
+  readonly dependencies: readonly EntryStamp[];
 
-  constructor(form: number, payload: Buffer, stamps: EntryStamp[], start: number) {
+  constructor(form: number, payload: Buffer, stamps: EntryStamp[], dependencies: readonly EntryStamp[], start: number) {
     this.form = form;
     this.payload = payload;
     this.freshUntil = view.getFloat64(start + AT.freshUntil, true);
@@ -173,6 +189,7 @@ class DecodedEntry implements Entry {
     this.leaseUntil = view.getFloat64(start + AT.leaseUntil, true);
     this.namespaceToken = idAt(start + AT.namespaceToken);
     this.stamps = stamps;
+    this.dependencies = dependencies;
   }
 }
 

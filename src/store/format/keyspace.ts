@@ -106,7 +106,7 @@ export class Keyspace {
     const escaped = serverKey.slice(head.length);
     const readable = HASHED.exec(escaped)?.[1];
     if (readable !== undefined) return { name: readable, isCut: true };
-    const name = escaped.replace(ESCAPE, (_, wide, narrow) => String.fromCharCode(Number.parseInt(wide ?? narrow, 16)));
+    const name = unescaped(escaped);
     // Another client may have written a key that we would have escaped differently.
     return this.#join(head, name) === serverKey ? { name, isCut: false } : undefined;
   }
@@ -123,9 +123,21 @@ export function readKey(key: unknown): string {
   return key;
 }
 
+/** The tag that stands for one call, by its canonical key. */
+export function callTagOf(key: string): string {
+  return `@${key}`;
+}
+
 /** The key of the stamp of the namespace that a server key belongs to. */
 export function namespaceStampKeyOf(serverKey: string): string {
   return `${prefixOf(serverKey)}#stamp`;
+}
+
+/** The namespace of any stamp, and the tag that it stands for, if any. For people to read: a long name stays hashed. */
+export function readStampKey(stampKey: string): { namespace: string; tag: string | undefined } {
+  const prefix = prefixOf(stampKey);
+  const tag = isTagKey(stampKey) ? unescaped(stampKey.slice(`${prefix}#tag:`.length)) : undefined;
+  return { namespace: prefix === NO_NAMESPACE ? '' : unescaped(prefix), tag };
 }
 
 export function isTagKey(serverKey: string): boolean {
@@ -168,6 +180,10 @@ function prefixOf(serverKey: string): string {
 function escapeCharacter(character: string): string {
   const hex = character.charCodeAt(0).toString(16).toUpperCase();
   return hex.length > 2 ? `%u${hex}` : `%${hex.padStart(2, '0')}`;
+}
+
+function unescaped(text: string): string {
+  return text.replace(ESCAPE, (_, wide, narrow) => String.fromCharCode(Number.parseInt(wide ?? narrow, 16)));
 }
 
 /** Too long a text keeps a readable start and ends in its hash. Escaped text never has `%%`, so none looks like that. */

@@ -14,6 +14,7 @@ export type UncachedReason =
   | 'key-changed'
   | 'refused'
   | 'own-key'
+  | 'writing'
   | 'request'
   | 'negative-ttl'
   | 'closed'

@@ -11,13 +11,26 @@ export interface EvictionRequest {
   calls: readonly Call[];
   tagKeys: readonly string[];
   observer: FactListener | undefined;
+  /** The write of a further key, which the tags must wait for too. */
+  writing: Promise<unknown> | undefined;
 }
 
-/** Tells for each key whether it had a value. Each eviction goes to every server, so a burst of them takes turns. */
-export function evict(core: Core, { space, calls, tagKeys, observer }: EvictionRequest): Promise<boolean[]> {
+/**
+ * Tells for each key whether it had a value. ring/dependencies.ts says why the keys go first.
+ * Each eviction goes to every server, so a burst of them takes turns.
+ */
+export function evict(core: Core, { space, calls, tagKeys, observer, writing }: EvictionRequest): Promise<boolean[]> {
   return core.evictions.run(async () => {
     const existed = await Promise.all(calls.map((call) => core.reporter.change('delete', call, remove(core, call))));
-    if (tagKeys.length > 0) await invalidate(core, space, tagKeys, { observer });
+    if (writing) await Promise.allSettled([writing]);
+    if (tagKeys.length === 0) return existed;
+    // A server that is up may still have missed a key. It then gets the tags once more, together with that key.
+    const behind = core.router.shards.filter(({ node, journal }) => node.isUp && journal.size > 0);
+    const repeats =
+      calls.length > 0 || writing
+        ? behind.flatMap(({ journal }) => tagKeys.map((key) => journal.addAndHandOn(key)))
+        : [];
+    await Promise.all([invalidate(core, space, tagKeys, { observer }), ...repeats]);
     return existed;
   });
 }

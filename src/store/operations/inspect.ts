@@ -1,7 +1,9 @@
 // Looks at an entry without using it: nothing is claimed, copied, counted or kept in memory.
 import { MemcachedError } from '../../base/errors.js';
 import { type Body, FORM } from '../../values/index.js';
+import { parseGroups } from '../format/dependencies.js';
 import { CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
+import { readStampKey, STAND_IN_STAMP } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import type { Call } from '../ring/call.js';
 import { isMarkedCold } from '../ring/resizer.js';
@@ -19,7 +21,16 @@ export interface Inspection {
   /** Negative once it has passed, and `Infinity` for no expiry. */
   ttlMs?: number;
   tags?: string[];
+  /** What evicts it through the cached calls that its load made. */
+  dependsOn?: Dependency[];
   body?: Body;
+}
+
+/** A tag or, without one, a whole namespace. `server` is unset if the one that it was read on is not in the list. */
+interface Dependency {
+  namespace: string;
+  tag: string | undefined;
+  server: string | undefined;
 }
 
 /** The snapshot from which a read would take its value. Rejects if the key's own server cannot be asked. */
@@ -52,6 +63,10 @@ export async function inspect(core: Core, call: Call): Promise<Inspection> {
     ageMs: Math.max(0, Math.round(Date.now() - entry.writtenAt)),
     ttlMs: Math.round(entry.freshUntil - Date.now()),
     tags: entry.stamps.flatMap((stamp) => call.space.tagNameOf(stamp.key) ?? []),
+    dependsOn: parseGroups(entry.dependencies).flatMap(({ serverId, stamps }) => {
+      const server = core.router.shardWithId(serverId, location.shard)?.node.address;
+      return stamps.filter(({ key }) => key !== STAND_IN_STAMP).map(({ key }) => ({ ...readStampKey(key), server }));
+    }),
     body,
   };
 }

@@ -4,11 +4,21 @@ import type { NotStoredReason } from '../monitoring/facts.js';
 import { reasonOf } from '../monitoring/reporter.js';
 import { type CallSettings, readEntryTags, readLoadOptions, resultTagsOf } from '../options/call-options.js';
 import type { Call } from '../ring/call.js';
+import type { Dependencies } from '../ring/dependencies.js';
 import type { Core } from './core.js';
-import { set } from './write.js';
+import { reportGap } from './load/surroundings.js';
+import { remove, set } from './write.js';
+
+/** On the options of a put, what its value depends on. Registered, so both builds agree on it. */
+export const DEPENDENCIES: unique symbol = Symbol.for('memcached-ring.dependencies');
 
 export async function put(core: Core, call: Call, value: unknown, options: unknown): Promise<boolean> {
   const { reporter } = core;
+  const dependencies = (options as { [DEPENDENCIES]?: Dependencies } | undefined)?.[DEPENDENCIES];
+  if (dependencies?.gap) {
+    reportGap(core, call, dependencies.gap);
+    return remove(core, call).then(() => false);
+  }
   const readSettings = (): CallSettings => {
     const settings = readLoadOptions(options, core.settings, 'put');
     return { ...settings, tags: readEntryTags([...settings.tags, ...resultTagsOf(value, settings)], 'tags') };
@@ -16,7 +26,7 @@ export async function put(core: Core, call: Call, value: unknown, options: unkno
   let reason: NotStoredReason | undefined;
   let succeeded = false;
   try {
-    succeeded = await set(core, call, value, readSettings, (why) => (reason = why));
+    succeeded = await set(core, call, value, readSettings, (why) => (reason = why), dependencies);
     if (!succeeded) reason ??= core.settings.enabled ? 'outage' : 'disabled';
   } catch (thrown) {
     const error = thrown as MemcachedError;

@@ -16,6 +16,8 @@ export interface ReadResult {
   freshUntil: number;
   /** What the key's server holds; `undefined` if it could not be read, or the memory tier answered. */
   snapshot?: Snapshot;
+  /** Set if the value came from the key's previous owner. */
+  previous?: Snapshot;
   missReason?: MissReason;
 }
 
@@ -39,8 +41,8 @@ export async function has(core: Core, call: Call, staleness = 0): Promise<boolea
 }
 
 /** The value from the memory tier, if there is one and it has the key. */
-export function recall({ memory }: Core, call: Call): ReadResult | undefined {
-  const remembered = call.usesMemory ? memory?.recall(call) : undefined;
+export function recall({ memory }: Core, call: Call, isBarred?: (stampKey: string) => boolean): ReadResult | undefined {
+  const remembered = call.usesMemory ? memory?.recall(call, isBarred) : undefined;
   const value = remembered && memory!.valueOf(remembered);
   return value === undefined ? undefined : { value, freshUntil: remembered!.freshUntil };
 }
@@ -54,6 +56,7 @@ export class Read<T> implements ReadResult {
   value: unknown = undefined;
   freshUntil = 0;
   snapshot!: Snapshot;
+  declare previous?: Snapshot;
   missReason: MissReason | undefined = undefined;
   readonly #core: Core;
   readonly #call: Call;
@@ -102,7 +105,8 @@ export class Read<T> implements ReadResult {
     // During a warm resize, a value that the new owner lacks may still be on the previous one.
     const previous =
       warm && warm === core.cluster.previous && !snapshot.entry?.form && core.router.locatePrevious(this.#call);
-    const { entry, location } = (previous ? await readFromPreviousOwner(core, snapshot, previous) : snapshot) ?? {};
+    if (previous) this.previous = await readFromPreviousOwner(core, snapshot, previous);
+    const { entry, location } = (previous ? this.previous : snapshot) ?? {};
     if (this.#takeFromMemory(entry)) return this;
     this.#take(
       entry,

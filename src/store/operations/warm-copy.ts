@@ -61,7 +61,7 @@ async function copy(old: Snapshot, onNewOwner: Snapshot, term: number, isWarm: (
     await from.shard.journal.watch.checkUpTo(lease.beganAt);
     const [{ entry }, stillWarm] = await Promise.all([takeSnapshot({ ...from, stampKeys: tagKeys }, 'get'), isWarm()]);
     const body = stillWarm && entry?.id === old.entry!.id && (await from.shard.fitter.restore(from, entry));
-    if (body) await lease.fill(body, old.entry!);
+    if (body) await lease.fill(body, old.entry!, old.entry!.dependencies);
   } finally {
     await lease.release();
   }

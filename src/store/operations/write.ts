@@ -3,6 +3,7 @@ import type { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
 import { type CallSettings, lifetimeOf, type Skip } from '../options/call-options.js';
 import type { Call } from '../ring/call.js';
+import type { Dependencies } from '../ring/dependencies.js';
 import { markCold } from '../ring/resizer.js';
 import { applyChange, type Change, type Location } from '../shard/index.js';
 import type { Core } from './core.js';
@@ -17,6 +18,7 @@ export async function set(
   value: unknown,
   readSettings: () => CallSettings,
   onSkip?: (reason: Skip) => void,
+  dependencies?: Dependencies,
 ): Promise<boolean> {
   let settings: CallSettings;
   try {
@@ -36,7 +38,14 @@ export async function set(
     const isText = typeof value === 'string';
     const encode = (): Body => codec.encode(settings.as === 'json' ? codec.jsonValueOf(value) : value, call);
     const body = isText || !lifetime ? undefined : encode();
-    const put = (): Change => ({ kind: 'put', body: body ?? codec.encode(value), lifetime: lifetime! });
+    const stamps = dependencies?.stamps;
+    if (lifetime) dependencies?.prolong(lifetime.keepUntil);
+    const put = (): Change => ({
+      kind: 'put',
+      body: body ?? codec.encode(value),
+      lifetime: lifetime!,
+      dependencies: stamps,
+    });
     return lifetime
       ? apply(core, write, isText ? value.length : body!.payload.length, put)
       : apply(core, write, 0, DELETE);

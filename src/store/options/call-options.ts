@@ -34,6 +34,8 @@ export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'>, GetOp
   unless?: (value: T) => boolean;
   /** Tags that only the loaded value shows, such as the ids in a list. */
   resultTags?: (value: T) => readonly string[];
+  /** Whether all that evicts a cached call in the loader evicts this value too. The decorators do so by default. */
+  inherit?: boolean;
   /** How long a call waits for the loads of others before it loads for itself. The store's `loadTimeout` by default. */
   loadTimeout?: Duration;
   /** After this long, the caller gets a value within `staleIfError` if there is one. The load goes on, and is stored. */
@@ -73,6 +75,7 @@ export interface CallSettings extends Defaults {
   hardTimeout: number;
   retryAfter: number;
   memory: boolean;
+  inherit: boolean;
   /** The decorated method or the cached route that makes the call. */
   method: string | undefined;
   ttlOf: OfValue | undefined;
@@ -104,6 +107,7 @@ export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
   unless: Check<OfValue>;
   resultTags: Check<OfValue>;
   memory: Check<boolean>;
+  inherit: Check<boolean>;
 } = {
   ...SET_CHECKS,
   ttl: (value: unknown, name: string) =>
@@ -115,6 +119,7 @@ export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
   hardTimeout: toDelay,
   retryAfter: toSpan,
   memory: boolean,
+  inherit: boolean,
 };
 
 /** Reads a TTL or the options of `set`. */
@@ -199,6 +204,7 @@ function complete(
     hardTimeout: given.hardTimeout ?? 0,
     retryAfter: given.retryAfter ?? 0,
     memory: given.memory ?? true,
+    inherit: given.inherit ?? false,
   };
 }
 

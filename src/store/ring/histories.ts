@@ -30,7 +30,7 @@ export class Histories {
   isVisitor = false;
   /** The writes of records that are in progress. */
   readonly writes: Activity = new Activity();
-  readonly #router: Router;
+  readonly router: Router;
   readonly #reporter: Reporter;
   readonly #byKey = new Map<string, History>();
   /** Building a ring is slow, and each read of a history makes new records of the same few lists. */
@@ -41,13 +41,13 @@ export class Histories {
   #sampled: { ring: Ring; sample: string | undefined } | undefined;
 
   constructor(router: Router, reporter: Reporter) {
-    this.#router = router;
+    this.router = router;
     this.#reporter = reporter;
     this.cameFrom = router.cluster.warm?.membership.fingerprint;
   }
 
   get list(): ServerList {
-    const { membership, warm, settings, warmFor } = this.#router.cluster;
+    const { membership, warm, settings, warmFor } = this.router.cluster;
     if (this.#sampled?.ring !== membership.ring)
       this.#sampled = { ring: membership.ring, sample: sampleOf(membership.ring) };
     // Under discovery, a process that starts may be the first to see a list. Those that run will take it up warm.
@@ -56,10 +56,10 @@ export class Histories {
   }
 
   get shards(): readonly Shard[] {
-    return this.#router.shards;
+    return this.router.shards;
   }
 
-  of({ listsKey }: Keyspace): History {
+  of({ listsKey }: Pick<Keyspace, 'listsKey'>): History {
     let history = this.#byKey.get(listsKey);
     if (!history) {
       history = new History(listsKey, this);
@@ -92,8 +92,8 @@ export class Histories {
 
   /** The servers that have left are told too, since a later list may hold none but those. */
   onResized(before: Membership): void {
-    const { nodes } = this.#router.cluster;
-    const departed = before.nodes.filter((node) => !nodes.includes(node)).map((node) => this.#router.shardOf(node));
+    const { nodes } = this.router.cluster;
+    const departed = before.nodes.filter((node) => !nodes.includes(node)).map((node) => this.router.shardOf(node));
     const nameAt = new Map(before.ring.servers.map((server) => [addressOf(server), server.name]));
     const names = new Set(nameAt.values());
     const returned = this.list.servers.filter((server) => {
@@ -126,7 +126,7 @@ export class Histories {
       const id = listIdOf(list);
       if (!this.#ringsById.has(id)) {
         const ring =
-          list.servers.length > 0 ? new Ring(list.servers, this.#router.cluster.settings.placement) : undefined;
+          list.servers.length > 0 ? new Ring(list.servers, this.router.cluster.settings.placement) : undefined;
         dropOldest(this.#ringsById.set(id, ring && sampleOf(ring) === list.sample ? ring : undefined), MOST_RINGS);
       }
       this.#rings.set(list, this.#ringsById.get(id));

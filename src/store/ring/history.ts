@@ -22,10 +22,11 @@
 // records nothing: it is taken to be one that a roll-out has yet to reach, and goes on as before.
 import { performance } from 'node:perf_hooks';
 import { fingerprintOf } from '../../client/membership.js';
-import { isFromFirstList } from '../format/entry.js';
+import { type EntryStamp, isFromFirstList } from '../format/entry.js';
 import { coldMarkKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import { type ListRecord, listIdOf, mergeLists, numbersOf, type ServerList } from '../format/server-lists.js';
 import type { Ownership, Shard } from '../shard/index.js';
+import { areCurrent } from './dependencies.js';
 import type { Histories } from './histories.js';
 import { type Answer, RecordCopies } from './record-copies.js';
 
@@ -87,6 +88,18 @@ export class History implements Ownership {
       if (this.#ring.ownerUnder(lists[at]!, serverKey) !== shard.name) return false;
     }
     return true;
+  }
+
+  /** Whether the server has been in every list since that one, and so has had every invalidation. */
+  hasListed({ name }: Shard, listNumber: number): boolean {
+    return this.#lists.every(
+      ({ number, servers, away }, at) =>
+        at === 0 || number < listNumber || (servers.some((server) => server.name === name) && !away?.includes(name)),
+    );
+  }
+
+  areCurrent(shard: Shard, dependencies: readonly EntryStamp[]): Promise<boolean> {
+    return areCurrent(this.#ring.router, shard, dependencies);
   }
 
   check(shard: Shard, now: number): Promise<void> | undefined {

@@ -34,6 +34,14 @@ export class Router {
     return shard;
   }
 
+  /** The server of the current list that an entry on `home` means by this id. */
+  shardWithId(serverId: string, home: Shard): Shard | undefined {
+    const node = this.cluster.membership.nodes.find((each) =>
+      serverId === '' ? each === home.node : this.shardOf(each).id === serverId,
+    );
+    return node && this.shardOf(node);
+  }
+
   /** False for a server that only a joined window has brought in. The application did not name it, and it may be gone. */
   isOwn({ node }: Shard): boolean {
     return !this.cluster.previous?.joinedAs || this.cluster.membership.nodes.includes(node);

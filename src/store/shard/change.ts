@@ -2,10 +2,10 @@
 import type { MemcachedError } from '../../base/errors.js';
 import { deletion } from '../../protocol/requests.js';
 import type { Body } from '../../values/index.js';
-import { isAlive, type Lifetime, toEntry, writeTime } from '../format/entry.js';
+import { type EntryStamp, isAlive, type Lifetime, toEntry, writeTime } from '../format/entry.js';
 import { isOutage } from '../monitoring/reporter.js';
 import { send } from './commands.js';
-import { likelyStamps, prolongStamps, readStamps, renewStamps, toTokens } from './entry-stamps.js';
+import { likelyStamps, prolongStamps, readStamps, renewStamps, toTokens, withStamps } from './entry-stamps.js';
 import type { Location } from './location.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 import { type StampRead, untilRead } from './stamps.js';
@@ -18,9 +18,15 @@ export interface Turn {
   take(): Promise<boolean> | undefined;
 }
 
+interface Put {
+  body: Body;
+  lifetime: Lifetime;
+  dependencies?: readonly EntryStamp[];
+}
+
 /** What a change does at a location: store a body, delete, take steps of its own, or fail for want of room. */
 export type Change =
-  | { kind: 'put'; body: Body; lifetime: Lifetime }
+  | ({ kind: 'put' } & Put)
   | { kind: 'delete'; onValue?(): void }
   | { kind: 'steps'; run(location: Location): Promise<boolean> }
   | { kind: 'refused'; error: MemcachedError };
@@ -38,7 +44,7 @@ export async function applyChange(location: Location, change: Change, turn: Turn
     if (checking) await checking;
     if (change.kind === 'refused') throw change.error;
     if (change.kind === 'steps') return await change.run(location);
-    if (change.kind === 'put') return await put(location, change.body, change.lifetime, turn);
+    if (change.kind === 'put') return await put(location, change, turn);
     return await shard.afterChanges(location, () => turn.take() ?? deleteItem(location, change.onValue));
   } catch (error) {
     if (!isOutage(error)) throw error;
@@ -56,18 +62,19 @@ export async function applyChange(location: Location, change: Change, turn: Turn
  * saw last and reads the stamps in the same flush. If they had changed, it writes again. But a token that it has made
  * itself cannot have been out of date. If that one is gone, a later invalidation has won, and the entry stays invalid.
  */
-async function put(location: Location, body: Body, lifetime: Lifetime, turn: Turn): Promise<boolean> {
+async function put(location: Location, { body, lifetime, dependencies = [] }: Put, turn: Turn): Promise<boolean> {
   const { keepUntil } = lifetime;
   const { shard } = location;
   const { fitter } = shard;
   const { listNumber } = location.history;
   const writtenAt = writeTime(listNumber);
   const renewals = renewStamps(location, keepUntil);
-  const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
+  const whole = withStamps(location, dependencies);
+  const fitted = fitter.fits(whole, body) ? body : await fitter.fit(whole, body, keepUntil);
   for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
     const likely = likelyStamps(location, renewals, keepUntil);
     const stamps = Array.isArray(likely) ? likely : await likely;
-    const entry = toEntry(fitted, lifetime, toTokens(location, stamps), writtenAt);
+    const entry = toEntry(fitted, lifetime, toTokens(location, stamps, dependencies), writtenAt);
     const write = async (): Promise<true | 'redo'> => {
       if (turn.isInvalidated) return deleteItem(location);
       const reads = readStamps(location);

@@ -1,5 +1,6 @@
 // The stamps of one entry. Each list here has the namespace's stamp first, then those of `location.stampKeys`.
 
+import { NO_DEPENDENCIES } from '../format/dependencies.js';
 import type { Tokens } from '../format/entry.js';
 import type { Location } from './location.js';
 import type { NewStamp, Stamp, StampRead } from './stamps.js';
@@ -57,9 +58,21 @@ export function prolongStamps(
   return Promise.all(tooShort.map((stampKey) => location.shard.stamps.prolong(stampKey, location, until)));
 }
 
-export function toTokens({ stampKeys }: Location, stamps: readonly Stamp[]): Tokens {
+export function toTokens(
+  { stampKeys }: Location,
+  stamps: readonly Stamp[],
+  dependencies: Tokens['dependencies'] = NO_DEPENDENCIES,
+): Tokens {
   return {
     namespaceToken: stamps[0]!.token,
     stamps: stampKeys.map((key, at) => ({ key, token: stamps[at + 1]!.token })),
+    dependencies,
   };
+}
+
+/** The location as the fitter must see it, for an entry that has these stamps too. They leave less room for the value. */
+export function withStamps(location: Location, more: Tokens['stamps']): Location {
+  return more.length === 0
+    ? location
+    : { ...location, stampKeys: [...location.stampKeys, ...more.map(({ key }) => key)] };
 }

@@ -17,10 +17,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { detached } from '../../base/detached.js';
 import { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { decodeEntry, type Entry, isSameLease, type Lifetime, MAX_TAGS, toEntry, writeTime } from '../format/entry.js';
+import { NO_DEPENDENCIES } from '../format/dependencies.js';
+import {
+  decodeEntry,
+  type Entry,
+  isSameLease,
+  type Lifetime,
+  MAX_TAGS,
+  type Tokens,
+  toEntry,
+  writeTime,
+} from '../format/entry.js';
 import { abandoned, claimed, leaseStateOf, released, successionOf, timeLeftOf } from '../format/lease-state.js';
 import { fetchItem, NO_CAS, type RawItem } from './commands.js';
-import { prolongStamps, readStamps, toTokens } from './entry-stamps.js';
+import { prolongStamps, readStamps, toTokens, withStamps } from './entry-stamps.js';
 import type { Location } from './location.js';
 import type { Snapshot } from './snapshot.js';
 import { NO_TOKEN, type Stamp, untilRead } from './stamps.js';
@@ -66,7 +76,7 @@ export function claimLease(snapshot: Snapshot, terms: Terms): Promise<Lease | un
 export class Lease {
   /** When the claim had succeeded and the load could begin, by `performance.now()`. */
   beganAt = 0;
-  readonly #location: Location;
+  readonly location: Location;
   readonly #claimedAt: number;
   readonly #listNumber: number;
   #placeholder!: Entry;
@@ -76,7 +86,7 @@ export class Lease {
   #hasEnded = false;
 
   constructor(location: Location) {
-    this.#location = location;
+    this.location = location;
     this.#listNumber = location.history.listNumber;
     this.#claimedAt = writeTime(this.#listNumber);
   }
@@ -90,7 +100,7 @@ export class Lease {
    * token that the fill will need.
    */
   async claim(snapshot: Snapshot, { term, life, hasResultTags }: Terms): Promise<this | undefined> {
-    const location = this.#location;
+    const { location } = this;
     const { shard } = location;
     const { item } = snapshot;
     // A load changes no data, so it need not wait for this.
@@ -131,25 +141,34 @@ export class Lease {
     return this;
   }
 
+  /** The tokens from before the load, with the dependencies of its value. */
+  tokensWith(dependencies: Tokens['dependencies']): Tokens {
+    return toTokens(this.location, this.#stamps, dependencies);
+  }
+
   /** Stores the value, and returns its entry, or else what has changed: the key, or one of the value's own tags. */
-  async fill(body: Body, lifetime: Lifetime, resultTags: readonly string[] = []): Promise<Entry | Overtaken> {
+  async fill(
+    body: Body,
+    lifetime: Lifetime,
+    dependencies: Tokens['dependencies'] = NO_DEPENDENCIES,
+    resultTags: readonly string[] = [],
+  ): Promise<Entry | Overtaken> {
     const { keepUntil } = lifetime;
-    let location = this.#location;
+    const { location } = this;
     const { guards, fitter } = location.shard;
-    const tokens = toTokens(location, this.#stamps);
+    const tokens = this.tokensWith(dependencies);
+    let whole = withStamps(location, dependencies);
     if (this.#guardTokens) {
-      const tagKeys = newTagKeys(location, resultTags);
-      const more = await guards.stampsFor(location, tagKeys, this.#guardTokens, keepUntil);
+      const more = await guards.stampsFor(location, newTagKeys(location, resultTags), this.#guardTokens, keepUntil);
       if (!more) return 'result-tags-changed';
       tokens.stamps = [...tokens.stamps, ...more];
-      // The further stamps make the header longer, which leaves less room for the value.
-      location = { ...location, stampKeys: [...location.stampKeys, ...tagKeys] };
+      whole = withStamps(whole, more);
     }
-    const fitted = fitter.fits(location, body) ? body : await fitter.fit(location, body, keepUntil);
+    const fitted = fitter.fits(whole, body) ? body : await fitter.fit(whole, body, keepUntil);
     const entry = toEntry(fitted, lifetime, tokens, this.#claimedAt);
     if (!(await this.#end(({ item }) => this.#publish(entry, keepUntil, item)))) return 'changed';
     // The stamps last beyond the lease, so the caller need not wait for this.
-    void prolongStamps(this.#location, this.#stamps, keepUntil);
+    void prolongStamps(this.location, this.#stamps, keepUntil);
     return entry;
   }
 
@@ -175,7 +194,7 @@ export class Lease {
       return await this.#replace(write);
     } catch (error) {
       // Until the placeholder is gone, at least this process need not wait for it.
-      this.#location.shard.journal.disown(this.id, this.#location.serverKey);
+      this.location.shard.journal.disown(this.id, this.location.serverKey);
       return this.#releaseLater(error);
     }
   }
@@ -192,7 +211,7 @@ export class Lease {
 
   /** A failure may leave the placeholder behind, and other processes waiting. So it is released once that can be done. */
   #releaseLater(error: unknown): never {
-    const { node, journal } = this.#location.shard;
+    const { node, journal } = this.location.shard;
     const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, 0));
     void detached(async () => {
       while (timeLeftOf(this.#placeholder) > 0) {
@@ -210,15 +229,15 @@ export class Lease {
   }
 
   #afterChanges<T>(work: () => Promise<T>): Promise<T> {
-    return this.#location.shard.afterChanges(this.#location, work);
+    return this.location.shard.afterChanges(this.location, work);
   }
 
   #fetch(): Promise<RawItem | undefined> {
-    return fetchItem(this.#location.shard.node, 'gets', this.#location.serverKey, this.#location);
+    return fetchItem(this.location.shard.node, 'gets', this.location.serverKey, this.location);
   }
 
   #publish(entry: Entry, until: number, over: RawItem | undefined): Promise<boolean> {
-    return this.#location.shard.publish(this.#location, entry, { until, over, listNumber: this.#listNumber });
+    return this.location.shard.publish(this.location, entry, { until, over, listNumber: this.#listNumber });
   }
 
   /** The placeholder that has just been sent, if it is there as it was sent. Never rejects. */
@@ -235,7 +254,7 @@ export class Lease {
 
   async #readHeld(): Promise<Held | undefined> {
     const item = await this.#fetch();
-    const entry = item && decodeEntry(item.bytes, this.#location.stampKeys);
+    const entry = item && decodeEntry(item.bytes, this.location.stampKeys);
     return entry?.id === this.id ? { entry, item: item! } : undefined;
   }
 }

@@ -1,3 +1,4 @@
+import type { EntryStamp } from '../format/entry.js';
 import type { Keyspace } from '../format/keyspace.js';
 import type { Route } from './commands.js';
 import type { Shard } from './shard.js';
@@ -16,12 +17,14 @@ export interface Location extends Required<Route> {
   history: Ownership;
 }
 
-/** What a shard must know of past server lists. ring/history.ts has the whole story. */
+/** What a shard must know of the ring and its past server lists. ring/history.ts has the whole story. */
 export interface Ownership {
   /** The number of this process's list, for a new entry. It is 0 while there has been no other list. */
   readonly listNumber: number;
   /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
   hasOwned(shard: Shard, serverKey: string, listNumber: number, writtenAt: number): boolean;
+  /** Whether the dependencies of an entry on that server still hold. Rejects if a server of theirs cannot be asked. */
+  areCurrent(shard: Shard, dependencies: readonly EntryStamp[]): Promise<boolean>;
   /** Asks the servers if that is due. Gives a promise, which never rejects, while too little is known to judge. */
   check(shard: Shard, now: number): Promise<void> | undefined;
   /** Comes before a change. Gives such a promise until the servers know of this process's list. */

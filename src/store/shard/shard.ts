@@ -1,10 +1,12 @@
+import { performance } from 'node:perf_hooks';
 import type { MemcachedError } from '../../base/errors.js';
 import type { Cluster } from '../../client/cluster.js';
 import type { Membership } from '../../client/membership.js';
 import { CallBatch } from '../../protocol/call-batch.js';
 import { payloadOf, storage } from '../../protocol/requests.js';
 import type { Node } from '../../transport/node.js';
-import { type Entry, encodeEntry, ttlUntil } from '../format/entry.js';
+import { serverIdOf } from '../format/dependencies.js';
+import { type Entry, type EntryStamp, encodeEntry, ttlUntil } from '../format/entry.js';
 import { isColdMarkKey, isTagKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import type { SizeSettings } from '../options/store-options.js';
 import { fetchItem, type RawItem, replacement, rewrite, send, unrefused } from './commands.js';
@@ -13,7 +15,7 @@ import { Invalidations } from './invalidations.js';
 import type { Bells } from './journal/bells.js';
 import { Journal } from './journal/journal.js';
 import type { Location } from './location.js';
-import { Stamps } from './stamps.js';
+import { type StampRoute, Stamps, untilRead } from './stamps.js';
 import { TagGuards } from './tag-guards.js';
 import { WriteWindow } from './write-window.js';
 
@@ -46,7 +48,7 @@ export class Shard {
   readonly fitter: Fitter;
   readonly writeWindow: WriteWindow;
   readonly #cluster: Cluster;
-  #named: { name: string; membership?: Membership };
+  #named: { name: string; id?: string; membership?: Membership };
 
   constructor(node: Node, cluster: Cluster, bells: Bells, sizes: SizeSettings) {
     this.node = node;
@@ -68,6 +70,13 @@ export class Shard {
     return this.#named.name;
   }
 
+  /** Stands for its name in entries. */
+  get id(): string {
+    const { name } = this;
+    this.#named.id ??= serverIdOf(name);
+    return this.#named.id;
+  }
+
   /** `afterChangesOf`, for work on an entry and its stamps. */
   afterChanges<T>(location: Location, work: () => Promise<T>): Promise<T> {
     if (this.journal.size === 0 && !this.invalidations.hasWaiting) return work();
@@ -81,6 +90,21 @@ export class Shard {
   afterChangesOf<T>(keys: readonly string[], work: () => Promise<T>): Promise<T> {
     this.invalidations.hasten(keys);
     return this.journal.replayKeys(keys)?.then(work) ?? work();
+  }
+
+  /** Whether each of these stamps still has its token. */
+  async hasTokens(stamps: readonly EntryStamp[], route: StampRoute, mayRepeat = true): Promise<boolean> {
+    const { watch } = this.journal;
+    const [keys, readAt] = [stamps.map(({ key }) => key), performance.now()];
+    watch.beforeRead(readAt);
+    const { findings } = watch;
+    const matches = await this.afterChangesOf(keys, async () => {
+      const reads = keys.map((key) => this.stamps.read(key, route));
+      await untilRead(reads);
+      return stamps.every(({ token }, at) => reads[at]!.token === token);
+    });
+    await watch.checkFor(readAt);
+    return matches && mayRepeat && findings !== watch.findings ? this.hasTokens(stamps, route, false) : matches;
   }
 
   /** Makes the change that a key stands for: it deletes an entry or a stamp, and sets a cold mark. */

@@ -69,7 +69,7 @@ export class Snapshot {
   async #judgeInDoubt(entry: Entry | undefined, matches: boolean | undefined): Promise<Snapshot> {
     const { location } = this;
     const { watch } = location.shard.journal;
-    const isValid = matches ?? (await matchesOtherStamps(entry!, location));
+    const isValid = matches ?? (await matchesTheRest(entry!, location));
     // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
     await watch.checkFor(this.#readAt);
     if (this.#repeatWith && this.#findings !== watch.findings) return takeSnapshot(location, this.#repeatWith, false);
@@ -88,8 +88,8 @@ export class Snapshot {
   }
 
   /** `undefined` if the stamps that were read all match, but the entry has others too. */
-  #matchesOwnStamps({ stamps }: Entry): boolean | undefined {
-    let matches: true | undefined = true;
+  #matchesOwnStamps({ stamps, dependencies }: Entry): boolean | undefined {
+    let matches: true | undefined = dependencies.length === 0 || undefined;
     for (const { key, token } of stamps) {
       const at = this.location.stampKeys.indexOf(key);
       if (at < 0) matches = undefined;
@@ -99,14 +99,13 @@ export class Snapshot {
   }
 }
 
-/** Tags that the caller did not name cost one more round trip. */
-function matchesOtherStamps(entry: Entry, location: Location): Promise<boolean> {
-  const { shard, stampKeys } = location;
-  const others = entry.stamps.filter(({ key }) => !stampKeys.includes(key));
-  const keys = others.map(({ key }) => key);
-  return shard.afterChangesOf(keys, async () => {
-    const reads = keys.map((key) => shard.stamps.read(key, location));
-    await untilRead(reads);
-    return others.every(({ token }, at) => reads[at]!.token === token);
-  });
+/** Dependencies, and tags that the caller did not name, cost one more round trip. */
+async function matchesTheRest({ stamps, dependencies }: Entry, location: Location): Promise<boolean> {
+  const { shard, stampKeys, history } = location;
+  const others = stamps.filter(({ key }) => !stampKeys.includes(key));
+  const verdicts = await Promise.all([
+    others.length === 0 || shard.hasTokens(others, location),
+    dependencies.length === 0 || history.areCurrent(shard, dependencies),
+  ]);
+  return !verdicts.includes(false);
 }

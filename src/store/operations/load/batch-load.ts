@@ -3,7 +3,6 @@
 // Invariant: a batch loads the keys that it has won before it waits for the others. If it waited first, two batches
 // that had each won a key of the other's would wait for each other.
 
-import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../../base/errors.js';
@@ -67,10 +66,11 @@ export class BatchLoad {
     const serverKeys = new Set(wanted.map(({ call }) => call.serverKey));
     const first = wanted[0]!.call;
     const load = this.#loader;
-    const now = performance.now();
-    for (const { flight } of wanted) if (flight) flight.loaderBeganAt = now;
+    const flights = wanted.flatMap(({ flight }) => flight ?? []);
     try {
-      const result = await runLoader(this.#core, first, serverKeys, (...context) => load([...keys], ...context));
+      const result = await runLoader(this.#core, first, serverKeys, flights, (...context) =>
+        load([...keys], ...context),
+      );
       const values = byKey(result, keys);
       for (const { call, resolve } of wanted) resolve(values.get(call.name));
     } catch (error) {

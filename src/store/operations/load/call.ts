@@ -4,6 +4,7 @@ import type { CallSettings } from '../../options/call-options.js';
 import { Call } from '../../ring/call.js';
 import type { BatchLoad } from './batch-load.js';
 import type { Deadline } from './deadline.js';
+import type { Surroundings } from './surroundings.js';
 
 /** One call of `getOrSet`, or one key of `getOrSetMany`. A decorator's calls are of a subclass. */
 export class LoadCall extends Call {
@@ -13,6 +14,8 @@ export class LoadCall extends Call {
   place = 0;
   /** Made when the call first has to wait. */
   deadline: Deadline | undefined = undefined;
+  /** Set if it was made inside a load or a writing method. */
+  surroundings: Surroundings | undefined = undefined;
   readonly #loader: Loader | undefined;
 
   constructor(space: Keyspace, name: string, settings: CallSettings, tagKeys: readonly string[], loader?: Loader) {
@@ -28,6 +31,9 @@ export class LoadCall extends Call {
   load(...context: unknown[]): unknown {
     return Reflect.apply(this.#loader!, undefined, context);
   }
+
+  /** Hears of each cached call that its loader makes. */
+  onInnerCall(_inner: LoadCall): void {}
 
   /** What the caller gets for a value that was found at once. */
   onHit(value: unknown): unknown {

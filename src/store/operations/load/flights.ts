@@ -2,9 +2,11 @@
 import { performance } from 'node:perf_hooks';
 import { Activity } from '../../../base/activity.js';
 import type { Call } from '../../ring/call.js';
+import type { Dependencies } from '../../ring/dependencies.js';
 import type { Lease, Snapshot } from '../../shard/index.js';
 import { StampIndex } from '../stamp-index.js';
 import type { Loaded } from './loaded.js';
+import type { Grounds } from './surroundings.js';
 
 /** The claim was lost, so there was no load. The caller should read the key again. */
 export const LOOK_AGAIN: unique symbol = Symbol('look again');
@@ -24,6 +26,10 @@ export class Flight {
   loaderBeganAt: number = Infinity;
   /** The value, from before it is stored. */
   loaded: Loaded | undefined = undefined;
+  /** Set as the loader starts, if its result inherits. */
+  dependencies: Dependencies | undefined = undefined;
+  /** Set once the loader has ended, however it did. */
+  grounds: Grounds | undefined = undefined;
   /** Whether this process has changed the key, or invalidated it, since the load began. */
   isVoided = false;
   #deadline: number;
@@ -45,6 +51,15 @@ export class Flight {
   /** False while the flight only waits for a server. */
   get isLoaderRunning(): boolean {
     return this.loaderBeganAt < Infinity && !this.loaded && this.#loadFailedAt === Infinity;
+  }
+
+  /**
+   * Whether a caller who arrived during the load may have its outcome. That caller saw a valid lease, but a lease says
+   * nothing about result tags or dependencies. With those, it must read the stored entry instead.
+   */
+  get isForLateCallers(): boolean {
+    const { loaded, grounds } = this;
+    return !loaded?.hasResultTags && !grounds?.gap && !grounds?.tokens.dependencies.length;
   }
 
   markOverdue(): void {

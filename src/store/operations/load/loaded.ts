@@ -22,11 +22,7 @@ export class Loaded {
   readonly original: unknown;
   /** What the caller gets: the original, its JSON form, or the object that all callers share. */
   value: unknown;
-  /**
-   * Whether a caller who arrived during the load may have the value. That caller saw a valid lease, but a lease says
-   * nothing about `resultTags`. With those, it must read the stored entry instead.
-   */
-  readonly isForLateCallers: boolean;
+  readonly hasResultTags: boolean;
   readonly #codec: ValueCodec;
   readonly #body: Body | undefined;
   #refusal: unknown;
@@ -41,7 +37,7 @@ export class Loaded {
       this.#refusal = refusal;
     }
     this.original = this.value === undefined ? undefined : original;
-    this.isForLateCallers = !settings.resultTags || this.value === undefined;
+    this.hasResultTags = settings.resultTags !== undefined && this.value !== undefined;
   }
 
   get isRefused(): boolean {

@@ -15,40 +15,61 @@ import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
 import { asRequested } from './loaded.js';
 import { askOrigin } from './origin.js';
+import { pin } from './pin.js';
 import { refresh, startLoad } from './run-load.js';
-import { Waiter } from './waiter.js';
+import { fills, Surroundings, unknownResultTags, workAround } from './surroundings.js';
+import { LOAD_ALONE, Waiter } from './waiter.js';
+
+/** In place of a value that a write around the call is about to evict. */
+const BEING_WRITTEN: ReadResult = { value: undefined, freshUntil: 0 };
 
 export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
+  const work = workAround(core);
+  if (work) call.surroundings = new Surroundings(work, call);
   const reason = whyUncached(core, call, isInTransaction);
-  if (reason) return call.otherwise(runUncached(core, call, reason));
-  const remembered = recall(core, call);
+  if (!call.surroundings?.isInherited || reason === 'disabled') return answerCall(core, call, reason);
+  const outer = call.surroundings.outer!;
+  if (reason && call.settings.resultTags) outer.spoil(unknownResultTags(reason === 'negative-ttl'));
+  return pin(core, call, outer).then(() => answerCall(core, call, reason));
+}
+
+function answerCall(core: Core, call: LoadCall, reason: UncachedReason | undefined): Promise<unknown> {
+  if (reason) return runUncached(core, call, reason);
+  const around = call.surroundings;
+  const remembered = around?.isInherited ? undefined : recall(core, call, around?.isBeingWritten);
   if (!remembered) return lookUp(core, call);
   core.reporter.lookup(call, 'hit');
   return Promise.resolve(call.onHit(remembered.value));
 }
 
-function whyUncached(
-  core: Core,
-  { serverKey, settings }: LoadCall,
-  isInTransaction: boolean,
-): UncachedReason | undefined {
+function whyUncached(core: Core, call: LoadCall, isInTransaction: boolean): UncachedReason | undefined {
+  const { serverKey, settings, surroundings } = call;
   if (!core.settings.enabled) return 'disabled';
+  const isBeingWritten = surroundings?.bars(call);
   if (isInTransaction) return 'transaction';
+  if (isBeingWritten) return 'writing';
   if (settings.ttl < 0 && !settings.ttlOf) return 'negative-ttl';
   // A loader that asks for its own key would wait for itself, so that inner call just runs.
-  for (const keys of core.flights.onStack)
-    if (typeof keys === 'string' ? keys === serverKey : keys.has(serverKey)) return 'own-key';
-  return undefined;
+  for (const keys of core.flights.onStack) if (fills(keys, serverKey)) return 'own-key';
+  return surroundings?.isOwnKey ? 'own-key' : undefined;
 }
 
-async function runUncached(core: Core, call: LoadCall, reason: UncachedReason): Promise<unknown> {
+function runUncached(core: Core, call: LoadCall, reason: UncachedReason): Promise<unknown> {
   core.reporter.lookup(call, 'uncached', reason);
+  return call.otherwise(loadAlone(core, call));
+}
+
+async function loadAlone(core: Core, call: LoadCall): Promise<unknown> {
   return asRequested(core.codec, await askOrigin(core, call), call.settings.as);
 }
 
 function lookUp(core: Core, call: LoadCall): Promise<unknown> {
   const arrivedAt = core.flights.moment();
   const answer = (found: ReadResult): unknown => {
+    if (found === BEING_WRITTEN) {
+      core.lookups.end();
+      return runUncached(core, call, 'writing');
+    }
     const result = judge(core, call, found);
     core.reporter.lookup(call, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
     if (result === 'miss') return call.otherwise(afterMiss(core, call, found.snapshot, arrivedAt));
@@ -56,7 +77,7 @@ function lookUp(core: Core, call: LoadCall): Promise<unknown> {
     return call.onHit(found.value);
   };
   core.lookups.begin();
-  if (call.batchLoad || call.settings.hardTimeout > 0) return look(core, call).then(answer);
+  if (call.batchLoad || call.surroundings || call.settings.hardTimeout > 0) return look(core, call).then(answer);
   return new Read(core, call, stalenessOf(call.settings), answer).start('gets');
 }
 
@@ -69,13 +90,16 @@ function stalenessOf(settings: CallSettings): number {
   return settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
 }
 
-function readInTime(core: Core, call: LoadCall, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
-  if (call.deadline?.isCacheSilent) return Promise.resolve(UNREAD);
-  const reading = read(core, call, verb, staleness);
-  if (call.settings.hardTimeout === 0) return reading;
-  return deadlineOf(core, call)
-    .forCache(reading)
-    .then((found) => (found === TIMED_OUT ? UNREAD : found));
+async function readInTime(core: Core, call: LoadCall, verb: 'get' | 'gets', staleness: number): Promise<ReadResult> {
+  const deadline = deadlineOf(core, call);
+  const outcome = deadline.isCacheSilent ? TIMED_OUT : await deadline.forCache(read(core, call, verb, staleness));
+  const found = outcome === TIMED_OUT ? UNREAD : outcome;
+  const around = call.surroundings;
+  // The call may now join a load that began before its pins.
+  if (!found.snapshot) around?.outer?.spoil({ reason: 'outage' });
+  if (!around || found.value === undefined) return found;
+  const { location, entry } = (found.previous ?? found.snapshot)!;
+  return around.accept({ location, tokens: entry! }) ? found : BEING_WRITTEN;
 }
 
 /** Tells whether the caller gets the value that was found. If that is stale, it also starts the refresh. */
@@ -134,7 +158,8 @@ async function loadOrWait(
   for (let snapshot = first; ; ) {
     const flight = core.flights.get(call.serverKey);
     if (flight?.canBeJoined(arrivedAt, snapshot)) {
-      const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt));
+      const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt), call.surroundings);
+      if (outcome === LOAD_ALONE) break;
       if (outcome !== TIMED_OUT && outcome !== LOOK_AGAIN) return outcome.copy();
       if (outcome === TIMED_OUT && !deadline.hasLeft) giveUpOn(core, flight);
     } else {
@@ -144,19 +169,25 @@ async function loadOrWait(
         await deadline.forLease(changed, timeLeftOf(snapshot!.entry!) + 1).finally(leave);
       } else {
         const own = startLoad(core, call, !snapshot ? 'outage' : step === 'claim' ? snapshot : 'no-lease');
-        const outcome = await waiter.follow(own);
+        const [following, around] = [waiter.follow(own), call.surroundings];
+        const outcome = await (around
+          ? following.finally(() => own.grounds && around.inherit(own.grounds))
+          : following);
         if (outcome !== LOOK_AGAIN && outcome !== TIMED_OUT) return outcome.value;
       }
     }
     if (deadline.hasLeft) return undefined;
     const found = await look(core, call);
     if (deadline.hasLeft) return undefined;
+    if (found === BEING_WRITTEN) break;
     const result = judge(core, call, found);
     if (result === 'stale') core.reporter.lookup(call, 'stale', undefined, true);
     if (result !== 'miss') return found.value;
     deadline.onMissAgain(snapshot !== undefined && !found.snapshot);
     snapshot = found.snapshot;
   }
+  core.reporter.notStored(call, 'changed');
+  return deadline.hasLeft ? undefined : loadAlone(core, call);
 }
 
 /** This reads again, because the stale value may have been invalidated during the load. */

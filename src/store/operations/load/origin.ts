@@ -1,30 +1,46 @@
 // Runs the application's loaders.
 import { performance } from 'node:perf_hooks';
+import { currentFrame, inFrame } from '../../../base/frames.js';
 import { TIMED_OUT, within } from '../../../base/time-limit.js';
+import { Dependencies } from '../../ring/dependencies.js';
 import type { Core } from '../core.js';
 import { type LoadCall, type Loader, loadTimeoutError } from './call.js';
 import type { Flight } from './flights.js';
+import type { Work } from './surroundings.js';
 
 /** The value of one key, or a promise of it. */
 export function askOrigin(core: Core, call: LoadCall, flight?: Flight): unknown {
   if (call.batchLoad) return call.batchLoad.want(call, flight);
-  if (flight) flight.loaderBeganAt = performance.now();
-  return runLoader(core, call, call.serverKey, (...context) => call.load(...context));
+  return runLoader(core, call, call.serverKey, flight ? [flight] : [], (...context) => call.load(...context));
 }
 
-/** Calls the loader of these keys. It fails with `LOAD_TIMEOUT` after the call's `hardTimeout`. */
+/**
+ * Calls the loader of these keys, for these flights. It fails with `LOAD_TIMEOUT` after the call's `hardTimeout`.
+ * With no flight it runs uncached, and the cached calls in it count for the load around it.
+ */
 export function runLoader(
-  { flights, reporter }: Core,
+  core: Core,
   call: LoadCall,
   serverKeys: string | Set<string>,
+  flights: readonly Flight[],
   load: Loader,
 ): unknown {
-  flights.onStack.push(serverKeys);
+  const { hardTimeout, inherit } = call.settings;
+  const dependencies = inherit && flights.length > 0 ? new Dependencies(core.router, flights.length) : undefined;
+  const now = performance.now();
+  for (const flight of flights) {
+    flight.loaderBeganAt = now;
+    flight.dependencies = dependencies;
+  }
+  // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
+  const run = (): unknown => core.reporter.load(call, hardTimeout === 0 ? load : () => limited(call, load));
+  // A load that does not inherit needs a frame only to keep its calls from the load around it.
+  const isFramed = dependencies || (flights.length > 0 && currentFrame());
+  core.flights.onStack.push(serverKeys);
   try {
-    // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
-    return reporter.load(call, call.settings.hardTimeout === 0 ? load : () => limited(call, load));
+    return isFramed ? inFrame({ core, fills: serverKeys, dependencies, call } satisfies Work, run) : run();
   } finally {
-    flights.onStack.pop();
+    core.flights.onStack.pop();
   }
 }
 

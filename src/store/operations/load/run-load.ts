@@ -1,6 +1,7 @@
 // One load: claims the key, asks the origin, and stores the value or releases the lease.
 import { MemcachedError } from '../../../base/errors.js';
 import { TIMED_OUT } from '../../../base/time-limit.js';
+import { NO_DEPENDENCIES } from '../../format/dependencies.js';
 import type { Lifetime } from '../../format/entry.js';
 import { leaseStateOf } from '../../format/lease-state.js';
 import type { NotStoredReason } from '../../monitoring/facts.js';
@@ -13,6 +14,7 @@ import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
 import { Loaded } from './loaded.js';
 import { askOrigin } from './origin.js';
+import { type Grounds, reportGap, unknownResultTags } from './surroundings.js';
 
 /** A loader's value, with what the call's options make of it. */
 interface Result {
@@ -64,31 +66,52 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     result = { loaded, lifetime, resultTags };
   } catch (error) {
     flight.failLoad(core.flights.moment());
+    flight.grounds = groundsOf(call, flight, lease);
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
     // Closing has given the lease up, and a command would open a socket again.
     if (typeof lease !== 'string' && !core.cluster.closed) await deadline.forCache(release(core, call, lease, retryAt));
     throw error;
   }
 
-  flight.loaded = result.loaded;
+  const { loaded, lifetime } = result;
+  const grounds = groundsOf(call, flight, lease);
+  const { gap } = grounds;
+  if (loaded.hasResultTags) grounds.gap ??= unknownResultTags(typeof lifetime === 'string' || loaded.isRefused);
+  flight.loaded = loaded;
+  flight.grounds = grounds;
   if (core.cluster.closed) {
     core.reporter.notStored(call, 'closed');
+  } else if (gap && typeof lifetime !== 'string') {
+    reportGap(core, call, gap);
+    if (typeof lease !== 'string') await deadline.forCache(release(core, call, lease, 0));
   } else if (typeof lease !== 'string') {
     await deadline.forCache(store(core, call, flight, lease, result));
   } else {
     // Nothing could tell whether the key changed during the load, so the servers do not get the value.
     if (lease === 'outage') keepInMemory(core, call, flight, result);
-    core.reporter.notStored(call, typeof result.lifetime === 'string' ? result.lifetime : lease);
+    core.reporter.notStored(call, typeof lifetime === 'string' ? lifetime : lease);
   }
-  return result.loaded;
+  return loaded;
+}
+
+function groundsOf(call: LoadCall, flight: Flight, lease: Lease | NoLease): Grounds {
+  const dependencies = flight.dependencies?.stamps ?? NO_DEPENDENCIES;
+  const gap = flight.dependencies?.gap;
+  if (typeof lease === 'string')
+    return { location: call, tokens: { namespaceToken: 0, stamps: [], dependencies }, gap };
+  return { location: lease.location, tokens: lease.tokensWith(dependencies), gap };
 }
 
 async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, result: Result): Promise<void> {
   const { loaded, lifetime, resultTags } = result;
   let reason: NotStoredReason;
   try {
-    const filled = typeof lifetime === 'string' ? lifetime : await lease.fill(loaded.body, lifetime, resultTags);
+    const { dependencies } = flight.grounds!.tokens;
+    const filled =
+      typeof lifetime === 'string' ? lifetime : await lease.fill(loaded.body, lifetime, dependencies, resultTags);
     if (typeof filled === 'object') {
+      flight.grounds = { location: lease.location, tokens: filled };
+      flight.dependencies?.prolong(filled.keepUntil);
       loaded.share(core.memory?.onLoad(call, filled, loaded.body, lease.beganAt));
       // The server takes a value whose tags were invalidated, but no read will.
       if (flight.isVoided) core.reporter.notStored(call, 'changed');
@@ -109,7 +132,8 @@ function keepInMemory({ memory }: Core, call: LoadCall, flight: Flight, result: 
   const { loaded, lifetime, resultTags } = result;
   if (!memory || typeof lifetime === 'string' || loaded.isRefused) return;
   const stamps = [...call.tagKeys, ...call.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
-  loaded.share(memory.onLoad(call, { freshUntil: lifetime.freshUntil, stamps }, loaded.body, flight.loaderBeganAt));
+  const source = { freshUntil: lifetime.freshUntil, stamps, dependencies: flight.grounds!.tokens.dependencies };
+  loaded.share(memory.onLoad(call, source, loaded.body, flight.loaderBeganAt));
 }
 
 function release(core: Core, call: LoadCall, lease: Lease, retryAt: number): Promise<unknown> {

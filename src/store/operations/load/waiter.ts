@@ -4,8 +4,12 @@ import type { Entry } from '../../format/entry.js';
 import { leaseStateOf, successionOf } from '../../format/lease-state.js';
 import type { Deadline } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type Outcome } from './flights.js';
+import type { Surroundings } from './surroundings.js';
 
-type Waited = Promise<Outcome | typeof TIMED_OUT>;
+/** The load that a call joined gave a value that is not for that call, which must ask the origin itself. */
+export const LOAD_ALONE: unique symbol = Symbol('load alone');
+
+type Joined = Outcome | typeof LOAD_ALONE;
 
 /** A call that has lost this many races for the key loads without a lease. */
 const MOST_STEPS = 16;
@@ -21,7 +25,7 @@ export class Waiter {
   /** The leases of other processes that it has waited for. */
   readonly #leases: Entry[] = [];
   #steps = 0;
-  #overdueLoads: Promise<Outcome> | undefined = undefined;
+  #overdueLoads: Promise<Joined> | undefined = undefined;
   #overdueFailure: { error: unknown } | undefined = undefined;
 
   constructor(deadline: Deadline, loadTimeout: number) {
@@ -50,25 +54,32 @@ export class Waiter {
    * serves this call. Otherwise callers would take over one by one for as long as each load is a little too slow.
    * If it fails, the load that took over may yet succeed, so its error counts only once that one is overdue too.
    */
-  async join(flight: Flight, isEarly: boolean): Waited {
+  async join(flight: Flight, isEarly: boolean, around: Surroundings | undefined): Promise<Joined | typeof TIMED_OUT> {
     const deadline = this.#deadline;
-    const vet = (outcome: Outcome): Outcome =>
-      outcome === LOOK_AGAIN || isEarly || outcome.isForLateCallers ? outcome : LOOK_AGAIN;
-    const own = flight.outcome.then(vet);
+    const objection = (): Joined | undefined => {
+      const { grounds } = flight;
+      if (!grounds) return undefined;
+      if (!isEarly && !flight.isForLateCallers && !grounds.gap?.isPrivate) return LOOK_AGAIN;
+      return (around ? around.accept(grounds) : !grounds.gap?.isPrivate) ? undefined : LOAD_ALONE;
+    };
+    const own = flight.outcome.then(
+      (outcome) => objection() ?? outcome,
+      (error: unknown) => objection() ?? Promise.reject(error),
+    );
     const any = this.#overdueLoads ? Promise.race([own, this.#overdueLoads]) : own;
     const outcome = await deadline.forLoad(
       flight,
       any,
       performance.now() + Math.min(flight.timeLeft, this.#loadTimeout),
     );
-    if (outcome === TIMED_OUT && deadline.isCacheSilent && flight.loaded) return vet(flight.loaded);
+    if (outcome === TIMED_OUT && deadline.isCacheSilent && flight.loaded) return objection() ?? flight.loaded;
     if (outcome === TIMED_OUT && this.#overdueFailure && !deadline.hasLeft) throw this.#overdueFailure.error;
     this.#overdueLoads = outcome === TIMED_OUT ? this.#withoutFailure(any) : undefined;
     return outcome;
   }
 
   /** Waits for this call's own load. That has a whole `hardTimeout`, but a call that has waited has less of it left. */
-  follow(flight: Flight): Waited {
+  follow(flight: Flight): Promise<Outcome | typeof TIMED_OUT> {
     const deadline = this.#deadline;
     if (deadline.isWhole) return flight.outcome;
     return deadline
@@ -77,7 +88,7 @@ export class Waiter {
   }
 
   /** Stays pending if the load fails. */
-  #withoutFailure(overdue: Promise<Outcome>): Promise<Outcome> {
+  #withoutFailure(overdue: Promise<Joined>): Promise<Joined> {
     return new Promise((resolve) => {
       overdue.then(resolve, (error: unknown) => {
         this.#overdueFailure = { error };

@@ -12,6 +12,7 @@
 import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
 import type { Body, Prepared, ValueCodec } from '../../../values/index.js';
+import { allStampsOf } from '../../format/entry.js';
 import type { MemorySettings } from '../../options/store-options.js';
 import { Call } from '../../ring/call.js';
 import { RecentChanges } from './recent-changes.js';
@@ -31,6 +32,7 @@ interface Source {
   id?: number;
   freshUntil: number;
   stamps: readonly { key: string }[];
+  dependencies: readonly { key: string }[];
 }
 
 /** One value in memory. Times other than `freshUntil` are those of `performance.now()`. */
@@ -40,6 +42,8 @@ export interface Remembered {
   freshUntil: number;
   readAt: number;
   tagKeys: readonly string[];
+  /** Those, and the stamps of its dependencies. */
+  stampKeys: readonly string[];
   /** The latest invalidation that it is known to have survived. */
   checkedUpTo: number;
   isRevalidating: boolean;
@@ -75,11 +79,12 @@ export class MemoryTier {
     return { hits: this.#hits, misses: this.#misses, entries, bytes };
   }
 
-  /** What is remembered for the key, if that may still be served. */
-  recall(call: Call): Remembered | undefined {
+  /** What is remembered for the key, if that may still be served, and none of its stamps is barred. */
+  recall(call: Call, isBarred?: (stampKey: string) => boolean): Remembered | undefined {
     const remembered = this.#entries.get(call.serverKey);
     const age = remembered ? performance.now() - remembered.readAt : Infinity;
-    if (!remembered || age >= this.#maxAge || !this.#isValid(call, remembered)) {
+    const isValid = remembered && age < this.#maxAge && this.#isValid(call, remembered);
+    if (!isValid || (isBarred && remembered.stampKeys.some(isBarred))) {
       this.#misses++;
       return undefined;
     }
@@ -123,16 +128,18 @@ export class MemoryTier {
     const prepared = this.#codec.prepare(body);
     if (!prepared) return void this.#entries.delete(serverKey);
     const tagKeys = entry.stamps.map((stamp) => stamp.key);
+    const stampKeys = entry.dependencies.length === 0 ? tagKeys : allStampsOf(entry).map((stamp) => stamp.key);
     const remembered: Remembered = {
       prepared,
       entryId: entry.id,
       freshUntil: entry.freshUntil,
       readAt,
       tagKeys,
+      stampKeys,
       checkedUpTo: -Infinity,
       isRevalidating: false,
     };
-    const keyBytes = tagKeys.reduce((sum, tagKey) => sum + 2 * tagKey.length, 2 * serverKey.length);
+    const keyBytes = stampKeys.reduce((sum, key) => sum + 2 * key.length, 2 * serverKey.length);
     this.#entries.set(serverKey, remembered, { size: ENTRY_BYTES + keyBytes + prepared.size });
     return this.#copies ? undefined : prepared.shared();
   }
@@ -158,12 +165,12 @@ export class MemoryTier {
   }
 
   #isValid({ space }: Call, remembered: Remembered): boolean {
-    const { freshUntil, readAt, tagKeys } = remembered;
+    const { freshUntil, readAt, stampKeys } = remembered;
     if (freshUntil !== Infinity && Date.now() >= freshUntil) return false;
     const invalidations = this.#invalidations;
     if (invalidations.latestAt <= remembered.checkedUpTo) return true;
     if (invalidations.hasChangedSince(space.stampKey, readAt)) return false;
-    for (const tagKey of tagKeys) if (invalidations.hasChangedSince(tagKey, readAt)) return false;
+    for (const stampKey of stampKeys) if (invalidations.hasChangedSince(stampKey, readAt)) return false;
     remembered.checkedUpTo = invalidations.latestAt;
     return true;
   }

@@ -1,0 +1,106 @@
+// What a cached call owes to the work around it. An outer load comes to depend on it, and a write that is under way
+// must not be answered with what it is about to evict.
+import { currentFrame } from '../../../base/frames.js';
+import { warnOnceFor } from '../../../base/warnings.js';
+import { methodOf } from '../../../values/index.js';
+import { allStampsOf, type Tokens } from '../../format/entry.js';
+import type { Call } from '../../ring/call.js';
+import type { Dependencies, Gap } from '../../ring/dependencies.js';
+import type { Location } from '../../shard/index.js';
+import type { Core } from '../core.js';
+import type { LoadCall } from './call.js';
+
+/** The content of a frame: a load, or a writing method. A `@CachePut` is both. */
+export interface Work {
+  core: Core;
+  /** The server keys that get its result. */
+  fills?: string | ReadonlySet<string>;
+  /** Unset if the result does not inherit. */
+  dependencies?: Dependencies;
+  /** The call that began the load. */
+  call?: LoadCall;
+  /** The server keys and the stamps that it will change when it ends. */
+  evicts?: ReadonlySet<string>;
+}
+
+/** What a value rests on: the tokens of its entry or its load, and what those leave out. */
+export interface Grounds {
+  location: Location;
+  tokens: Tokens;
+  gap?: Gap | undefined;
+}
+
+const WRITING: Gap = { reason: 'changed', isPrivate: true };
+
+/** An inner value has result tags, but no entry that records their tokens. */
+export function unknownResultTags(isLasting: boolean): Gap {
+  const warning = 'one of its cached calls has resultTags, and a result that is not stored. Have that one stored';
+  return { reason: 'result-tags-changed', warning: isLasting ? warning : undefined };
+}
+
+export function reportGap(core: Core, call: Call, { reason, warning }: Gap): void {
+  core.reporter.notStored(call, reason);
+  if (!warning) return;
+  const message = `A result was not stored, because ${warning}, or set inherit: false and evict this result by its own tags.`;
+  warnOnceFor(methodOf(call), core, `gap ${reason}`, message);
+}
+
+export function fills(keys: Work['fills'], serverKey: string): boolean {
+  return typeof keys === 'string' ? keys === serverKey : (keys?.has(serverKey) ?? false);
+}
+
+/** The work of this store that is going on around the caller, from the inside out. */
+export function workAround(core: Core): Work[] | undefined {
+  let around: Work[] | undefined;
+  for (let frame = currentFrame(); frame; frame = frame.parent) {
+    const work = frame.content as Work | undefined;
+    if (work?.core === core && !around?.push(work)) around = [work];
+  }
+  return around;
+}
+
+export class Surroundings {
+  /** Those of the outer result, if it is to depend on this call. */
+  readonly outer: Dependencies | undefined;
+  /** Whether the call is inside a load of its own key, which it would wait for. */
+  readonly isOwnKey: boolean;
+  readonly #evictions: ReadonlySet<string>[];
+
+  constructor(around: readonly Work[], call: LoadCall) {
+    const nearest = around.find((work) => work.fills !== undefined);
+    this.outer = fills(nearest?.fills, call.serverKey) ? undefined : nearest?.dependencies;
+    this.isOwnKey = around.some((work) => fills(work.fills, call.serverKey));
+    this.#evictions = around.flatMap(({ evicts }) => evicts ?? []);
+    nearest?.call?.onInnerCall(call);
+  }
+
+  /** Whether the outer result can still be stored, so that this call must see to its dependencies. */
+  get isInherited(): boolean {
+    return this.outer !== undefined && !this.outer.gap;
+  }
+
+  readonly isBeingWritten = (key: string): boolean => this.#evictions.some((keys) => keys.has(key));
+
+  /** Whether the call must go around the cache, by its key and its tags alone. */
+  bars({ serverKey, tagKeys }: LoadCall): boolean {
+    return (this.isBeingWritten(serverKey) || tagKeys.some(this.isBeingWritten)) && this.#bar();
+  }
+
+  /** Whether the call may have a value with these grounds. If so, the outer result depends on them too. */
+  accept({ location, tokens, gap }: Grounds): boolean {
+    const mayBeWritten = gap ? gap.isPrivate || this.#evictions.length > 0 : false;
+    if (mayBeWritten || allStampsOf(tokens).some(({ key }) => this.isBeingWritten(key))) return !this.#bar();
+    this.inherit({ location, tokens, gap });
+    return true;
+  }
+
+  inherit({ location, tokens, gap }: Grounds): void {
+    if (gap) this.outer?.spoil(gap);
+    else this.outer?.inherit(location, tokens);
+  }
+
+  #bar(): true {
+    this.outer?.spoil(WRITING);
+    return true;
+  }
+}

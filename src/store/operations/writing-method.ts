@@ -1,0 +1,30 @@
+// Runs a method that will evict when it ends. load/surroundings.ts sees to the cached calls in it.
+import { inFrame } from '../../base/frames.js';
+import type { Keyspace } from '../format/keyspace.js';
+import { Dependencies } from '../ring/dependencies.js';
+import type { Core } from './core.js';
+import { type Work, workAround } from './load/surroundings.js';
+
+/** What an eviction deletes and invalidates. */
+export interface Targets {
+  keys: readonly string[];
+  tags: readonly string[];
+}
+
+export interface Written {
+  result: Promise<unknown>;
+  dependencies: Dependencies | undefined;
+}
+
+/** `fills` is the key that gets the method's result, if that is to inherit. */
+export function runWriting(core: Core, space: Keyspace, targets: Targets, run: () => unknown, fills?: string): Written {
+  const evicts = new Set([...targets.keys.map((key) => space.entry(key)), ...space.tagKeys(targets.tags)]);
+  const work: Work = { core, evicts };
+  // A load around the method needs its dependencies too. They share one list, which errs only towards more.
+  const shared = workAround(core)?.find((each) => each.fills !== undefined)?.dependencies;
+  if (fills !== undefined && !shared) {
+    work.fills = space.entry(fills);
+    work.dependencies = new Dependencies(core.router);
+  }
+  return { result: inFrame(work, run), dependencies: fills === undefined ? undefined : (shared ?? work.dependencies) };
+}

@@ -1,0 +1,150 @@
+// Invariant: once an eviction has resolved, no entry is valid that was built on a value from before it.
+//
+// An outer entry cannot just take the tags of its inner calls. An eviction reaches the servers at different moments,
+// so the outer entry could get a new token on its own server while an inner call still hits on another. Instead it
+// records the very tokens that the inner call saw, each with its server, and a hit checks them there.
+//
+// An inner call "pins" its stamps, which is to note their tokens, before it reads its key. An eviction changes the
+// key first, and deletes the stamp of the call's own tag after that. On the inner call's server:
+//
+//     the inner call                           the writer, who has changed the row
+//     1. pins its stamps                       a. deletes or overwrites the key, if it evicts one call
+//     2. reads its key, and perhaps loads      b. deletes the stamps
+//
+// If 1 comes before b, the outer entry has a token that b deletes, and no token ever returns. Otherwise 2 comes after
+// a and b, and finds no valid entry or lease from before them, so its value is new. That leaves two ways around the
+// server, and both are closed: an inner call skips the memory tier, and a server that has been out of the list, and so
+// has missed b, vouches for nothing from before.
+//
+// What an inner value rests on beyond that, its result tags and its own dependencies, is added with the tokens that
+// its entry or its load recorded. The same argument holds for each of those.
+import { performance } from 'node:perf_hooks';
+import { CallBatch } from '../../protocol/call-batch.js';
+import { NO_DEPENDENCIES, parseGroups, spellGroup } from '../format/dependencies.js';
+import type { EntryStamp, Tokens } from '../format/entry.js';
+import type { NotStoredReason } from '../monitoring/facts.js';
+import type { Location, Shard } from '../shard/index.js';
+import type { Router } from './router.js';
+
+/** Why the dependencies of a result are not all known, so that it cannot be stored. */
+export interface Gap {
+  reason: NotStoredReason;
+  /** Set if the cause will last. */
+  warning?: string;
+  /** Set if the result may show a write that has not ended, and so is for its own caller alone. */
+  isPrivate?: boolean;
+}
+
+interface Group {
+  shard: Shard;
+  listsKey: string;
+  listNumber: number;
+  tokens: Map<string, number>;
+}
+
+/** A hit reads them all. */
+const MOST_STAMPS = 5000;
+/** Each entry of a batch carries all that its loader depended on. */
+const MOST_STAMPS_IN_BATCH = 100_000;
+/** How long a stamp that a pin creates must last, until the result is stored and prolongs it. */
+const PINNED_FOR = 120_000;
+
+/** Gathers the dependencies of one run of a loader. */
+export class Dependencies {
+  gap: Gap | undefined = undefined;
+  readonly #router: Router;
+  readonly #groups: Group[] = [];
+  readonly #most: number;
+  #size = 0;
+
+  /** `entries` is how many the loader fills. */
+  constructor(router: Router, entries = 1) {
+    this.#router = router;
+    this.#most = Math.min(MOST_STAMPS, Math.floor(MOST_STAMPS_IN_BATCH / entries));
+  }
+
+  /** As an entry holds them. */
+  get stamps(): readonly EntryStamp[] {
+    if (this.#size === 0) return NO_DEPENDENCIES;
+    const isAlone = this.#router.cluster.membership.nodes.length === 1;
+    return this.#groups.flatMap(({ shard, listsKey, listNumber, tokens }) => {
+      const stamps = Array.from(tokens, ([key, token]) => ({ key, token }));
+      return spellGroup({ serverId: isAlone ? '' : shard.id, listsKey, listNumber, stamps });
+    });
+  }
+
+  /** Depends on the tokens that these stamps have now, on the location's server. */
+  async pin(location: Location, keys: readonly string[]): Promise<void> {
+    const { shard, space, history } = location;
+    const ensure = async (key: string): Promise<EntryStamp> => {
+      const { token } = await shard.stamps.ensure(key, location, Date.now() + PINNED_FOR);
+      return { key, token };
+    };
+    const stamps = await shard.afterChangesOf(keys, () => Promise.all(keys.map(ensure)));
+    this.#add(shard, space.listsKey, history.listNumber, stamps);
+  }
+
+  /** Depends on all that an entry or a lease at this location depends on. */
+  inherit({ shard, space, history }: Location, { namespaceToken, stamps, dependencies }: Tokens): void {
+    if (namespaceToken) {
+      this.#add(shard, space.listsKey, history.listNumber, [{ key: space.stampKey, token: namespaceToken }, ...stamps]);
+    }
+    for (const group of parseGroups(dependencies)) {
+      const holder = this.#router.shardWithId(group.serverId, shard);
+      if (holder) this.#add(holder, group.listsKey, group.listNumber, group.stamps);
+      else this.spoil({ reason: 'changed' });
+    }
+  }
+
+  spoil(gap: Gap): void {
+    if (!this.gap || gap.isPrivate) this.gap = gap;
+  }
+
+  /** Makes the stamps outlive an entry that lasts until `until`. */
+  prolong(until: number): void {
+    const batch = new CallBatch(this.#size);
+    for (const { shard, tokens } of this.#groups) {
+      for (const key of tokens.keys()) {
+        if ((shard.stamps.lastSeen(key)?.expiresAt ?? 0) >= until) continue;
+        void shard.stamps.prolong(key, { batch, lane: shard.node.laneOf(key) }, until);
+      }
+    }
+  }
+
+  #add(shard: Shard, listsKey: string, listNumber: number, stamps: readonly EntryStamp[]): void {
+    if (this.gap) return;
+    let group = this.#groups.find((each) => each.shard === shard && each.listsKey === listsKey);
+    if (!group) {
+      group = { shard, listsKey, listNumber, tokens: new Map() };
+      this.#groups.push(group);
+    }
+    group.listNumber = Math.min(group.listNumber, listNumber);
+    for (const { key, token } of stamps) {
+      const known = group.tokens.get(key);
+      if (known === undefined) this.#size++;
+      else if (known !== token) this.spoil({ reason: 'changed' });
+      group.tokens.set(key, token);
+    }
+    if (this.#size <= this.#most) return;
+    this.spoil({
+      reason: 'too-many-tags',
+      warning: `its cached calls have more than ${this.#most} keys and tags in all. Make fewer of them`,
+    });
+  }
+}
+
+/** Whether the dependencies of an entry on `home` still hold. All of their servers are asked at once. */
+export async function areCurrent(router: Router, home: Shard, dependencies: readonly EntryStamp[]): Promise<boolean> {
+  const [batch, now] = [new CallBatch(dependencies.length), performance.now()];
+  const verdicts = parseGroups(dependencies).map(async (group) => {
+    const shard = router.shardWithId(group.serverId, home);
+    // While a stand-in answers the inner call, a new outer entry can be built on that.
+    if (!shard || (!shard.node.isUp && router.cluster.settings.rehash)) return false;
+    const history = router.histories.of(group);
+    const checking = history.check(shard, now);
+    const matches = await shard.hasTokens(group.stamps, { batch, lane: shard.node.laneOf(group.listsKey) });
+    if (checking) await checking;
+    return matches && history.hasListed(shard, group.listNumber);
+  });
+  return !(await Promise.all(verdicts)).includes(false);
+}
