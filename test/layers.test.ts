@@ -5,7 +5,7 @@ import { runModule } from './support/processes.js';
 
 const LAYERS = `
   base placement limits protocol transport client values store counters sessions
-  decorators nest fastify express otel testing cli`
+  decorators nest fastify express postgres otel testing cli`
   .trim()
   .split(/\s+/);
 /** `from './a.js'`, `import './a.js'`, `import('./a.js')` and `require('./a.js')`. */

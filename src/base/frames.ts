@@ -10,7 +10,7 @@ export interface Frame {
 }
 
 interface Context {
-  storage: AsyncLocalStorage<Frame>;
+  storage: AsyncLocalStorage<Frame | undefined>;
   openFrames: number;
 }
 
@@ -46,4 +46,12 @@ export function inFrame<T>(content: object, work: () => T): Promise<Awaited<T>> 
     close();
     throw error;
   }
+}
+
+/** The callback, bound to the caller's frames. The application's own async context is left as it is. */
+export function keepingFrames<Args extends unknown[]>(
+  callback: (...args: Args) => unknown,
+): (...args: Args) => unknown {
+  const frame = currentFrame();
+  return (...args) => (context.openFrames > 0 ? context.storage.run(frame, callback, ...args) : callback(...args));
 }

@@ -47,17 +47,18 @@ async function inspectOne(store: MemcachedStore, key: string, flags: Flags): Pro
   const { body, ...found } = await handleOf(store).inspect(key);
   const description = body && describe(body);
   const state = body && !description ? 'unreadable' : found.state;
-  const { server, serverKey, ageMs, ttlMs, size, tags, dependsOn = [] } = found;
+  const { server, serverKey, ageMs, ttlMs, size, tags, tables, invalidatedBy, dependsOn = [] } = found;
   const classes = description?.classes;
   const rows = [
     ['key', quote(key)],
     ['server key', quote(serverKey)],
     ['server', server],
-    ['state', STATES[state]],
+    ['state', invalidatedBy ? `invalidated: by a write to the table ${quote(invalidatedBy)}` : STATES[state]],
     ['age', ageMs === undefined ? '' : duration(ageMs)],
     ['TTL', ttlMs === undefined ? '' : describeTtl(ttlMs)],
     ['size', size === undefined ? '' : bytes(size)],
     ['tags', tags?.map(quote).join(', ') ?? ''],
+    ['tables', tables?.map(quote).join(', ') ?? ''],
     ...describeDependencies(dependsOn).map((line, at) => [at === 0 ? 'depends on' : '', line]),
     ['classes', classes?.map(quote).join(', ') ?? ''],
   ];

@@ -13,6 +13,8 @@ export interface RouteCacheOptions {
   ttl?: Duration;
   /** Names for `invalidateTags`. */
   tags?: readonly string[] | ((request: FastifyRequest) => readonly string[]);
+  /** The tables that the handler reads. A write to one of them evicts the page. See `watchPostgres`. */
+  tables?: readonly string[];
   /** Request headers that the reply depends on, beside those in its own `Vary`. */
   vary?: string | readonly string[];
   /** Takes the place of the path and query in the key. */
@@ -65,6 +67,7 @@ const CHECKS = {
   hardTimeout: LOAD_CHECKS.hardTimeout,
   retryAfter: LOAD_CHECKS.retryAfter,
   memory: LOAD_CHECKS.memory,
+  tables: LOAD_CHECKS.tables,
 };
 
 export function readRouteCache(options: unknown, url: string): RouteCache {

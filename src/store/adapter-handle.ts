@@ -23,6 +23,7 @@ import type { CallSettings } from './options/call-options.js';
 import type { StoreSettings } from './options/store-options.js';
 import type { Call } from './ring/call.js';
 import type { MemcachedStore } from './store.js';
+import { TableHandle } from './table-handle.js';
 
 /** All that adapters may use of a store beyond its public methods. */
 export class AdapterHandle {
@@ -44,6 +45,10 @@ export class AdapterHandle {
 
   get space(): Keyspace {
     return this.#handle.space;
+  }
+
+  get tables(): TableHandle {
+    return new TableHandle(this.#handle.holds);
   }
 
   /** The same object for all stores that come from one root store and have one namespace. */

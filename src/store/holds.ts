@@ -12,7 +12,7 @@ export class Holds {
   /** They outlast a core, since a transaction may end after its store was closed. */
   readonly transactions: Transactions | undefined;
   readonly #options: StoreOptions;
-  /** The repeats of transactions that are under way count as open stores too. */
+  /** The runs of `runEvictions` that are under way count as open stores too. */
   #openStores = 0;
   #repeats = 0;
   #hasStopped = false;
@@ -22,16 +22,17 @@ export class Holds {
     this.#options = { ...options };
     const { transactions: hooks, enabled } = this.core.settings;
     const report = (error: MemcachedError): void => this.core.reporter.report(error);
-    this.transactions = hooks && enabled ? new Transactions(hooks, (each) => this.#repeat(each), report) : undefined;
+    this.transactions =
+      hooks && enabled ? new Transactions(hooks, (each) => this.runEvictions(each), report) : undefined;
   }
 
   open(): void {
     if (this.#hasStopped) {
-      const { settings, reporter } = this.core;
+      const { settings, reporter, tables } = this.core;
       const { client, ownsClient } = settings;
       // The server list may have changed since the options were given, and their warm window is long over.
       const servers = ownsClient && client.servers.length > 0 ? client.servers : undefined;
-      this.core = new Core({ ...this.#options, servers, previousServers: undefined });
+      this.core = new Core({ ...this.#options, servers, previousServers: undefined }, tables);
       this.core.reporter.observer = reporter.observer;
       this.#hasStopped = false;
     }
@@ -54,8 +55,8 @@ export class Holds {
     else if (isRoot) await this.core.rest();
   }
 
-  /** It keeps the core running as a store does, and so starts one for a transaction that `close` did not wait for. */
-  async #repeat(evictions: Eviction[]): Promise<void> {
+  /** It keeps the core running as a store does, and so starts one for a write that `close` did not wait for. */
+  async runEvictions(evictions: Eviction[]): Promise<void> {
     this.open();
     this.#repeats++;
     await Promise.allSettled(evictions.map((evict) => evict(this.core)));

@@ -11,6 +11,7 @@ export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';
 export { DEPENDENCIES } from './operations/put.js';
 export type { Revision } from './operations/replace.js';
+export type { TableProblem, TableWatcher } from './operations/tables.js';
 export type { Targets } from './operations/writing-method.js';
 export {
   type CallSettings,
@@ -25,3 +26,4 @@ export {
 } from './options/call-options.js';
 export { readVersion, type StoreOptions } from './options/store-options.js';
 export { MemcachedStore, memcachedRing } from './store.js';
+export type { TableHandle } from './table-handle.js';

@@ -8,7 +8,7 @@ import type { MemcachedEvents } from '../client/events.js';
 import { parseServers, type ServerList } from '../placement/servers.js';
 import { CallBatch } from '../protocol/call-batch.js';
 import { handleOf } from './adapter-handle.js';
-import { Keyspace } from './format/keyspace.js';
+import type { Keyspace } from './format/keyspace.js';
 import { HANDLE, StoreHandle } from './handle.js';
 import { Holds } from './holds.js';
 import { iterateForKeyv } from './keyv-iterator.js';
@@ -58,8 +58,7 @@ export interface Envelope {
  */
 export function memcachedRing(options?: StoreOptions): MemcachedStore {
   const holds = new Holds(options);
-  const { namespace } = holds.core.settings;
-  const store = new MemcachedStore(holds, new Keyspace(namespace === undefined ? [] : [namespace]), true);
+  const store = new MemcachedStore(holds, holds.core.tables.space, true);
   if (IS_DEBUGGING) debug(handleOf(store).describe());
   return store;
 }

@@ -23,6 +23,10 @@ export interface EntryName {
 /** Stored: all processes must agree on which guard a tag has. */
 const GUARDS = 64;
 
+const TABLE_MARK = '#table:';
+/** Stands for every table, where a table's name would be. */
+export const ALL_TABLES = '*';
+
 /** The stamp that every entry on a stand-in carries. */
 export const STAND_IN_STAMP = '@#stand-in';
 /** Changes whenever a journal on that server grows. */
@@ -34,6 +38,7 @@ export const BELL = '@#journals';
  *     shop:user:1    an entry        shop#stamp        the namespace's stamp
  *     shop/a:user:1  nested          shop#tag:news     a tag's stamp
  *     @:user:1       no namespace    shop#part:ID:0    a chunk of a large value
+ *                                    shop#table:users  a table's stamp
  */
 export class Keyspace {
   readonly path: readonly string[];
@@ -93,6 +98,10 @@ export class Keyspace {
     return keys;
   }
 
+  tableKey(name: string): string {
+    return this.#join(this.#prefix + TABLE_MARK, name);
+  }
+
   guardKeys(): string[] {
     return Array.from({ length: GUARDS }, (_, number) => `${this.#prefix}#guard:${number}`);
   }
@@ -138,6 +147,12 @@ export function readStampKey(stampKey: string): { namespace: string; tag: string
   const prefix = prefixOf(stampKey);
   const tag = isTagKey(stampKey) ? unescaped(stampKey.slice(`${prefix}#tag:`.length)) : undefined;
   return { namespace: prefix === NO_NAMESPACE ? '' : unescaped(prefix), tag };
+}
+
+/** The table that a stamp stands for, if any. */
+export function tableOf(stampKey: string): string | undefined {
+  const { length } = prefixOf(stampKey);
+  return stampKey.startsWith(TABLE_MARK, length) ? unescaped(stampKey.slice(length + TABLE_MARK.length)) : undefined;
 }
 
 export function isTagKey(serverKey: string): boolean {

@@ -1,4 +1,4 @@
-import { isColdMarkKey, namespaceStampKeyOf, STAND_IN_STAMP } from './keyspace.js';
+import { isColdMarkKey, namespaceStampKeyOf, STAND_IN_STAMP, tableOf } from './keyspace.js';
 
 const MOST_KEYS = 10_000;
 /** Folding goes a little further than it must, or the next key would start it again. */
@@ -74,6 +74,7 @@ export class MissedKeys {
   }
 }
 
+/** A table's stamp reaches further than that of its namespace, so it is never folded. */
 function foldedKeyOf(key: string): string {
-  return key === STAND_IN_STAMP || isColdMarkKey(key) ? key : namespaceStampKeyOf(key);
+  return key === STAND_IN_STAMP || isColdMarkKey(key) || tableOf(key) !== undefined ? key : namespaceStampKeyOf(key);
 }

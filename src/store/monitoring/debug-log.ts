@@ -21,6 +21,7 @@ export function debugFact(fact: Fact): void {
   const words = [
     headOf(fact),
     key !== undefined && JSON.stringify(key),
+    fact.kind === 'lookup' && fact.table && `table=${JSON.stringify(fact.table)}`,
     method && `method=${JSON.stringify(method)}`,
     namespace && `namespace=${JSON.stringify(namespace)}`,
   ];

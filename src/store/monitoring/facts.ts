@@ -15,6 +15,11 @@ export type UncachedReason =
   | 'refused'
   | 'own-key'
   | 'writing'
+  | 'unknown-table'
+  | 'ignored-table'
+  | 'unwatched'
+  | 'no-catalog'
+  | 'no-ttl'
   | 'request'
   | 'negative-ttl'
   | 'closed'
@@ -63,8 +68,8 @@ export interface StoreEvents extends MemcachedEvents {
 
 /** What is particular to each kind of fact. */
 export type Finding =
-  /** With `isFallback`, the call has missed already, and gets a stale value after all. */
-  | ({ kind: 'lookup'; isFallback: boolean } & Pick<LookupEvent, 'result' | 'reason'>)
+  /** With `isFallback`, the call has missed already, and gets a stale value after all. `table` invalidated its entry. */
+  | ({ kind: 'lookup'; isFallback: boolean; table?: string } & Pick<LookupEvent, 'result' | 'reason'>)
   | { kind: 'notStored'; reason: NotStoredReason }
   | { kind: 'load'; milliseconds: number; hasFailed: boolean }
   /** `result` is what the call resolved with, or else `'rejected'`. */

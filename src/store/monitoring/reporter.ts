@@ -5,8 +5,9 @@ import { warn, warnOnceFor } from '../../base/warnings.js';
 import type { Cluster } from '../../client/cluster.js';
 import { announce } from '../../client/events.js';
 import { methodOf } from '../../values/index.js';
+import { tableOf } from '../format/keyspace.js';
 import { debugFact, IS_DEBUGGING } from './debug-log.js';
-import type { Fact, Finding, LookupEvent, NotStoredReason } from './facts.js';
+import type { Fact, Finding, LookupEvent, MissReason, NotStoredReason } from './facts.js';
 import type { Observed, Observer } from './observer.js';
 import { Subscribers } from './subscribers.js';
 import { Tally } from './tally.js';
@@ -92,11 +93,18 @@ export class Reporter {
     warnOnceFor(methodOf(about), this, code === 'CODEC' ? message : code, message, code);
   }
 
-  lookup(about: Observed, result: LookupEvent['result'], reason?: string, isFallback = false): void {
+  lookup(about: Observed, result: LookupEvent['result'], reason?: string, isFallback = false, table?: string): void {
     this.tally.lookup(methodOf(about), result, isFallback);
     if (reason) this.tally.reason(reason);
-    if (this.isTapped) this.#publish(about, { kind: 'lookup', result, reason, isFallback });
+    if (this.isTapped) this.#publish(about, { kind: 'lookup', result, reason, isFallback, ...(table && { table }) });
     if (this.subscribers.has('lookup')) this.#tellOfKey('lookup', about, { result, reason });
+  }
+
+  /** `changedStamp` is the one through which its entry was invalidated, if that is known. */
+  miss(about: Observed, reason: MissReason | undefined, changedStamp: string | undefined): void {
+    const table = changedStamp && tableOf(changedStamp);
+    if (table) this.tally.ofTable(table).misses++;
+    this.lookup(about, 'miss', reason, false, table);
   }
 
   notStored(about: Observed, reason: NotStoredReason): void {

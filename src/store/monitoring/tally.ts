@@ -15,6 +15,15 @@ export interface Counters {
   methods: Record<string, MethodCounters>;
   /** How often each reason was given for a miss, an uncached call or a result that was not stored. */
   reasons: Record<string, number>;
+  /** By table, once any has been counted. `*` stands for all of them. */
+  tables?: Record<string, TableCounters>;
+}
+
+interface TableCounters {
+  /** How often this process's writes have invalidated it. */
+  invalidations: number;
+  /** Reads that missed, because a write of any process had. */
+  misses: number;
 }
 
 export interface MethodCounters {
@@ -27,6 +36,7 @@ export interface MethodCounters {
 
 /** A program may make classes without end. Further methods are counted together. */
 const MOST_METHODS = 500;
+const MOST_TABLES = 5000;
 const OTHER = '_OTHER';
 
 const zero = (): MethodCounters => ({ hits: 0, misses: 0, uncached: 0, loads: 0, notStored: 0 });
@@ -39,6 +49,7 @@ export class Tally {
   readonly #direct = zero();
   readonly #methods = new Map<string, MethodCounters>();
   readonly #reasons = new Map<string, number>();
+  readonly #tables = new Map<string, TableCounters>();
 
   get counters(): Counters {
     const sum = (name: keyof MethodCounters): number =>
@@ -51,6 +62,7 @@ export class Tally {
       errors: this.errors,
       methods: Object.fromEntries(Array.from(this.#methods, ([method, counts]) => [method, { ...counts }])),
       reasons: Object.fromEntries(this.#reasons),
+      ...(this.#tables.size > 0 && { tables: structuredClone(Object.fromEntries(this.#tables)) }),
     };
   }
 
@@ -63,6 +75,12 @@ export class Tally {
 
   reason(reason: string): void {
     this.#reasons.set(reason, (this.#reasons.get(reason) ?? 0) + 1);
+  }
+
+  ofTable(table: string): TableCounters {
+    const name = this.#tables.has(table) || this.#tables.size < MOST_TABLES ? table : OTHER;
+    if (!this.#tables.has(name)) this.#tables.set(name, { invalidations: 0, misses: 0 });
+    return this.#tables.get(name)!;
   }
 
   of(method: string | undefined): MethodCounters {

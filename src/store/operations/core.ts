@@ -5,6 +5,7 @@ import { Turnstile } from '../../base/turnstile.js';
 import { clusterOf } from '../../client/client.js';
 import type { Cluster } from '../../client/cluster.js';
 import { ValueCodec } from '../../values/index.js';
+import { Keyspace } from '../format/keyspace.js';
 import { Reporter } from '../monitoring/reporter.js';
 import { LoadOptionsReader } from '../options/call-options.js';
 import { readStoreOptions, type StoreOptions, type StoreSettings } from '../options/store-options.js';
@@ -17,6 +18,7 @@ import { LeaseWatch } from './load/lease-watch.js';
 import { LocalChanges } from './local-changes.js';
 import { MemoryTier } from './memory/memory-tier.js';
 import { read } from './read.js';
+import { Tables } from './tables.js';
 
 const EVICTIONS_AT_A_TIME = 500;
 
@@ -33,6 +35,7 @@ export class Core {
   readonly memory: MemoryTier | undefined;
   readonly changes: LocalChanges;
   readonly leaseWatch: LeaseWatch;
+  readonly tables: Tables;
   readonly batches: LargeBatches = new LargeBatches();
   readonly flights: Flights = new Flights();
   readonly evictions: Turnstile = new Turnstile(EVICTIONS_AT_A_TIME);
@@ -45,9 +48,10 @@ export class Core {
     memoMethod: () => ({}),
   });
 
-  constructor(options: StoreOptions | undefined) {
+  /** The `tables` of an earlier core go on, since its watchers do. */
+  constructor(options: StoreOptions | undefined, tables?: Tables) {
     const settings = readStoreOptions(options);
-    const { enabled, warmFor, previousServers } = settings;
+    const { enabled, warmFor, previousServers, namespace } = settings;
     const cluster = clusterOf(settings.client)!;
     if (warmFor !== undefined) cluster.warmFor = warmFor;
     if (previousServers && enabled) cluster.assumePrevious(previousServers, cluster.warmFor);
@@ -63,6 +67,7 @@ export class Core {
       settings.memory && new MemoryTier(settings.memory, this.codec, (call) => void read(this, call, 'get', 0));
     this.changes = new LocalChanges(this.flights, this.memory);
     this.leaseWatch = new LeaseWatch(cluster);
+    this.tables = tables ?? new Tables(new Keyspace(namespace === undefined ? [] : [namespace]));
   }
 
   /** Lets the work in progress end, and closes the idle sockets. A later call opens new ones. */

@@ -2,8 +2,8 @@
 import { MemcachedError } from '../../base/errors.js';
 import { type Body, FORM } from '../../values/index.js';
 import { parseGroups } from '../format/dependencies.js';
-import { CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
-import { readStampKey, STAND_IN_STAMP } from '../format/keyspace.js';
+import { allStampsOf, CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
+import { ALL_TABLES, readStampKey, STAND_IN_STAMP, tableOf } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import type { Call } from '../ring/call.js';
 import { isMarkedCold } from '../ring/resizer.js';
@@ -21,6 +21,10 @@ export interface Inspection {
   /** Negative once it has passed, and `Infinity` for no expiry. */
   ttlMs?: number;
   tags?: string[];
+  /** Those that it names, and those of the cached calls that its load made. */
+  tables?: string[];
+  /** The table whose write has invalidated it, or `*` for a write to all. */
+  invalidatedBy?: string;
   /** What evicts it through the cached calls that its load made. */
   dependsOn?: Dependency[];
   body?: Body;
@@ -49,7 +53,7 @@ export async function peek({ changes, cluster, router }: Core, call: Call): Prom
 }
 
 export async function inspect(core: Core, call: Call): Promise<Inspection> {
-  const { location, item, entry: valid, flaw } = await peek(core, call);
+  const { location, item, entry: valid, flaw, changedStamp } = await peek(core, call);
   const place = { serverKey: call.serverKey, server: location.shard.node.address };
   if (!item) return { ...place, state: 'absent' };
   const entry = decodeEntry(item.bytes);
@@ -63,9 +67,15 @@ export async function inspect(core: Core, call: Call): Promise<Inspection> {
     ageMs: Math.max(0, Math.round(Date.now() - entry.writtenAt)),
     ttlMs: Math.round(entry.freshUntil - Date.now()),
     tags: entry.stamps.flatMap((stamp) => call.space.tagNameOf(stamp.key) ?? []),
+    tables: [...new Set(allStampsOf(entry).flatMap(({ key }) => tableOf(key) ?? []))].filter(
+      (name) => name !== ALL_TABLES,
+    ),
+    invalidatedBy: changedStamp && tableOf(changedStamp),
     dependsOn: parseGroups(entry.dependencies).flatMap(({ serverId, stamps }) => {
       const server = core.router.shardWithId(serverId, location.shard)?.node.address;
-      return stamps.filter(({ key }) => key !== STAND_IN_STAMP).map(({ key }) => ({ ...readStampKey(key), server }));
+      return stamps
+        .filter(({ key }) => key !== STAND_IN_STAMP && tableOf(key) === undefined)
+        .map(({ key }) => ({ ...readStampKey(key), server }));
     }),
     body,
   };

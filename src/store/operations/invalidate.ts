@@ -1,5 +1,5 @@
-// `clear()` and `invalidateTags`. Both delete stamps on every server; shard/stamps.ts says why that is enough.
-import type { Keyspace } from '../format/keyspace.js';
+// `clear()`, `invalidateTags` and the writes to tables. All delete stamps on every server; shard/stamps.ts says why that is enough.
+import { type Keyspace, tableOf } from '../format/keyspace.js';
 import type { Observed } from '../monitoring/observer.js';
 import { markCold } from '../ring/resizer.js';
 import type { Shard } from '../shard/index.js';
@@ -15,6 +15,8 @@ export async function invalidate(
   if (!core.settings.enabled) return true;
   const work = core.changes.invalidating(stampKeys, () => deleteStamps(core, space, stampKeys, call));
   if (!core.reporter.isTapped) return work;
+  const tables = stampKeys.flatMap((key) => tableOf(key) ?? []);
+  if (tables.length > 0) return core.reporter.change('invalidateTables', { ...call, space }, work, tables);
   const tags = stampKeys.includes(space.stampKey) ? undefined : stampKeys.map((key) => space.tagNameOf(key)!);
   return core.reporter.change(tags ? 'invalidateTags' : 'clear', { ...call, space }, work, tags);
 }

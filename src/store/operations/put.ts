@@ -2,7 +2,13 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { NotStoredReason } from '../monitoring/facts.js';
 import { reasonOf } from '../monitoring/reporter.js';
-import { type CallSettings, readEntryTags, readLoadOptions, resultTagsOf } from '../options/call-options.js';
+import {
+  type CallSettings,
+  type LoadOptions,
+  readEntryTags,
+  readLoadOptions,
+  resultTagsOf,
+} from '../options/call-options.js';
 import type { Call } from '../ring/call.js';
 import type { Dependencies } from '../ring/dependencies.js';
 import type { Core } from './core.js';
@@ -15,8 +21,10 @@ export const DEPENDENCIES: unique symbol = Symbol.for('memcached-ring.dependenci
 export async function put(core: Core, call: Call, value: unknown, options: unknown): Promise<boolean> {
   const { reporter } = core;
   const dependencies = (options as { [DEPENDENCIES]?: Dependencies } | undefined)?.[DEPENDENCIES];
-  if (dependencies?.gap) {
-    reportGap(core, call, dependencies.gap);
+  // Nothing tells whether a table has been written since the value was read.
+  const gap = (options as LoadOptions | undefined)?.tables ? { reason: 'changed' as const } : dependencies?.gap;
+  if (gap) {
+    reportGap(core, call, gap);
     return remove(core, call).then(() => false);
   }
   const readSettings = (): CallSettings => {

@@ -28,7 +28,8 @@ export const UNREAD: ReadResult = { value: undefined, freshUntil: 0, missReason:
 
 export function get<T>(core: Core, call: Call, pick: (found: ReadResult) => T): Promise<T> {
   const answer = (found: ReadResult): T => {
-    core.reporter.lookup(call, found.value === undefined ? 'miss' : 'hit', found.missReason);
+    if (found.value === undefined) core.reporter.miss(call, found.missReason, found.snapshot?.changedStamp);
+    else core.reporter.lookup(call, 'hit');
     return pick(found);
   };
   const remembered = recall(core, call);

@@ -15,7 +15,7 @@
 
 import { MemcachedError } from '../../base/errors.js';
 import { isAlive } from '../format/entry.js';
-import { STAND_IN_STAMP } from '../format/keyspace.js';
+import { STAND_IN_STAMP, tableOf } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import { isMarkedCold } from '../ring/resizer.js';
 import { claimLease, type Location, type Snapshot, takeSnapshot } from '../shard/index.js';
@@ -38,7 +38,8 @@ export async function readFromPreviousOwner(
   try {
     // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.
     const [found, stillWarm] = await Promise.all([takeSnapshot(previousLocation, 'get'), isWarm()]);
-    if (!stillWarm) return undefined;
+    // A cold mark covers one namespace, but a write to a table reaches them all.
+    if (!stillWarm || found.entry?.stamps.some(({ key }) => tableOf(key) !== undefined)) return undefined;
     old = found;
     if (old.entry && isAlive(old.entry, Infinity) && leaseStateOf(onNewOwner.entry) !== 'held') {
       await copy(old, onNewOwner, cluster.settings.timeout, isWarm);

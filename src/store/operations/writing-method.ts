@@ -3,7 +3,7 @@ import { inFrame } from '../../base/frames.js';
 import type { Keyspace } from '../format/keyspace.js';
 import { Dependencies } from '../ring/dependencies.js';
 import type { Core } from './core.js';
-import { type Work, workAround } from './load/surroundings.js';
+import { collectorOf, type Work, workAround } from './load/surroundings.js';
 
 /** What an eviction deletes and invalidates. */
 export interface Targets {
@@ -21,7 +21,7 @@ export function runWriting(core: Core, space: Keyspace, targets: Targets, run: (
   const evicts = new Set([...targets.keys.map((key) => space.entry(key)), ...space.tagKeys(targets.tags)]);
   const work: Work = { core, evicts };
   // A load around the method needs its dependencies too. They share one list, which errs only towards more.
-  const shared = workAround(core)?.find((each) => each.fills !== undefined)?.dependencies;
+  const shared = collectorOf(workAround(core)?.find((each) => each.fills !== undefined));
   if (fills !== undefined && !shared) {
     work.fills = space.entry(fills);
     work.dependencies = new Dependencies(core.router);

@@ -1,6 +1,6 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../../base/duration.js';
 import { invalid } from '../../base/errors.js';
-import { boolean, type Check, callback, list, oneOf, readOptions } from '../../base/options.js';
+import { boolean, type Check, callback, list, oneOf, readOptions, text } from '../../base/options.js';
 import { type Lifetime, MAX_TAGS } from '../format/entry.js';
 import { CACHED_METHOD } from '../monitoring/observer.js';
 
@@ -34,7 +34,9 @@ export interface LoadOptions<T = unknown> extends Omit<SetOptions, 'ttl'>, GetOp
   unless?: (value: T) => boolean;
   /** Tags that only the loaded value shows, such as the ids in a list. */
   resultTags?: (value: T) => readonly string[];
-  /** Whether all that evicts a cached call in the loader evicts this value too. The decorators do so by default. */
+  /** The tables that the loader reads. A write to one of them evicts the value. See `watchPostgres`. */
+  tables?: readonly string[];
+  /** Whether all that evicts a cached call in the loader evicts this value too. True for decorators, and with `tables`. */
   inherit?: boolean;
   /** How long a call waits for the loads of others before it loads for itself. The store's `loadTimeout` by default. */
   loadTimeout?: Duration;
@@ -69,6 +71,7 @@ type OfValue = (value: unknown) => unknown;
 /** A call's options, checked and complete. Times are milliseconds, and 0 is none. */
 export interface CallSettings extends Defaults {
   tags: readonly string[];
+  tables: readonly string[];
   staleWhileRevalidate: number;
   staleIfError: number;
   softTimeout: number;
@@ -108,6 +111,7 @@ export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
   resultTags: Check<OfValue>;
   memory: Check<boolean>;
   inherit: Check<boolean>;
+  tables: Check<readonly string[]>;
 } = {
   ...SET_CHECKS,
   ttl: (value: unknown, name: string) =>
@@ -120,6 +124,7 @@ export const LOAD_CHECKS: Record<NumberOption, Check<number>> & {
   retryAfter: toSpan,
   memory: boolean,
   inherit: boolean,
+  tables: readTables,
 };
 
 /** Reads a TTL or the options of `set`. */
@@ -149,6 +154,12 @@ export function readEntryTags(value: unknown, name: string): readonly string[] {
 export function checkTagCount(tags: readonly string[]): readonly string[] {
   if (tags.length > MAX_TAGS) throw invalid('The number of tags on an entry', `at most ${MAX_TAGS}`, tags.length);
   return tags;
+}
+
+function readTables(value: unknown, name: string): readonly string[] {
+  const tables = Array.from(list(value, name), (table) => text(table, `Each of ${name}`));
+  if (tables.length === 0 || tables.length > MAX_TAGS) throw invalid(name, `a list of 1 to ${MAX_TAGS} names`, value);
+  return tables;
 }
 
 export function readJitter(value: unknown, name: string): number {
@@ -204,7 +215,8 @@ function complete(
     hardTimeout: given.hardTimeout ?? 0,
     retryAfter: given.retryAfter ?? 0,
     memory: given.memory ?? true,
-    inherit: given.inherit ?? false,
+    inherit: given.inherit ?? given.tables !== undefined,
+    tables: given.tables ?? NO_TAGS,
   };
 }
 

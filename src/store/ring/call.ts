@@ -14,6 +14,7 @@ export class Call implements Location, Observed, Caller {
   /** The keys of the stamps of the tags that the caller named. */
   tagKeys: readonly string[] = NO_TAGS;
   callTagAt = -1;
+  tablesAt: number = Infinity;
   /** False if the call skips the memory tier. */
   usesMemory = false;
   producer: Caller['producer'] = undefined;

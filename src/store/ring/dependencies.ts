@@ -35,6 +35,11 @@ export interface Gap {
   isPrivate?: boolean;
 }
 
+export function lastingGap(reason: NotStoredReason, causeAndCure: string): Gap {
+  const warning = `A result was not stored, because ${causeAndCure}, or set inherit: false and evict it by its own tags.`;
+  return { reason, warning };
+}
+
 interface Group {
   shard: Shard;
   listsKey: string;
@@ -126,25 +131,27 @@ export class Dependencies {
       group.tokens.set(key, token);
     }
     if (this.#size <= this.#most) return;
-    this.spoil({
-      reason: 'too-many-tags',
-      warning: `its cached calls have more than ${this.#most} keys and tags in all. Make fewer of them`,
-    });
+    const cause = `its cached calls have more than ${this.#most} keys and tags in all. Make fewer of them`;
+    this.spoil(lastingGap('too-many-tags', cause));
   }
 }
 
-/** Whether the dependencies of an entry on `home` still hold. All of their servers are asked at once. */
-export async function areCurrent(router: Router, home: Shard, dependencies: readonly EntryStamp[]): Promise<boolean> {
+/** A dependency of an entry on `home` that no longer holds, if any. All of their servers are asked at once. */
+export async function findChanged(
+  router: Router,
+  home: Shard,
+  dependencies: readonly EntryStamp[],
+): Promise<EntryStamp | undefined> {
   const [batch, now] = [new CallBatch(dependencies.length), performance.now()];
-  const verdicts = parseGroups(dependencies).map(async (group) => {
+  const findings = parseGroups(dependencies).map(async (group) => {
     const shard = router.shardWithId(group.serverId, home);
     // While a stand-in answers the inner call, a new outer entry can be built on that.
-    if (!shard || (!shard.node.isUp && router.cluster.settings.rehash)) return false;
+    if (!shard || (!shard.node.isUp && router.cluster.settings.rehash)) return dependencies[0];
     const history = router.histories.of(group);
     const checking = history.check(shard, now);
-    const matches = await shard.hasTokens(group.stamps, { batch, lane: shard.node.laneOf(group.listsKey) });
+    const changed = await shard.findChanged(group.stamps, { batch, lane: shard.node.laneOf(group.listsKey) });
     if (checking) await checking;
-    return matches && history.hasListed(shard, group.listNumber);
+    return history.hasListed(shard, group.listNumber) ? changed : dependencies[0];
   });
-  return !(await Promise.all(verdicts)).includes(false);
+  return (await Promise.all(findings)).find(Boolean);
 }

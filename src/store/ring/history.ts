@@ -26,7 +26,7 @@ import { type EntryStamp, isFromFirstList } from '../format/entry.js';
 import { coldMarkKey, namespaceStampKeyOf } from '../format/keyspace.js';
 import { type ListRecord, listIdOf, mergeLists, numbersOf, type ServerList } from '../format/server-lists.js';
 import type { Ownership, Shard } from '../shard/index.js';
-import { areCurrent } from './dependencies.js';
+import { findChanged } from './dependencies.js';
 import type { Histories } from './histories.js';
 import { type Answer, RecordCopies } from './record-copies.js';
 
@@ -98,8 +98,8 @@ export class History implements Ownership {
     );
   }
 
-  areCurrent(shard: Shard, dependencies: readonly EntryStamp[]): Promise<boolean> {
-    return areCurrent(this.#ring.router, shard, dependencies);
+  findChanged(shard: Shard, dependencies: readonly EntryStamp[]): Promise<EntryStamp | undefined> {
+    return findChanged(this.#ring.router, shard, dependencies);
   }
 
   check(shard: Shard, now: number): Promise<void> | undefined {

@@ -12,6 +12,8 @@ export interface Location extends Required<Route> {
   stampKeys: readonly string[];
   /** The place among those of the tag that stands for this one call, or -1. */
   callTagAt: number;
+  /** The place from which on those are of tables, which an entry must have. `Infinity` if there are none. */
+  tablesAt: number;
   /** The key's owner, if that is down and `shard` stands in for it. */
   standsInFor: Shard | undefined;
   history: Ownership;
@@ -23,8 +25,8 @@ export interface Ownership {
   readonly listNumber: number;
   /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
   hasOwned(shard: Shard, serverKey: string, listNumber: number, writtenAt: number): boolean;
-  /** Whether the dependencies of an entry on that server still hold. Rejects if a server of theirs cannot be asked. */
-  areCurrent(shard: Shard, dependencies: readonly EntryStamp[]): Promise<boolean>;
+  /** A dependency of an entry on that server that no longer holds, if any. Rejects if a server cannot be asked. */
+  findChanged(shard: Shard, dependencies: readonly EntryStamp[]): Promise<EntryStamp | undefined>;
   /** Asks the servers if that is due. Gives a promise, which never rejects, while too little is known to judge. */
   check(shard: Shard, now: number): Promise<void> | undefined;
   /** Comes before a change. Gives such a promise until the servers know of this process's list. */

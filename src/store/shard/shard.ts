@@ -92,19 +92,23 @@ export class Shard {
     return this.journal.replayKeys(keys)?.then(work) ?? work();
   }
 
-  /** Whether each of these stamps still has its token. */
-  async hasTokens(stamps: readonly EntryStamp[], route: StampRoute, mayRepeat = true): Promise<boolean> {
+  /** One of these stamps that no longer has its token, if any. */
+  async findChanged(
+    stamps: readonly EntryStamp[],
+    route: StampRoute,
+    mayRepeat = true,
+  ): Promise<EntryStamp | undefined> {
     const { watch } = this.journal;
     const [keys, readAt] = [stamps.map(({ key }) => key), performance.now()];
     watch.beforeRead(readAt);
     const { findings } = watch;
-    const matches = await this.afterChangesOf(keys, async () => {
+    const changed = await this.afterChangesOf(keys, async () => {
       const reads = keys.map((key) => this.stamps.read(key, route));
       await untilRead(reads);
-      return stamps.every(({ token }, at) => reads[at]!.token === token);
+      return stamps.find(({ token }, at) => reads[at]!.token !== token);
     });
     await watch.checkFor(readAt);
-    return matches && mayRepeat && findings !== watch.findings ? this.hasTokens(stamps, route, false) : matches;
+    return !changed && mayRepeat && findings !== watch.findings ? this.findChanged(stamps, route, false) : changed;
   }
 
   /** Makes the change that a key stands for: it deletes an entry or a stamp, and sets a cold mark. */

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { decodeEntry, type Entry } from '../format/entry.js';
+import { decodeEntry, type Entry, type EntryStamp } from '../format/entry.js';
 import { STAND_IN_STAMP } from '../format/keyspace.js';
 import { fetchItem, type RawItem } from './commands.js';
 import { readStamps } from './entry-stamps.js';
@@ -23,6 +23,8 @@ export class Snapshot {
   item: RawItem | undefined = undefined;
   /** That item, if it is an entry of ours, whole and not invalidated. It may have expired. */
   entry: Entry | undefined = undefined;
+  /** The key of the stamp through which the entry was invalidated, if that is known. */
+  changedStamp: string | undefined = undefined;
   /** The namespace's stamp, then those of `location.stampKeys`. */
   stamps!: StampRead[];
   /** The verb with which to read again if a check finds something meanwhile. That is done once at most. */
@@ -69,7 +71,8 @@ export class Snapshot {
   async #judgeInDoubt(entry: Entry | undefined, matches: boolean | undefined): Promise<Snapshot> {
     const { location } = this;
     const { watch } = location.shard.journal;
-    const isValid = matches ?? (await matchesTheRest(entry!, location));
+    if (matches === undefined) this.changedStamp = (await findChangedInTheRest(entry!, location))?.key;
+    const isValid = matches ?? this.changedStamp === undefined;
     // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
     await watch.checkFor(this.#readAt);
     if (this.#repeatWith && this.#findings !== watch.findings) return takeSnapshot(location, this.#repeatWith, false);
@@ -90,22 +93,33 @@ export class Snapshot {
   /** `undefined` if the stamps that were read all match, but the entry has others too. */
   #matchesOwnStamps({ stamps, dependencies }: Entry): boolean | undefined {
     let matches: true | undefined = dependencies.length === 0 || undefined;
+    const { stampKeys, tablesAt } = this.location;
+    // An entry from before its method named a table has missed the writes to that table.
+    let lacking = stampKeys.length - tablesAt;
     for (const { key, token } of stamps) {
-      const at = this.location.stampKeys.indexOf(key);
-      if (at < 0) matches = undefined;
-      else if (this.stamps[at + 1]!.token !== token) return false;
+      const at = stampKeys.indexOf(key);
+      if (at >= tablesAt) lacking--;
+      if (at < 0) {
+        matches = undefined;
+      } else if (this.stamps[at + 1]!.token !== token) {
+        this.changedStamp = key;
+        return false;
+      }
     }
-    return matches;
+    return lacking <= 0 && matches;
   }
 }
 
 /** Dependencies, and tags that the caller did not name, cost one more round trip. */
-async function matchesTheRest({ stamps, dependencies }: Entry, location: Location): Promise<boolean> {
+async function findChangedInTheRest(
+  { stamps, dependencies }: Entry,
+  location: Location,
+): Promise<EntryStamp | undefined> {
   const { shard, stampKeys, history } = location;
   const others = stamps.filter(({ key }) => !stampKeys.includes(key));
-  const verdicts = await Promise.all([
-    others.length === 0 || shard.hasTokens(others, location),
-    dependencies.length === 0 || history.areCurrent(shard, dependencies),
+  const [own, inherited] = await Promise.all([
+    others.length > 0 ? shard.findChanged(others, location) : undefined,
+    dependencies.length > 0 ? history.findChanged(shard, dependencies) : undefined,
   ]);
-  return !verdicts.includes(false);
+  return own ?? inherited;
 }

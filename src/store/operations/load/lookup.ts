@@ -7,9 +7,11 @@ import { leaseStateOf, timeLeftOf } from '../../format/lease-state.js';
 import type { UncachedReason } from '../../monitoring/facts.js';
 import { hiddenLoadFailure } from '../../monitoring/reporter.js';
 import { type CallSettings, staleLifeOf } from '../../options/call-options.js';
+import { lastingGap } from '../../ring/dependencies.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import { Read, type ReadResult, read, recall, UNREAD } from '../read.js';
+import type { TableProblem } from '../tables.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
@@ -24,12 +26,16 @@ import { LOAD_ALONE, Waiter } from './waiter.js';
 const BEING_WRITTEN: ReadResult = { value: undefined, freshUntil: 0 };
 
 export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
-  const work = workAround(core);
-  if (work) call.surroundings = new Surroundings(work, call);
-  const reason = whyUncached(core, call, isInTransaction);
+  const { settings } = call;
+  const problem = settings.tables.length > 0 && core.settings.enabled ? core.tables.attach(call, settings) : undefined;
+  if (problem instanceof Promise) return tracked(call, problem).then(() => getOrSet(core, call, isInTransaction));
+  const work = workAround(core) ?? (core.tables.hasOpenWrites ? [] : undefined);
+  if (work) call.surroundings = new Surroundings(core, work, call);
+  if (problem) noteTableProblem(core, call, problem);
+  const reason = problem?.reason ?? whyUncached(core, call, isInTransaction);
   if (!call.surroundings?.isInherited || reason === 'disabled') return answerCall(core, call, reason);
   const outer = call.surroundings.outer!;
-  if (reason && call.settings.resultTags) outer.spoil(unknownResultTags(reason === 'negative-ttl'));
+  if (reason && settings.resultTags) outer.spoil(unknownResultTags(reason === 'negative-ttl'));
   return pin(core, call, outer).then(() => answerCall(core, call, reason));
 }
 
@@ -54,6 +60,13 @@ function whyUncached(core: Core, call: LoadCall, isInTransaction: boolean): Unca
   return surroundings?.isOwnKey ? 'own-key' : undefined;
 }
 
+/** The call's tables cannot be followed, so neither its result nor an outer one can be cached. */
+function noteTableProblem(core: Core, call: LoadCall, { reason, warning }: TableProblem): void {
+  if (warning) warnOnceFor(methodOf(call), core, warning, warning);
+  const cause = `one of its cached calls runs uncached, with the reason ${reason}. Cure that`;
+  call.surroundings?.outer?.spoil(warning ? lastingGap('refused', cause) : { reason: 'changed' });
+}
+
 function runUncached(core: Core, call: LoadCall, reason: UncachedReason): Promise<unknown> {
   core.reporter.lookup(call, 'uncached', reason);
   return call.otherwise(loadAlone(core, call));
@@ -71,8 +84,11 @@ function lookUp(core: Core, call: LoadCall): Promise<unknown> {
       return runUncached(core, call, 'writing');
     }
     const result = judge(core, call, found);
-    core.reporter.lookup(call, result, result === 'miss' ? (found.missReason ?? 'expired') : undefined);
-    if (result === 'miss') return call.otherwise(afterMiss(core, call, found.snapshot, arrivedAt));
+    if (result === 'miss') {
+      core.reporter.miss(call, found.missReason ?? 'expired', found.snapshot?.changedStamp);
+      return call.otherwise(afterMiss(core, call, found.snapshot, arrivedAt));
+    }
+    core.reporter.lookup(call, result);
     core.lookups.end();
     return call.onHit(found.value);
   };

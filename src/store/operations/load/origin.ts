@@ -25,8 +25,9 @@ export function runLoader(
   flights: readonly Flight[],
   load: Loader,
 ): unknown {
-  const { hardTimeout, inherit } = call.settings;
-  const dependencies = inherit && flights.length > 0 ? new Dependencies(core.router, flights.length) : undefined;
+  const { hardTimeout, inherit, tables } = call.settings;
+  const isFollowed = (inherit || tables.length > 0) && flights.length > 0;
+  const dependencies = isFollowed ? new Dependencies(core.router, flights.length) : undefined;
   const now = performance.now();
   for (const flight of flights) {
     flight.loaderBeganAt = now;

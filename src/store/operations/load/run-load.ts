@@ -9,12 +9,13 @@ import { hiddenLoadFailure, isOutage, reasonOf } from '../../monitoring/reporter
 import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
 import { claimLease, type Lease, type Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
+import { NO_TTL } from '../tables.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
 import { Loaded } from './loaded.js';
 import { askOrigin } from './origin.js';
-import { type Grounds, reportGap, unknownResultTags } from './surroundings.js';
+import { type Grounds, reportGap, unknownResultTags, WRITING } from './surroundings.js';
 
 /** A loader's value, with what the call's options make of it. */
 interface Result {
@@ -66,7 +67,7 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     result = { loaded, lifetime, resultTags };
   } catch (error) {
     flight.failLoad(core.flights.moment());
-    flight.grounds = groundsOf(call, flight, lease);
+    flight.grounds = groundsOf(core, call, flight, lease);
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
     // Closing has given the lease up, and a command would open a socket again.
     if (typeof lease !== 'string' && !core.cluster.closed) await deadline.forCache(release(core, call, lease, retryAt));
@@ -74,8 +75,9 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   }
 
   const { loaded, lifetime } = result;
-  const grounds = groundsOf(call, flight, lease);
-  const { gap } = grounds;
+  const grounds = groundsOf(core, call, flight, lease);
+  const isForEver = call.tablesAt < Infinity && typeof lifetime !== 'string' && lifetime.freshUntil === Infinity;
+  const gap = isForEver ? { reason: 'refused' as const, warning: NO_TTL.warning } : grounds.gap;
   if (loaded.hasResultTags) grounds.gap ??= unknownResultTags(typeof lifetime === 'string' || loaded.isRefused);
   flight.loaded = loaded;
   flight.grounds = grounds;
@@ -94,9 +96,10 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   return loaded;
 }
 
-function groundsOf(call: LoadCall, flight: Flight, lease: Lease | NoLease): Grounds {
+function groundsOf({ tables }: Core, call: LoadCall, flight: Flight, lease: Lease | NoLease): Grounds {
   const dependencies = flight.dependencies?.stamps ?? NO_DEPENDENCIES;
-  const gap = flight.dependencies?.gap;
+  const isUncommitted = call.tablesAt < Infinity && tables.wasWrittenSince(call, flight.loaderBeganAt);
+  const gap = isUncommitted ? WRITING : flight.dependencies?.gap;
   if (typeof lease === 'string')
     return { location: call, tokens: { namespaceToken: 0, stamps: [], dependencies }, gap };
   return { location: lease.location, tokens: lease.tokensWith(dependencies), gap };

@@ -5,7 +5,7 @@ import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
 import { allStampsOf, type Tokens } from '../../format/entry.js';
 import type { Call } from '../../ring/call.js';
-import type { Dependencies, Gap } from '../../ring/dependencies.js';
+import { type Dependencies, type Gap, lastingGap } from '../../ring/dependencies.js';
 import type { Location } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import type { LoadCall } from './call.js';
@@ -15,7 +15,7 @@ export interface Work {
   core: Core;
   /** The server keys that get its result. */
   fills?: string | ReadonlySet<string>;
-  /** Unset if the result does not inherit. */
+  /** Unset if the result neither inherits nor names tables. */
   dependencies?: Dependencies;
   /** The call that began the load. */
   call?: LoadCall;
@@ -30,19 +30,22 @@ export interface Grounds {
   gap?: Gap | undefined;
 }
 
-const WRITING: Gap = { reason: 'changed', isPrivate: true };
+export const WRITING: Gap = { reason: 'changed', isPrivate: true };
 
 /** An inner value has result tags, but no entry that records their tokens. */
 export function unknownResultTags(isLasting: boolean): Gap {
-  const warning = 'one of its cached calls has resultTags, and a result that is not stored. Have that one stored';
-  return { reason: 'result-tags-changed', warning: isLasting ? warning : undefined };
+  const cause = 'one of its cached calls has resultTags, and a result that is not stored. Have that one stored';
+  return isLasting ? lastingGap('result-tags-changed', cause) : { reason: 'result-tags-changed' };
 }
 
 export function reportGap(core: Core, call: Call, { reason, warning }: Gap): void {
   core.reporter.notStored(call, reason);
-  if (!warning) return;
-  const message = `A result was not stored, because ${warning}, or set inherit: false and evict this result by its own tags.`;
-  warnOnceFor(methodOf(call), core, `gap ${reason}`, message);
+  if (warning) warnOnceFor(methodOf(call), core, warning, warning);
+}
+
+/** Where the cached calls inside this work add their stamps, if its result inherits. */
+export function collectorOf(work: Work | undefined): Dependencies | undefined {
+  return work?.call?.settings.inherit === false ? undefined : work?.dependencies;
 }
 
 export function fills(keys: Work['fills'], serverKey: string): boolean {
@@ -65,10 +68,12 @@ export class Surroundings {
   /** Whether the call is inside a load of its own key, which it would wait for. */
   readonly isOwnKey: boolean;
   readonly #evictions: ReadonlySet<string>[];
+  readonly #tables: Core['tables'];
 
-  constructor(around: readonly Work[], call: LoadCall) {
+  constructor({ tables }: Core, around: readonly Work[], call: LoadCall) {
+    this.#tables = tables;
     const nearest = around.find((work) => work.fills !== undefined);
-    this.outer = fills(nearest?.fills, call.serverKey) ? undefined : nearest?.dependencies;
+    this.outer = fills(nearest?.fills, call.serverKey) ? undefined : collectorOf(nearest);
     this.isOwnKey = around.some((work) => fills(work.fills, call.serverKey));
     this.#evictions = around.flatMap(({ evicts }) => evicts ?? []);
     nearest?.call?.onInnerCall(call);
@@ -79,7 +84,8 @@ export class Surroundings {
     return this.outer !== undefined && !this.outer.gap;
   }
 
-  readonly isBeingWritten = (key: string): boolean => this.#evictions.some((keys) => keys.has(key));
+  readonly isBeingWritten = (key: string): boolean =>
+    this.#tables.isBeingWritten(key) || this.#evictions.some((keys) => keys.has(key));
 
   /** Whether the call must go around the cache, by its key and its tags alone. */
   bars({ serverKey, tagKeys }: LoadCall): boolean {

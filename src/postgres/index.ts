@@ -1,0 +1,1 @@
+export { type WatchPostgresOptions, watchPostgres } from './watch.js';

@@ -1,0 +1,57 @@
+import { type MemcachedError, show } from '../base/errors.js';
+import { warnOnceFor } from '../base/warnings.js';
+import type { Holds } from './holds.js';
+import { invalidate } from './operations/invalidate.js';
+import { workAround } from './operations/load/surroundings.js';
+import type { TableWatcher } from './operations/tables.js';
+
+/** All that the watcher of a database may use of a store. It works on after the store was closed. */
+export class TableHandle {
+  readonly #holds: Holds;
+
+  constructor(holds: Holds) {
+    this.#holds = holds;
+  }
+
+  /** Returns the function that ends the watch. */
+  watch(watcher: TableWatcher): () => void {
+    const { watchers } = this.#holds.core.tables;
+    watchers.add(watcher);
+    return () => void watchers.delete(watcher);
+  }
+
+  /** Calls on the table run uncached, until the function that this returns is called. */
+  openWrite(table: string): () => void {
+    return this.#holds.core.tables.openWrite(table);
+  }
+
+  /** Never rejects. What a server misses goes into its journal. */
+  invalidate(names: readonly string[]): Promise<void> {
+    return this.#holds.runEvictions([
+      (core) => {
+        for (const name of names) core.reporter.tally.ofTable(name).invalidations++;
+        const stampKeys = names.map((name) => core.tables.keyOf(name));
+        return invalidate(core, core.tables.space, stampKeys, {});
+      },
+    ]);
+  }
+
+  /** If the caller is in a load that names tables, `findUnnamed` gets those, and gives what the query reads beyond them. */
+  noteQuery(findUnnamed: (named: readonly string[]) => readonly string[]): void {
+    const { core } = this.#holds;
+    const { call, dependencies } = workAround(core)?.find(({ fills }) => fills !== undefined) ?? {};
+    const unnamed = call && call.tablesAt < Infinity ? findUnnamed(core.tables.namedBy(call)) : [];
+    if (!call || unnamed.length === 0) return;
+    core.tables.learn(call.settings, unnamed);
+    dependencies!.spoil({ reason: 'changed' });
+    const warning =
+      `A load read ${unnamed.map((name) => show(name)).join(' and ')}, which its tables do not name, so that result ` +
+      'was not stored. This process follows what it read from now on. Add that to tables.';
+    warnOnceFor(call.settings.method, core, warning, warning);
+  }
+
+  /** Counts a failure that is kept from the application, and warns of it once. */
+  report(error: MemcachedError): void {
+    this.#holds.core.reporter.report(error);
+  }
+}
