@@ -37,6 +37,7 @@ export function readPlan() {
     keys: flags.smoke ? Math.min(workload.keys, workload.listLength ? 20 : 200) : workload.keys,
     nodes: flags.smoke ? Math.min(workload.nodes, 3) : workload.nodes,
     isDetailed: workload.isDetailed || flags.only !== undefined,
+    ...(flags.smoke && workload.smoke),
   }));
   const unmatched = flags.subjects?.split(',').find((word) => chosen.every((one) => !filterSubjects(one, word).length));
   if (unmatched !== undefined) {

@@ -13,11 +13,14 @@ const LEGEND =
 /** The results as Markdown. */
 export function report({ results, growth, outages }, timing) {
   const sections = [describeSetup()];
-  if (results.length > 0) sections.push(LEGEND);
+  const resultsOf = (part) => results.filter(({ workload }) => workload.part === part);
+  if (results.some(({ workload }) => workload.part in PARTS)) sections.push(LEGEND);
   for (const [part, heading] of Object.entries(PARTS)) {
-    const ofPart = results.filter(({ workload }) => workload.part === part);
+    const ofPart = resultsOf(part);
     if (ofPart.length > 0) sections.push(`### ${heading}`, describeRounds(ofPart, timing), summaryTable(ofPart));
   }
+  const nested = resultsOf('nested');
+  if (nested.length > 0) sections.push('### Calls inside calls', describeRounds(nested, timing), nestedTable(nested));
   const detailed = results.filter(({ workload }) => workload.isDetailed);
   if (detailed.length > 0) {
     const method =
@@ -73,6 +76,19 @@ function summaryTable(results) {
     ]);
   });
   return table(['Workload', 'Ours', 'Ratio', 'Others'], rows);
+}
+
+function nestedTable([{ workload, subjects }]) {
+  const range = (counts) => [...new Set([Math.min(...counts), Math.max(...counts)])].join('–');
+  return table(
+    ['Inner calls', 'Hits a second', 'CPU, µs/hit', 'Sequential round trips'],
+    subjects.map(({ name, rate, cpu, trips }) => [
+      workload.innerCalls[name],
+      whole(rate),
+      cpu.toFixed(1),
+      range(trips),
+    ]),
+  );
 }
 
 function detailTable(results) {

@@ -46,13 +46,14 @@ async function measure(workload, fleets) {
     }
     for (const worker of workload.isDetailed ? workers : [])
       worker.allocated = await worker.ask('allocation', timing.roundTime);
+    for (const worker of workload.countedHits ? workers : []) worker.trips = await worker.ask('countRoundTrips');
   } finally {
     await Promise.all(workers.map(({ stop }) => stop()));
   }
   const summariesOf = (wanted) =>
     workers
       .filter(({ build }) => build === wanted)
-      .map(({ subject, samples, allocated }) => ({ ...summarize(subject, samples), allocated }));
+      .map(({ subject, samples, allocated, trips }) => ({ ...summarize(subject, samples), allocated, trips }));
   return { workload, subjects: summariesOf(CURRENT_BUILD), released: summariesOf(releaseBuild) };
 }
 

@@ -7,7 +7,7 @@ import { serve } from './processes.mjs';
 
 const settings = JSON.parse(process.argv[2]);
 const { prepare } = await import(`./${settings.workload.driver}/driver.mjs`);
-const { round, verify } = await prepare(settings);
+const { round, verify, countRoundTrips } = await prepare(settings);
 const inspector = new Session();
 
 serve({
@@ -32,6 +32,8 @@ serve({
     await verify?.(sample);
     return (grown + freed) / sample.calls;
   },
+
+  countRoundTrips,
 
   async startProfile() {
     inspector.connect();

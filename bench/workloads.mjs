@@ -148,10 +148,30 @@ const CLIENT = [
   },
 ].map((workload) => ({ part: 'client', rounds: FEWER_ROUNDS, callers: 128, ...ON_TEXT, ...workload }));
 
-/** Our subjects whose options the latest release would refuse. */
-export const UNRELEASED = [];
+const INNER_CALLS = { 'no inner call': 0, '1 inner call': 1, '20 inner calls': 20, '200 inner calls': 200 };
+const [NO_INNER_CALL, ...WITH_INNER_CALLS] = Object.keys(INNER_CALLS);
 
-export const WORKLOADS = [...CACHE_LAYER, ...CLIENT];
+/** The round trips of `countedHits` hits are counted after the rounds. `smoke` is what a smoke run changes. */
+const NESTED = {
+  id: 'nested',
+  part: 'nested',
+  title: '@Cacheable hits of a result with inner calls, 3 servers',
+  driver: 'nested',
+  subjects: [NO_INNER_CALL],
+  variants: WITH_INNER_CALLS,
+  innerCalls: INNER_CALLS,
+  nodes: 3,
+  keys: 256,
+  callers: 128,
+  rounds: 17,
+  countedHits: 10,
+  smoke: { keys: 4, callers: 4, countedHits: 1 },
+};
+
+/** Our subjects that the latest release cannot run. */
+export const UNRELEASED = [...WITH_INNER_CALLS];
+
+export const WORKLOADS = [...CACHE_LAYER, NESTED, ...CLIENT];
 
 /** `rate` is each process's calls a second. Times are in milliseconds. */
 export const OUTAGE = {
