@@ -11,7 +11,8 @@ export function summarize(name, samples) {
   const [rate, p50, p99, cpu] = ['rate', 'p50', 'p99', 'cpu'].map((figure) =>
     median(samples.map((sample) => sample[figure])),
   );
-  return { name, rate, p50, p99, cpu, memory: samples.at(-1).memory, rates: samples.map((sample) => sample.rate) };
+  const [rates, cpuTimes] = ['rate', 'cpu'].map((figure) => samples.map((sample) => sample[figure]));
+  return { name, rate, p50, p99, cpu, memory: samples.at(-1).memory, rates, cpuTimes };
 }
 
 /** Sorts a result's subjects into ours, the peers from the best down, and the ceiling. `--subjects` can leave any out. */

@@ -1,5 +1,6 @@
 // Turns the command line into what to run. docs/performance.md describes the flags.
 import { parseArgs } from 'node:util';
+import { findRuntimes } from './runtimes.mjs';
 import { OUTAGE, WORKLOADS } from './workloads.mjs';
 
 const IDS = [...WORKLOADS.map(({ id }) => id), 'growth', 'outage'];
@@ -8,6 +9,7 @@ const FLAGS = {
   only: { type: 'string' },
   subjects: { type: 'string' },
   rounds: { type: 'string' },
+  node: { type: 'string' },
   profile: { type: 'boolean' },
   release: { type: 'boolean' },
   smoke: { type: 'boolean' },
@@ -25,6 +27,7 @@ export function readPlan() {
   const ids = flags.only?.split(',') ?? IDS;
   const unknown = ids.find((id) => !IDS.includes(id));
   if (unknown !== undefined) throw new Error(`No workload has the id "${unknown}". The ids are ${IDS.join(', ')}.`);
+  if (flags.node !== undefined && !ids.includes('context')) throw new Error('--node is for the workload "context".');
 
   // A smoke run only shows that every part works, so it has one short round on a few keys, and each peer once.
   const rounds = flags.smoke ? 1 : flags.rounds && Number(flags.rounds);
@@ -46,11 +49,24 @@ export function readPlan() {
   }
   return {
     flags,
-    workloads: workloads.filter(({ subjects }) => subjects.length > 0),
+    workloads: workloads
+      .filter(({ subjects }) => subjects.length > 0)
+      .flatMap((workload) => onEachRuntime(workload, flags)),
     timing: flags.smoke ? { warmUpRounds: 0, roundTime: 20 } : { warmUpRounds: 2, roundTime: 500 },
     growth: ids.includes('growth') && { rounds: rounds ?? 7, scale: flags.smoke ? 0.01 : 1 },
     outage: ids.includes('outage') && (flags.smoke ? SMOKE_OUTAGE : OUTAGE),
   };
+}
+
+/** Node 24 is a large download, so a smoke run takes it only if it is asked to. */
+function onEachRuntime(workload, { node, smoke }) {
+  if (!workload.comparesRuntimes) return [workload];
+  const choices = node?.split(',') ?? (smoke ? ['current'] : ['current', '24']);
+  return findRuntimes(choices).map((runtime) => ({
+    ...workload,
+    title: `${workload.title}, Node ${runtime.version}`,
+    runtime,
+  }));
 }
 
 function oursFirst({ subjects: [first, ...peers], variants = [], ...workload }) {

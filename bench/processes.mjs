@@ -2,8 +2,8 @@
 import { fork } from 'node:child_process';
 
 /** Starts a script that calls `serve`. Its `settings` arrive as JSON in its first argument. */
-export function startProcess(script, settings, execArgv = []) {
-  const child = fork(script, [JSON.stringify(settings)], { execArgv });
+export function startProcess(script, settings, { execArgv = [], execPath } = {}) {
+  const child = fork(script, [JSON.stringify(settings)], { execArgv, execPath });
   const ended = new Promise((resolve) => child.once('exit', (code, signal) => resolve(signal ?? `code ${code}`)));
   const failure = ended.then((cause) => Promise.reject(new Error(`A benchmark process ended with ${cause}.`)));
   const nextMessage = () => Promise.race([failure, new Promise((resolve) => child.once('message', resolve))]);

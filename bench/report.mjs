@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { rank, times, whole } from './figures.mjs';
+import { median, rank, times, whole } from './figures.mjs';
 
 const PARTS = { cache: 'The cache layer', client: 'The client' };
 /** The packages that the apps take from the project's own. */
@@ -9,6 +9,9 @@ const FRAMEWORKS = ['@nestjs/core', '@nestjs/cache-manager', 'fastify'];
 const LEGEND =
   'Rates are calls a second, with 128 callers unless the row says otherwise. The ratio is ours to the best other, ' +
   'which is in bold. In brackets are its lowest and highest in a single round.';
+const CONTEXT_LEGEND =
+  'Each pair is the default, then `inherit: false`. A ratio is the median of their ratios in each round, and in ' +
+  'brackets is the middle half of those.';
 
 /** The results as Markdown. */
 export function report({ results, growth, outages }, timing) {
@@ -21,6 +24,15 @@ export function report({ results, growth, outages }, timing) {
   }
   const nested = resultsOf('nested');
   if (nested.length > 0) sections.push('### Calls inside calls', describeRounds(nested, timing), nestedTable(nested));
+  // `--subjects` can leave one of the two out.
+  const context = resultsOf('context').filter(({ subjects }) => subjects.length === 2);
+  if (context.length > 0) {
+    sections.push(
+      '### The async context',
+      `${describeRounds(context, timing)} ${CONTEXT_LEGEND}`,
+      contextTable(context),
+    );
+  }
   const detailed = results.filter(({ workload }) => workload.isDetailed);
   if (detailed.length > 0) {
     const method =
@@ -89,6 +101,24 @@ function nestedTable([{ workload, subjects }]) {
       range(trips),
     ]),
   );
+}
+
+/** Neighbouring rounds share the machine's slow spells, so their ratio shows a smaller difference than two medians do. */
+function describePairedRatio(figures, baseline) {
+  const ratios = figures.map((figure, round) => figure / baseline[round]).sort((a, b) => a - b);
+  const quarter = ratios.length >> 2;
+  return `**${times(median(ratios))}** (${ratios[quarter].toFixed(2)}–${ratios.at(-1 - quarter).toFixed(2)})`;
+}
+
+function contextTable(results) {
+  const rows = results.map(({ workload, subjects: [inheriting, plain] }) => [
+    workload.title,
+    `${whole(inheriting.rate)}; ${whole(plain.rate)}`,
+    describePairedRatio(inheriting.rates, plain.rates),
+    `${inheriting.cpu.toFixed(1)}; ${plain.cpu.toFixed(1)}`,
+    describePairedRatio(inheriting.cpuTimes, plain.cpuTimes),
+  ]);
+  return table(['Workload', 'Requests a second', 'Ratio of rates', 'CPU, µs/request', 'Ratio of CPU'], rows);
 }
 
 function detailTable(results) {

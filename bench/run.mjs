@@ -20,7 +20,11 @@ async function measure(workload, fleets) {
   const runsOnRelease = (subject) => workload.ours.includes(subject) && !UNRELEASED.includes(subject);
   const workers = workload.subjects.flatMap((subject, at) =>
     (runsOnRelease(subject) ? fleets : fleets.slice(0, 1)).map((fleet) => ({
-      ...startProcess(here('worker.mjs'), { subject, workload, prefix: `c${at}`, ...fleet }),
+      ...startProcess(
+        here('worker.mjs'),
+        { subject, workload, prefix: `c${at}`, ...fleet },
+        { execPath: workload.runtime?.execPath },
+      ),
       subject,
       build: fleet.build,
       samples: [],
@@ -40,7 +44,7 @@ async function measure(workload, fleets) {
     await profiled?.ask('startProfile');
     await runRounds(workload.rounds);
     if (profiled) {
-      const path = here(`profiles/${workload.id}.cpuprofile`);
+      const path = here(`profiles/${workload.id}${workload.runtime ? `-${workload.runtime.version}` : ''}.cpuprofile`);
       await profiled.ask('saveProfile', path);
       console.error(`Wrote ${path}`);
     }
@@ -59,7 +63,9 @@ async function measure(workload, fleets) {
 
 /** Gives the costs of each build. The release is spared the long run on the heap, which is no race. */
 async function measureGrowth(fleets) {
-  const workers = fleets.map((fleet) => startProcess(here('growth.mjs'), { ...fleet, ...growth }, ['--expose-gc']));
+  const workers = fleets.map((fleet) =>
+    startProcess(here('growth.mjs'), { ...fleet, ...growth }, { execArgv: ['--expose-gc'] }),
+  );
   const costs = workers.map(() => ({}));
   try {
     await Promise.all(workers.map(({ ready }) => ready));

@@ -168,10 +168,29 @@ const NESTED = {
   smoke: { keys: 4, callers: 4, countedHits: 1 },
 };
 
+/**
+ * Runs once on each Node that `--node` names. A load takes `loadTime` milliseconds. The difference is a few percent,
+ * so there are many rounds.
+ */
+const CONTEXT = {
+  id: 'context',
+  part: 'context',
+  title: 'Nest requests, 5% misses',
+  driver: 'requests',
+  subjects: ['@Cacheable, the default', '@Cacheable, inherit: false'],
+  comparesRuntimes: true,
+  nodes: 1,
+  keys: 5000,
+  callers: 128,
+  rounds: 49,
+  missShare: 0.05,
+  loadTime: 2,
+};
+
 /** Our subjects that the latest release cannot run. */
 export const UNRELEASED = [...WITH_INNER_CALLS];
 
-export const WORKLOADS = [...CACHE_LAYER, NESTED, ...CLIENT];
+export const WORKLOADS = [...CACHE_LAYER, NESTED, CONTEXT, ...CLIENT];
 
 /** `rate` is each process's calls a second. Times are in milliseconds. */
 export const OUTAGE = {

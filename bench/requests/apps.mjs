@@ -45,13 +45,20 @@ async function stockCacheModule(redisUrl) {
   return CacheModule.register({ stores: [await createRedisKeyv(redisUrl)], ttl: TTL });
 }
 
+async function startCacheable({ build, servers, load }, storeOptions, methodOptions) {
+  const { Cacheable, CacheModule, memcachedRing } = await importLibrary(build, 'nest');
+  const Orders = ordersFrom(load);
+  decorate(Orders, 'find', Cacheable({ ttl: '10m', ...methodOptions }));
+  return startNest(CacheModule.register({ store: memcachedRing({ servers, ...storeOptions }) }), Orders);
+}
+
 export const APPS = {
-  async '@Cacheable'({ build, servers, load }) {
-    const { Cacheable, CacheModule, memcachedRing } = await importLibrary(build, 'nest');
-    const Orders = ordersFrom(load);
-    decorate(Orders, 'find', Cacheable({ ttl: '10m' }));
-    return startNest(CacheModule.register({ store: memcachedRing({ servers }) }), Orders);
-  },
+  '@Cacheable': (settings) => startCacheable(settings),
+
+  // These two share a server. In one namespace, each would hit what the other had loaded.
+  '@Cacheable, the default': (settings) => startCacheable(settings, { namespace: settings.prefix }),
+  '@Cacheable, inherit: false': (settings) =>
+    startCacheable(settings, { namespace: settings.prefix }, { inherit: false }),
 
   async 'stock CacheInterceptor'({ redisUrl, load }) {
     const { UseInterceptors } = await import('@nestjs/common');
