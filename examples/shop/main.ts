@@ -23,9 +23,14 @@ await show('B reads it, and meets its classes for the first time', () => b.get('
 await show('A lists the pots', () => a.get('north', '/products?category=pots'));
 await show('A lists them again', () => a.get('north', '/products?category=pots'));
 await show('A lists the pots of another tenant', () => a.get('south', '/products?category=pots'));
+await show('A fills a basket, and loads only the product that it lacks', () =>
+  a.get('north', '/products/basket?ids=1,2'),
+);
+await show('A reads the basket again', () => a.get('north', '/products/basket?ids=1,2'));
 await show('B changes the price, which evicts', () => b.patch('north', '/products/1', { price: '5.00' }));
 await show('A reads the new price', () => a.get('north', '/products/1'));
 await show('B reads the new price', () => b.get('north', '/products/1'));
+await show('A reads the basket, which went with its product', () => a.get('north', '/products/basket?ids=1,2'));
 const changes = [
   { id: 1, price: '6.00' },
   { id: 2, price: '0.10' },

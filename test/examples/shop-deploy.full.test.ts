@@ -94,7 +94,8 @@ describe('in a rolling deploy, with two tenants and two builds,', () => {
 
       const closes = update === 159;
       const response = await (closes ? closeDuring(write, tenant, ids) : write(shops[update % shops.length]));
-      expect(response.status).toBe(isRolledBack ? 422 : 204);
+      const success = isNested ? 204 : 200;
+      expect(response.status).toBe(isRolledBack ? 422 : success);
 
       const committed = await pricesInDatabase(shops, tenant, ids);
       // A process that has ended has repeated its evictions. A running one may still be in the short window after its

@@ -1,9 +1,9 @@
 // Two processes of examples/shop, on real Postgres and real memcached.
-import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import type { ShopProcess } from '../../examples/shop/demo/shop-process.js';
 import { sharedShop } from './shop.js';
 
-const { startShop, get, meetClasses } = sharedShop('everyday');
+const { startShop, get, meetClasses, countWrites } = sharedShop('everyday');
 let a: ShopProcess;
 let b: ShopProcess;
 
@@ -68,6 +68,64 @@ test('an update in one process evicts the product and the lists in the other, an
   expect((await get(a, '/products/3')).reply.body).toContain('"price":"21.00"');
   expect((await get(a, '/products?category=pots')).reply.body).toContain('"price":"21.00"');
   expect((await get(a, '/products/2')).queries).toBe(0);
+});
+
+test('an update answers with its own change, though the old product was cached', async () => {
+  await meetClasses([a, b]);
+  await get(a, '/products/1');
+  expect((await get(a, '/products/1')).queries).toBe(0);
+
+  const response = await a.patch('north', '/products/1', { price: '7.00' });
+  const body = await response.text();
+  expect(response.status).toBe(200);
+  expect(JSON.parse(body)).toMatchObject({ id: 1, price: '7.00', priceWithTax: '8.40' });
+  expect((await get(b, '/products/1')).reply.body).toBe(body);
+});
+
+describe('a basket, which is built from cached products,', () => {
+  const BASKET = '/products/basket?ids=1,2';
+  const totalIn = async (shop) => JSON.parse((await get(shop, BASKET)).reply.body).total;
+
+  beforeEach(async () => {
+    await meetClasses([a, b]);
+    await a.patch('north', '/products/2', { price: '3.20' });
+    expect(await totalIn(a)).toBe('7.70');
+  });
+
+  test('has the products as their own route gives them', async () => {
+    const products = [];
+    for (const id of [1, 2]) products.push(JSON.parse((await get(a, `/products/${id}`)).reply.body));
+    const hit = await get(a, BASKET);
+    expect(hit.queries).toBe(0);
+    expect(JSON.parse(hit.reply.body)).toEqual({ products, total: '7.70' });
+  });
+
+  test.each([
+    { id: 1, total: '13.20' },
+    { id: 2, total: '14.50' },
+  ])('is evicted with product $id by another process, and loads only that one again', async ({ id, total }) => {
+    await b.patch('north', `/products/${id}`, { price: '10.00' });
+    const rebuilt = await get(a, BASKET);
+    expect(JSON.parse(rebuilt.reply.body).total).toBe(total);
+
+    await b.patch('north', `/products/${id}`, { price: '10.00' });
+    expect(rebuilt.queries).toBe((await get(a, `/products/${id}`)).queries);
+  });
+
+  test('stays when another product changes', async () => {
+    await b.patch('north', '/products/3', { price: '22.00' });
+    // A basket that was built again from hits would take no query either, but it would be stored.
+    const before = await countWrites();
+    expect(await totalIn(a)).toBe('7.70');
+    expect(await countWrites()).toBe(before);
+  });
+
+  test("is refused if its ids are invalid, or another tenant's", async () => {
+    for (const query of ['', '?ids=', '?ids=1,tea', '?ids=1.5']) {
+      expect((await a.get('north', `/products/basket${query}`)).status).toBe(400);
+    }
+    expect((await a.get('south', BASKET)).status).toBe(404);
+  });
 });
 
 test('an invalid DTO, a missing product and a missing tenant get their own errors', async () => {

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { countQueries, fillDatabase } from '../../examples/shop/demo/database.js';
 import type { ShopProcess } from '../../examples/shop/demo/shop-process.js';
+import { MemcachedClient } from '../../src/index.js';
 import { startPostgres } from '../support/postgres.js';
 import { run } from '../support/processes.js';
 import { sharedCluster } from '../support/servers.js';
@@ -54,5 +55,15 @@ export function sharedShop(name) {
     await shops[0].patch('north', '/products/1', { price: '4.50' });
   }
 
-  return { startShop, get, meetClasses, database: () => database };
+  /** How many commands have tried to store something, on all of the servers. */
+  async function countWrites() {
+    const client = new MemcachedClient({ servers: cluster.servers });
+    try {
+      return Object.values(await client.stats()).reduce((sum, stats) => sum + Number(stats.cmd_set), 0);
+    } finally {
+      await client.close();
+    }
+  }
+
+  return { startShop, get, meetClasses, countWrites, database: () => database };
 }

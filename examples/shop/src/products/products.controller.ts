@@ -1,7 +1,8 @@
 import { Body, Controller, Get, HttpCode, Param, ParseIntPipe, Patch, Query } from '@nestjs/common';
+import { BasketDto } from './basket.dto.js';
 import { ListProductsDto } from './list-products.dto.js';
 import { Product } from './product.entity.js';
-import { ProductsService } from './products.service.js';
+import { type Basket, ProductsService } from './products.service.js';
 import { RepriceDto } from './reprice.dto.js';
 import { UpdateProductDto } from './update-product.dto.js';
 
@@ -12,6 +13,11 @@ export class ProductsController {
   @Get()
   list(@Query() query: ListProductsDto): Promise<Product[]> {
     return this.products.list(query);
+  }
+
+  @Get('basket')
+  basket(@Query() { ids }: BasketDto): Promise<Basket> {
+    return this.products.basket(ids);
   }
 
   @Get(':id')
@@ -26,8 +32,7 @@ export class ProductsController {
   }
 
   @Patch(':id')
-  @HttpCode(204)
-  update(@Param('id', ParseIntPipe) id: number, @Body() changes: UpdateProductDto): Promise<void> {
+  update(@Param('id', ParseIntPipe) id: number, @Body() changes: UpdateProductDto): Promise<Product> {
     return this.products.update(id, changes);
   }
 }

@@ -10,6 +10,11 @@ import { Product } from './product.entity.js';
 import { RepriceDto } from './reprice.dto.js';
 import { UpdateProductDto } from './update-product.dto.js';
 
+export interface Basket {
+  products: Product[];
+  total: string;
+}
+
 @Injectable()
 export class ProductsService {
   constructor(
@@ -43,13 +48,22 @@ export class ProductsService {
     return product;
   }
 
+  /** No write names this method. Its result goes whenever one of the `find` calls that it made is evicted. */
+  @Cacheable({ ttl: '10m' })
+  async basket(ids: number[]): Promise<Basket> {
+    const products = await Promise.all(ids.map((id) => this.find(id)));
+    return { products, total: Decimal.sum(0, ...products.map(({ price }) => price)).toFixed(2) };
+  }
+
   @CacheEvict({ method: 'find', args: (id) => [id], tags: ['product-lists'] })
   @Transactional()
-  async update(id: number, { price }: UpdateProductDto): Promise<void> {
+  async update(id: number, { price }: UpdateProductDto): Promise<Product> {
     await this.products.update({ id, tenant: this.tenant }, { price: new Decimal(price) });
-    // Inside a transaction `find` runs uncached, so it sees the new price, and nobody else does.
+    // A call that this method evicts runs uncached inside it, as does any call in a transaction. So `find` sees the
+    // new price, and nobody else does before the commit.
     const product = await this.find(id);
     if (product.price.lessThan(product.cost)) throw new UnprocessableEntityException(`${price} is too low.`);
+    return product;
   }
 
   /** Makes all of the changes, or none. What `update` evicts is evicted again when this transaction ends. */
