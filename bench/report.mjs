@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { rank, times, whole } from './figures.mjs';
+import { median, rank, times, whole } from './figures.mjs';
 
 const PARTS = { cache: 'The cache layer', client: 'The client' };
 /** The packages that the apps take from the project's own. */
@@ -9,14 +9,29 @@ const FRAMEWORKS = ['@nestjs/core', '@nestjs/cache-manager', 'fastify'];
 const LEGEND =
   'Rates are calls a second, with 128 callers unless the row says otherwise. The ratio is ours to the best other, ' +
   'which is in bold. In brackets are its lowest and highest in a single round.';
+const CONTEXT_LEGEND =
+  'Each pair is the default, then `inherit: false`. A ratio is the median of their ratios in each round, and in ' +
+  'brackets is the middle half of those.';
 
 /** The results as Markdown. */
 export function report({ results, growth, outages }, timing) {
   const sections = [describeSetup()];
-  if (results.length > 0) sections.push(LEGEND);
+  const resultsOf = (part) => results.filter(({ workload }) => workload.part === part);
+  if (results.some(({ workload }) => workload.part in PARTS)) sections.push(LEGEND);
   for (const [part, heading] of Object.entries(PARTS)) {
-    const ofPart = results.filter(({ workload }) => workload.part === part);
+    const ofPart = resultsOf(part);
     if (ofPart.length > 0) sections.push(`### ${heading}`, describeRounds(ofPart, timing), summaryTable(ofPart));
+  }
+  const nested = resultsOf('nested');
+  if (nested.length > 0) sections.push('### Calls inside calls', describeRounds(nested, timing), nestedTable(nested));
+  // `--subjects` can leave one of the two out.
+  const context = resultsOf('context').filter(({ subjects }) => subjects.length === 2);
+  if (context.length > 0) {
+    sections.push(
+      '### The async context',
+      `${describeRounds(context, timing)} ${CONTEXT_LEGEND}`,
+      contextTable(context),
+    );
   }
   const detailed = results.filter(({ workload }) => workload.isDetailed);
   if (detailed.length > 0) {
@@ -73,6 +88,37 @@ function summaryTable(results) {
     ]);
   });
   return table(['Workload', 'Ours', 'Ratio', 'Others'], rows);
+}
+
+function nestedTable([{ workload, subjects }]) {
+  const range = (counts) => [...new Set([Math.min(...counts), Math.max(...counts)])].join('–');
+  return table(
+    ['Inner calls', 'Hits a second', 'CPU, µs/hit', 'Sequential round trips'],
+    subjects.map(({ name, rate, cpu, trips }) => [
+      workload.innerCalls[name],
+      whole(rate),
+      cpu.toFixed(1),
+      range(trips),
+    ]),
+  );
+}
+
+/** Neighbouring rounds share the machine's slow spells, so their ratio shows a smaller difference than two medians do. */
+function describePairedRatio(figures, baseline) {
+  const ratios = figures.map((figure, round) => figure / baseline[round]).sort((a, b) => a - b);
+  const quarter = ratios.length >> 2;
+  return `**${times(median(ratios))}** (${ratios[quarter].toFixed(2)}–${ratios.at(-1 - quarter).toFixed(2)})`;
+}
+
+function contextTable(results) {
+  const rows = results.map(({ workload, subjects: [inheriting, plain] }) => [
+    workload.title,
+    `${whole(inheriting.rate)}; ${whole(plain.rate)}`,
+    describePairedRatio(inheriting.rates, plain.rates),
+    `${inheriting.cpu.toFixed(1)}; ${plain.cpu.toFixed(1)}`,
+    describePairedRatio(inheriting.cpuTimes, plain.cpuTimes),
+  ]);
+  return table(['Workload', 'Requests a second', 'Ratio of rates', 'CPU, µs/request', 'Ratio of CPU'], rows);
 }
 
 function detailTable(results) {
