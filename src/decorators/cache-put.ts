@@ -165,10 +165,17 @@ async function replace(
   const settings = { [CACHED_METHOD]: name, ...options, ...own, tags, resultTags };
   const { store } = handle;
   const otherKeys = outdated.keys.filter((key) => key !== address.key);
-  const { hasCallTag } = address;
+  const { key } = address;
   // All start in this tick. The store keeps them in order, and lets any later change win over them.
   // An entry that has the call's tag must be written after that is invalidated. Any other must be written before.
-  const invalidating = hasCallTag && store.invalidateTags(outdated.tags);
-  const writing = store.put(address.key, result, settings);
-  await Promise.all([invalidating, writing, handle.evict(otherKeys, hasCallTag ? [] : outdated.tags, writing)]);
+  if (address.hasCallTag) {
+    await Promise.all([
+      handle.evict(otherKeys, []),
+      store.invalidateTags(outdated.tags),
+      store.put(key, result, settings),
+    ]);
+  } else {
+    const done = store.put(key, result, settings);
+    await Promise.all([done, handle.evict(otherKeys, outdated.tags, { key, done })]);
+  }
 }

@@ -119,13 +119,18 @@ export class AdapterHandle {
     return runWriting(this.#handle.core, this.space, targets, run, fills);
   }
 
-  /** Deletes the keys, waits for `writing`, and then invalidates the tags. Tells for each key whether it had a value. */
-  evict(keys: readonly string[], tags: readonly string[], writing?: Promise<unknown>): Promise<boolean[]> {
+  /** Deletes the keys, waits for a write of another, and then invalidates the tags. Tells for each key whether it had a value. */
+  evict(
+    keys: readonly string[],
+    tags: readonly string[],
+    written?: { key: string; done: Promise<unknown> },
+  ): Promise<boolean[]> {
     const handle = this.#handle;
     return handle.run('evict', undefined, (observer) => {
       const [{ space }, batch] = [handle, new CallBatch(keys.length)];
       const calls = keys.map((key) => handle.call(key, observer, undefined, batch));
-      const request = { space, calls, tagKeys: space.tagKeys(tags), observer, writing };
+      const write = written && { serverKey: space.entry(written.key), done: written.done };
+      const request = { space, calls, tagKeys: space.tagKeys(tags), observer, write };
       const subject = [...calls.map(({ serverKey }) => serverKey), ...request.tagKeys].join(' ');
       return handle.nowAndAtEnd(subject, (core) => evict(core, request));
     });

@@ -383,3 +383,108 @@ describe('a write reads its own change', () => {
     expect(await users.team(IDS)).toEqual(changed(6));
   });
 });
+
+test('the tags of an inner call under the same key are followed', async () => {
+  const store = open();
+  let name = 'old';
+  const inner = () => store.getOrSet('user', () => name, { tags: ['users'] });
+  const outer = () => store.getOrSet('user', inner, { inherit: true });
+  await outer();
+  name = 'new';
+  await store.invalidateTags('users');
+  expect(await outer()).toBe('new');
+});
+
+test('of two stacked puts, neither outlives the eviction of the call that gave their result', async () => {
+  const store = open();
+  let name = 'old';
+  class Users {
+    @Cacheable({ store })
+    async find() {
+      return name;
+    }
+    @Cacheable({ store })
+    async byMail() {
+      return this.find();
+    }
+    @CachePut({ method: 'find', args: () => [] })
+    @CachePut({ method: 'byMail', args: () => [] })
+    async update() {
+      return this.find();
+    }
+  }
+  const users = new Users();
+  await users.update();
+  name = 'new';
+  await evict(users, 'find');
+  expect(await users.byMail()).toBe('new');
+});
+
+describe('a load inside a write, which reads the row being written,', () => {
+  test('is not stored even if it does not inherit, since the write may be rolled back', async () => {
+    const users = service(open());
+    const card = () => users.store.getOrSet('card', async () => (await users.find(1)).name);
+    const rollBack = async () => {
+      await card();
+      users.rows.delete(1);
+      throw new Error('rolled back');
+    };
+    await expect(users.change(1, rollBack)).rejects.toThrow('rolled back');
+    expect(await card()).toBe('old');
+  });
+
+  test('is not given to those who joined it, who share one more load', async () => {
+    const users = service(open());
+    await users.find(1);
+    const [paused, ending] = [pausedLoader(), pausedLoader()];
+    users.built.mockImplementationOnce((names) => paused.load().then(() => names));
+    const writing = users.change(1, () => users.team([1]).then(ending.load));
+    await paused.began;
+    const outside = Promise.all(Array.from({ length: 50 }, () => users.team([1])));
+    await sleep(20);
+    paused.resolve();
+    expect(await outside).toEqual(Array(50).fill(['old']));
+    expect(users.built).toHaveBeenCalledTimes(2);
+    ending.resolve();
+    await writing;
+  });
+});
+
+describe('with all servers down', () => {
+  async function cutOff(storeOptions, serviceOptions = {}) {
+    const own = await ownCluster({ nodes: 1 });
+    await own.stop();
+    return service(open({ servers: own.servers, ...storeOptions }), serviceOptions);
+  }
+
+  test('a late caller shares the outer load, unless this process has evicted something since it began', async () => {
+    const users = await cutOff({});
+    const paused = pausedLoader();
+    users.built.mockImplementation((names) => paused.load().then(() => names));
+    const calls = [users.team([1])];
+    await paused.began;
+    calls.push(users.team([1]));
+    await sleep(20);
+    paused.resolve();
+    await Promise.all(calls);
+    expect(users.built).toHaveBeenCalledOnce();
+
+    const next = pausedLoader();
+    users.built.mockImplementationOnce((names) => next.load().then(() => names));
+    const early = users.team([1]);
+    await next.began;
+    await users.change(1, () => {});
+    const late = users.team([1]);
+    await sleep(20);
+    next.resolve();
+    expect(await Promise.all([early, late])).toEqual([['old'], ['new']]);
+  });
+
+  test('the memory tier keeps an outer result until this process evicts something', async () => {
+    const users = await cutOff({ memory: { maxAge: '1m' } });
+    for (let call = 0; call < 5; call++) await users.company(IDS);
+    expect(users.built).toHaveBeenCalledOnce();
+    expect(await users.change(1, () => users.company(IDS))).toEqual(changed(1));
+    expect(await users.company(IDS)).toEqual(changed(1));
+  });
+});

@@ -1,4 +1,5 @@
 // Processes that start, or stay, with another server list than the rest.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { memcachedRing } from '../../src/index.js';
 import { openLinked } from '../support/links.js';
@@ -183,4 +184,19 @@ describe('with a namespace for each of 2,500 tenants', () => {
     expect(new Set(store.links[0].wire().match(/\S+#lists\b/g)).size).toBe(1);
     expect(warnings).toEqual([]);
   });
+});
+
+test("a process that has had a warm window of its own still joins the others' next one", async () => {
+  const slow = start('ab');
+  await slow.set('unrelated', 1);
+  await slow.setServers(listOf('abc'), { warmFor: 200 });
+  await sleep(500);
+  await fill(slow, 'old');
+  const fast = start('abcd', slow.namespace, { previousServers: listOf('abc'), warmFor: '1m' });
+  await fast.set('unrelated', 2);
+  expect(await keysWith('old', fast)).toEqual(KEYS);
+  // Its reads let it learn of the new list.
+  for (let read = 0; read < 25; read++) await Promise.all([slow.getMany(KEYS.slice(0, 20)), sleep(120)]);
+  await fill(slow, 'new');
+  expect(await keysWith('old', fast)).toEqual([]);
 });

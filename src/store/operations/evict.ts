@@ -12,24 +12,23 @@ export interface EvictionRequest {
   tagKeys: readonly string[];
   observer: FactListener | undefined;
   /** The write of a further key, which the tags must wait for too. */
-  writing: Promise<unknown> | undefined;
+  write: { serverKey: string; done: Promise<unknown> } | undefined;
 }
 
 /**
  * Tells for each key whether it had a value. ring/dependencies.ts says why the keys go first.
  * Each eviction goes to every server, so a burst of them takes turns.
  */
-export function evict(core: Core, { space, calls, tagKeys, observer, writing }: EvictionRequest): Promise<boolean[]> {
+export function evict(core: Core, { space, calls, tagKeys, observer, write }: EvictionRequest): Promise<boolean[]> {
   return core.evictions.run(async () => {
     const existed = await Promise.all(calls.map((call) => core.reporter.change('delete', call, remove(core, call))));
-    if (writing) await Promise.allSettled([writing]);
+    if (write) await Promise.allSettled([write.done]);
     if (tagKeys.length === 0) return existed;
     // A server that is up may still have missed a key. It then gets the tags once more, together with that key.
-    const behind = core.router.shards.filter(({ node, journal }) => node.isUp && journal.size > 0);
-    const repeats =
-      calls.length > 0 || writing
-        ? behind.flatMap(({ journal }) => tagKeys.map((key) => journal.addAndHandOn(key)))
-        : [];
+    const keys = write ? [write, ...calls] : calls;
+    const repeats = core.router.shards
+      .filter(({ node, journal }) => node.isUp && keys.some(({ serverKey }) => journal.has(serverKey)))
+      .flatMap(({ journal }) => tagKeys.map((key) => journal.addAndHandOn(key)));
     await Promise.all([invalidate(core, space, tagKeys, { observer }), ...repeats]);
     return existed;
   });

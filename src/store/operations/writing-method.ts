@@ -19,12 +19,10 @@ export interface Written {
 /** `fills` is the key that gets the method's result, if that is to inherit. */
 export function runWriting(core: Core, space: Keyspace, targets: Targets, run: () => unknown, fills?: string): Written {
   const evicts = new Set([...targets.keys.map((key) => space.entry(key)), ...space.tagKeys(targets.tags)]);
-  const work: Work = { core, evicts };
+  if (fills === undefined) return { result: inFrame({ core, evicts } satisfies Work, run), dependencies: undefined };
   // A load around the method needs its dependencies too. They share one list, which errs only towards more.
   const shared = collectorOf(workAround(core)?.find((each) => each.fills !== undefined));
-  if (fills !== undefined && !shared) {
-    work.fills = space.entry(fills);
-    work.dependencies = new Dependencies(core.router);
-  }
-  return { result: inFrame(work, run), dependencies: fills === undefined ? undefined : (shared ?? work.dependencies) };
+  const dependencies = shared ?? new Dependencies(core.router);
+  const work: Work = { core, evicts, dependencies, fills: shared ? new Set() : space.entry(fills) };
+  return { result: inFrame(work, run), dependencies };
 }

@@ -35,6 +35,9 @@ export interface Gap {
   isPrivate?: boolean;
 }
 
+/** A server could not be asked. This process can still share the result, until it evicts anything. */
+export const OUTAGE: Gap = { reason: 'outage' };
+
 export function lastingGap(reason: NotStoredReason, causeAndCure: string): Gap {
   const warning = `A result was not stored, because ${causeAndCure}, or set inherit: false and evict it by its own tags.`;
   return { reason, warning };
@@ -50,7 +53,7 @@ interface Group {
 /** A hit reads them all. */
 const MOST_STAMPS = 5000;
 /** Each entry of a batch carries all that its loader depended on. */
-const MOST_STAMPS_IN_BATCH = 100_000;
+const MOST_STAMPS_IN_BATCH = 20_000;
 /** How long a stamp that a pin creates must last, until the result is stored and prolongs it. */
 const PINNED_FOR = 120_000;
 
@@ -101,8 +104,9 @@ export class Dependencies {
     }
   }
 
+  /** The gap that allows the least is kept. */
   spoil(gap: Gap): void {
-    if (!this.gap || gap.isPrivate) this.gap = gap;
+    if (!this.gap || this.gap === OUTAGE || gap.isPrivate) this.gap = gap;
   }
 
   /** Makes the stamps outlive an entry that lasts until `until`. */

@@ -46,8 +46,8 @@ export class Resizer {
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
   #endedWindows: EndedWindow[] = [];
-  /** The latest list for which this process has had a window. */
-  #warmList: Membership | undefined;
+  /** The latest window that this process has had: its own list then, and the fingerprint of the list that it led to. */
+  #lastWindow: { own: Membership; to: string } | undefined;
 
   constructor(router: Router) {
     this.#router = router;
@@ -102,14 +102,19 @@ export class Resizer {
   /** A wrong clock costs at most the rest of the window, since a process that stops too early leaves the mark. */
   #joinWindow({ warmChange }: History): void {
     const { cluster } = this.#router;
-    if (!warmChange || this.#warmList === cluster.membership || cluster.previous || cluster.closed) return;
+    if (!warmChange || cluster.previous || cluster.closed) return;
     const { to, from, isBehind } = warmChange;
+    const window = {
+      own: cluster.membership,
+      to: isBehind ? fingerprintOf(to.servers) : cluster.membership.fingerprint,
+    };
+    if (this.#lastWindow?.own === window.own && this.#lastWindow.to === window.to) return;
     const { servers } = isBehind ? to : from;
     const warmFor = to.warmFor!;
     const cooled = { membership: { fingerprint: fingerprintOf(servers) }, warmFor };
     const timeLeft = isBehind ? warmFor : Math.min(to.since + warmFor - Date.now(), warmFor);
     if (timeLeft < -coldMarkTtlOf(cooled) - MOST_SKEW) return;
-    this.#warmList = cluster.membership;
+    this.#lastWindow = window;
     this.windowsJoined++;
     // Each process may reach a named server under an address of its own, so another's address for it is of no use.
     const reachable = servers.flatMap((server) => {
@@ -123,7 +128,7 @@ export class Resizer {
 
   #noteOwnWindow(): void {
     const { previous, membership } = this.#router.cluster;
-    if (previous) this.#warmList = membership;
+    if (previous) this.#lastWindow = { own: membership, to: membership.fingerprint };
   }
 
   #endWindow(previous: Cooled): void {

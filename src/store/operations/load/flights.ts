@@ -53,13 +53,19 @@ export class Flight {
     return this.loaderBeganAt < Infinity && !this.loaded && this.#loadFailedAt === Infinity;
   }
 
+  /** Whether its outcome rests on more than its own key and tags. */
+  get hasInherited(): boolean {
+    return Boolean(this.dependencies?.gap ?? this.grounds?.tokens.dependencies.length);
+  }
+
   /**
    * Whether a caller who arrived during the load may have its outcome. That caller saw a valid lease, but a lease says
-   * nothing about result tags or dependencies. With those, it must read the stored entry instead.
+   * nothing about result tags or dependencies. With those, it must read the stored entry instead. In an outage there is
+   * none to read, and only this process's own invalidations count, of which the last was at that moment.
    */
-  get isForLateCallers(): boolean {
-    const { loaded, grounds } = this;
-    return !loaded?.hasResultTags && !grounds?.gap && !grounds?.tokens.dependencies.length;
+  isForLateCallers(invalidatedAt: number): boolean {
+    if (this.loaded?.hasResultTags) return false;
+    return !this.hasInherited || (this.#leaseId === 'outage' && this.beganAfter(invalidatedAt));
   }
 
   markOverdue(): void {
@@ -95,8 +101,10 @@ export class Flight {
 export class Flights {
   /** The flights in progress, and their work on the cache that nobody waits for any more. */
   readonly activity: Activity = new Activity();
-  /** The server keys of the loaders on the call stack, which are those that have not reached their first `await`. */
+  /** The server keys of the loaders on the call stack. A load that has no frame is known only by this. */
   readonly onStack: (string | Set<string>)[] = [];
+  /** The moment of this process's last invalidation of any stamp. */
+  invalidatedAt = 0;
   /** With those that can no longer be joined. */
   readonly #all = new Set<Flight>();
   readonly #byKey = new Map<string, Flight>();
@@ -140,6 +148,7 @@ export class Flights {
   }
 
   invalidateStamps(stampKeys: readonly string[]): void {
+    this.invalidatedAt = this.moment();
     for (const flight of this.#byStamp.take(stampKeys)) {
       if (this.#byKey.get(flight.call.serverKey) === flight) this.invalidate(flight.call.serverKey);
     }

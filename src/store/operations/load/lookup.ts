@@ -7,7 +7,7 @@ import { leaseStateOf, timeLeftOf } from '../../format/lease-state.js';
 import type { UncachedReason } from '../../monitoring/facts.js';
 import { hiddenLoadFailure } from '../../monitoring/reporter.js';
 import { type CallSettings, staleLifeOf } from '../../options/call-options.js';
-import { lastingGap } from '../../ring/dependencies.js';
+import { lastingGap, OUTAGE } from '../../ring/dependencies.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import { Read, type ReadResult, read, recall, UNREAD } from '../read.js';
@@ -42,7 +42,7 @@ export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): 
 function answerCall(core: Core, call: LoadCall, reason: UncachedReason | undefined): Promise<unknown> {
   if (reason) return runUncached(core, call, reason);
   const around = call.surroundings;
-  const remembered = around?.isInherited ? undefined : recall(core, call, around?.isBeingWritten);
+  const remembered = around?.skipsMemory ? undefined : recall(core, call, around?.isBeingWritten);
   if (!remembered) return lookUp(core, call);
   core.reporter.lookup(call, 'hit');
   return Promise.resolve(call.onHit(remembered.value));
@@ -112,7 +112,7 @@ async function readInTime(core: Core, call: LoadCall, verb: 'get' | 'gets', stal
   const found = outcome === TIMED_OUT ? UNREAD : outcome;
   const around = call.surroundings;
   // The call may now join a load that began before its pins.
-  if (!found.snapshot) around?.outer?.spoil({ reason: 'outage' });
+  if (!found.snapshot) around?.outer?.spoil(OUTAGE);
   if (!around || found.value === undefined) return found;
   const { location, entry } = (found.previous ?? found.snapshot)!;
   return around.accept({ location, tokens: entry! }) ? found : BEING_WRITTEN;
@@ -170,11 +170,11 @@ async function loadOrWait(
   arrivedAt: number,
 ): Promise<unknown> {
   const deadline = deadlineOf(core, call);
-  const waiter = new Waiter(deadline, call.settings.loadTimeout);
+  const waiter = new Waiter(core.flights, call);
   for (let snapshot = first; ; ) {
     const flight = core.flights.get(call.serverKey);
     if (flight?.canBeJoined(arrivedAt, snapshot)) {
-      const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt), call.surroundings);
+      const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt));
       if (outcome === LOAD_ALONE) break;
       if (outcome !== TIMED_OUT && outcome !== LOOK_AGAIN) return outcome.copy();
       if (outcome === TIMED_OUT && !deadline.hasLeft) giveUpOn(core, flight);

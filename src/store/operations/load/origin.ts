@@ -26,8 +26,9 @@ export function runLoader(
   load: Loader,
 ): unknown {
   const { hardTimeout, inherit, tables } = call.settings;
-  const isFollowed = (inherit || tables.length > 0) && flights.length > 0;
-  const dependencies = isFollowed ? new Dependencies(core.router, flights.length) : undefined;
+  // Any other load needs a frame only to keep its calls from the load around it, and to hear of a write around it.
+  const isFramed = flights.length > 0 && (inherit || tables.length > 0 || currentFrame() !== undefined);
+  const dependencies = isFramed ? new Dependencies(core.router, flights.length) : undefined;
   const now = performance.now();
   for (const flight of flights) {
     flight.loaderBeganAt = now;
@@ -35,8 +36,6 @@ export function runLoader(
   }
   // A loader may have optional parameters of its own, so it gets no argument unless it was given a `hardTimeout`.
   const run = (): unknown => core.reporter.load(call, hardTimeout === 0 ? load : () => limited(call, load));
-  // A load that does not inherit needs a frame only to keep its calls from the load around it.
-  const isFramed = dependencies || (flights.length > 0 && currentFrame());
   core.flights.onStack.push(serverKeys);
   try {
     return isFramed ? inFrame({ core, fills: serverKeys, dependencies, call } satisfies Work, run) : run();

@@ -1,7 +1,7 @@
 // The first step of a call inside a load that inherits. ring/dependencies.ts says why it comes before the read.
 import { TIMED_OUT } from '../../../base/time-limit.js';
 import { callTagOf } from '../../format/keyspace.js';
-import type { Dependencies } from '../../ring/dependencies.js';
+import { type Dependencies, OUTAGE } from '../../ring/dependencies.js';
 import type { Core } from '../core.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
@@ -19,5 +19,5 @@ export async function pin(core: Core, call: LoadCall, outer: Dependencies): Prom
   };
   const failOpen = (error: unknown): false => core.reporter.failOpen(error, call);
   const isPinned = await core.lookups.track(tracked(call, deadlineOf(core, call).forCache(pinning().catch(failOpen))));
-  if (!isPinned || isPinned === TIMED_OUT) outer.spoil({ reason: 'outage' });
+  if (!isPinned || isPinned === TIMED_OUT) outer.spoil(OUTAGE);
 }

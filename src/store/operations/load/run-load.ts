@@ -7,8 +7,10 @@ import { leaseStateOf } from '../../format/lease-state.js';
 import type { NotStoredReason } from '../../monitoring/facts.js';
 import { hiddenLoadFailure, isOutage, reasonOf } from '../../monitoring/reporter.js';
 import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
+import { OUTAGE } from '../../ring/dependencies.js';
 import { claimLease, type Lease, type Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
+import { ANY_STAMP } from '../memory/memory-tier.js';
 import { NO_TTL } from '../tables.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
@@ -78,12 +80,14 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   const grounds = groundsOf(core, call, flight, lease);
   const isForEver = call.tablesAt < Infinity && typeof lifetime !== 'string' && lifetime.freshUntil === Infinity;
   const gap = isForEver ? { reason: 'refused' as const, warning: NO_TTL.warning } : grounds.gap;
-  if (loaded.hasResultTags) grounds.gap ??= unknownResultTags(typeof lifetime === 'string' || loaded.isRefused);
+  const isNeverStored = typeof lifetime === 'string' || loaded.isRefused;
+  if (loaded.hasResultTags) grounds.gap ??= lease === 'outage' ? OUTAGE : unknownResultTags(isNeverStored);
   flight.loaded = loaded;
   flight.grounds = grounds;
   if (core.cluster.closed) {
     core.reporter.notStored(call, 'closed');
   } else if (gap && typeof lifetime !== 'string') {
+    if (gap === OUTAGE && lease !== 'no-lease') keepInMemory(core, call, flight, result);
     reportGap(core, call, gap);
     if (typeof lease !== 'string') await deadline.forCache(release(core, call, lease, 0));
   } else if (typeof lease !== 'string') {
@@ -135,7 +139,11 @@ function keepInMemory({ memory }: Core, call: LoadCall, flight: Flight, result: 
   const { loaded, lifetime, resultTags } = result;
   if (!memory || typeof lifetime === 'string' || loaded.isRefused) return;
   const stamps = [...call.tagKeys, ...call.space.tagKeys(resultTags)].map((tagKey) => ({ key: tagKey }));
-  const source = { freshUntil: lifetime.freshUntil, stamps, dependencies: flight.grounds!.tokens.dependencies };
+  const source = {
+    freshUntil: lifetime.freshUntil,
+    stamps,
+    dependencies: flight.hasInherited ? [{ key: ANY_STAMP }] : [],
+  };
   loaded.share(memory.onLoad(call, source, loaded.body, flight.loaderBeganAt));
 }
 

@@ -5,9 +5,10 @@ import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
 import { allStampsOf, type Tokens } from '../../format/entry.js';
 import type { Call } from '../../ring/call.js';
-import { type Dependencies, type Gap, lastingGap } from '../../ring/dependencies.js';
+import { type Dependencies, type Gap, lastingGap, OUTAGE } from '../../ring/dependencies.js';
 import type { Location } from '../../shard/index.js';
 import type { Core } from '../core.js';
+import { ANY_STAMP } from '../memory/memory-tier.js';
 import type { LoadCall } from './call.js';
 
 /** The content of a frame: a load, or a writing method. A `@CachePut` is both. */
@@ -15,7 +16,7 @@ export interface Work {
   core: Core;
   /** The server keys that get its result. */
   fills?: string | ReadonlySet<string>;
-  /** Unset if the result neither inherits nor names tables. */
+  /** Those of its result. */
   dependencies?: Dependencies;
   /** The call that began the load. */
   call?: LoadCall;
@@ -67,15 +68,17 @@ export class Surroundings {
   readonly outer: Dependencies | undefined;
   /** Whether the call is inside a load of its own key, which it would wait for. */
   readonly isOwnKey: boolean;
-  readonly #evictions: ReadonlySet<string>[];
+  readonly #around: readonly Work[];
   readonly #tables: Core['tables'];
 
   constructor({ tables }: Core, around: readonly Work[], call: LoadCall) {
-    this.#tables = tables;
     const nearest = around.find((work) => work.fills !== undefined);
-    this.outer = fills(nearest?.fills, call.serverKey) ? undefined : collectorOf(nearest);
+    // The entry of a put, or of a batch's row, has the stamps of this very call as its own.
+    const isSameCall = fills(nearest?.fills, call.serverKey) && (!nearest!.call || nearest!.call.batchLoad);
+    this.outer = isSameCall ? undefined : collectorOf(nearest);
     this.isOwnKey = around.some((work) => fills(work.fills, call.serverKey));
-    this.#evictions = around.flatMap(({ evicts }) => evicts ?? []);
+    this.#around = around;
+    this.#tables = tables;
     nearest?.call?.onInnerCall(call);
   }
 
@@ -84,20 +87,31 @@ export class Surroundings {
     return this.outer !== undefined && !this.outer.gap;
   }
 
+  /** While the outer result may be kept anywhere, a value from memory would add its age to that of the result. */
+  get skipsMemory(): boolean {
+    return this.isInherited || this.outer?.gap === OUTAGE;
+  }
+
   readonly isBeingWritten = (key: string): boolean =>
-    this.#tables.isBeingWritten(key) || this.#evictions.some((keys) => keys.has(key));
+    key === ANY_STAMP
+      ? this.#tables.hasOpenWrites || this.#around.some(({ evicts }) => evicts)
+      : this.#tables.isBeingWritten(key) || this.#around.some(({ evicts }) => evicts?.has(key));
 
   /** Whether the call must go around the cache, by its key and its tags alone. */
   bars({ serverKey, tagKeys }: LoadCall): boolean {
-    return (this.isBeingWritten(serverKey) || tagKeys.some(this.isBeingWritten)) && this.#bar();
+    const isBarred = this.isBeingWritten(serverKey) || tagKeys.some(this.isBeingWritten);
+    if (isBarred) this.#noteUncommitted();
+    return isBarred;
   }
 
   /** Whether the call may have a value with these grounds. If so, the outer result depends on them too. */
-  accept({ location, tokens, gap }: Grounds): boolean {
-    const mayBeWritten = gap ? gap.isPrivate || this.#evictions.length > 0 : false;
-    if (mayBeWritten || allStampsOf(tokens).some(({ key }) => this.isBeingWritten(key))) return !this.#bar();
-    this.inherit({ location, tokens, gap });
-    return true;
+  accept(grounds: Grounds): boolean {
+    const isBarred = grounds.gap
+      ? this.isBeingWritten(ANY_STAMP)
+      : allStampsOf(grounds.tokens).some(({ key }) => this.isBeingWritten(key));
+    if (isBarred) this.#noteUncommitted();
+    else this.inherit(grounds);
+    return !isBarred;
   }
 
   inherit({ location, tokens, gap }: Grounds): void {
@@ -105,8 +119,16 @@ export class Surroundings {
     else this.outer?.inherit(location, tokens);
   }
 
-  #bar(): true {
+  /** The call will see a write that may yet be rolled back. So will the loads inside that write, inheriting or not. */
+  #noteUncommitted(): void {
+    const around = this.#around;
+    const inside = this.#tables.hasOpenWrites
+      ? around
+      : around.slice(
+          0,
+          around.findLastIndex(({ evicts }) => evicts),
+        );
+    for (const { call, dependencies } of inside) if (call) dependencies!.spoil(WRITING);
     this.outer?.spoil(WRITING);
-    return true;
   }
 }

@@ -2,8 +2,9 @@ import { performance } from 'node:perf_hooks';
 import { TIMED_OUT } from '../../../base/time-limit.js';
 import type { Entry } from '../../format/entry.js';
 import { leaseStateOf, successionOf } from '../../format/lease-state.js';
+import type { LoadCall } from './call.js';
 import type { Deadline } from './deadline.js';
-import { type Flight, LOOK_AGAIN, type Outcome } from './flights.js';
+import { type Flight, type Flights, LOOK_AGAIN, type Outcome } from './flights.js';
 import type { Surroundings } from './surroundings.js';
 
 /** The load that a call joined gave a value that is not for that call, which must ask the origin itself. */
@@ -20,18 +21,23 @@ const TAKEOVER_GRACE = 100;
 
 /** Decides whose loads a call that missed waits for. Its `Deadline` says for how long. */
 export class Waiter {
+  readonly #flights: Flights;
+  readonly #around: Surroundings | undefined;
   readonly #deadline: Deadline;
   readonly #loadTimeout: number;
   /** The leases of other processes that it has waited for. */
   readonly #leases: Entry[] = [];
   #steps = 0;
+  #privateLoads = 0;
   #overdueLoads: Promise<Joined> | undefined = undefined;
   #overdueFailure: { error: unknown } | undefined = undefined;
 
-  constructor(deadline: Deadline, loadTimeout: number) {
-    this.#deadline = deadline;
-    this.#loadTimeout = loadTimeout;
-    deadline.patientUntil = performance.now() + loadTimeout;
+  constructor(flights: Flights, call: LoadCall) {
+    this.#flights = flights;
+    this.#around = call.surroundings;
+    this.#deadline = call.deadline!;
+    this.#loadTimeout = call.settings.loadTimeout;
+    this.#deadline.patientUntil = performance.now() + this.#loadTimeout;
   }
 
   /** What to do about an entry that has no value for this call: wait for its lease, claim it, or load without a lease. */
@@ -54,14 +60,9 @@ export class Waiter {
    * serves this call. Otherwise callers would take over one by one for as long as each load is a little too slow.
    * If it fails, the load that took over may yet succeed, so its error counts only once that one is overdue too.
    */
-  async join(flight: Flight, isEarly: boolean, around: Surroundings | undefined): Promise<Joined | typeof TIMED_OUT> {
+  async join(flight: Flight, isEarly: boolean): Promise<Joined | typeof TIMED_OUT> {
     const deadline = this.#deadline;
-    const objection = (): Joined | undefined => {
-      const { grounds } = flight;
-      if (!grounds) return undefined;
-      if (!isEarly && !flight.isForLateCallers && !grounds.gap?.isPrivate) return LOOK_AGAIN;
-      return (around ? around.accept(grounds) : !grounds.gap?.isPrivate) ? undefined : LOAD_ALONE;
-    };
+    const objection = (): Joined | undefined => this.#objectionTo(flight, isEarly);
     const own = flight.outcome.then(
       (outcome) => objection() ?? outcome,
       (error: unknown) => objection() ?? Promise.reject(error),
@@ -74,6 +75,8 @@ export class Waiter {
     );
     if (outcome === TIMED_OUT && deadline.isCacheSilent && flight.loaded) return objection() ?? flight.loaded;
     if (outcome === TIMED_OUT && this.#overdueFailure && !deadline.hasLeft) throw this.#overdueFailure.error;
+    // It is the cache that has kept that load's outcome from this call, so the wait does not count against a loader.
+    if ((outcome === LOOK_AGAIN || outcome === LOAD_ALONE) && flight.hasInherited) deadline.onMissAgain(true);
     this.#overdueLoads = outcome === TIMED_OUT ? this.#withoutFailure(any) : undefined;
     return outcome;
   }
@@ -85,6 +88,16 @@ export class Waiter {
     return deadline
       .forLoad(flight, flight.outcome, Infinity)
       .then((outcome) => (outcome === TIMED_OUT && !deadline.hasLeft ? (flight.loaded ?? flight.outcome) : outcome));
+  }
+
+  /** What to do instead, if this call may not have the outcome of that load. */
+  #objectionTo(flight: Flight, isEarly: boolean): Joined | undefined {
+    const { grounds } = flight;
+    if (!grounds) return undefined;
+    // If the next load is private too, so may all be, and callers who waited in turn would form a queue.
+    if (grounds.gap?.isPrivate) return this.#privateLoads++ === 0 ? LOOK_AGAIN : LOAD_ALONE;
+    if (!isEarly && !flight.isForLateCallers(this.#flights.invalidatedAt)) return LOOK_AGAIN;
+    return this.#around?.accept(grounds) === false ? LOAD_ALONE : undefined;
   }
 
   /** Stays pending if the load fails. */

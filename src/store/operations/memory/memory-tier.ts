@@ -49,6 +49,9 @@ export interface Remembered {
   isRevalidating: boolean;
 }
 
+/** In place of dependencies that are not known. Every invalidation counts as one of this stamp too. */
+export const ANY_STAMP = '*';
+
 /** What an entry takes beside its key and its value. */
 const ENTRY_BYTES = 256;
 
@@ -157,7 +160,7 @@ export class MemoryTier {
 
   /** Entries are checked when they are next used, so this costs the same however many there are. */
   onInvalidation(stampKeys: readonly string[]): void {
-    for (const stampKey of stampKeys) this.#invalidations.add(stampKey);
+    for (const stampKey of [...stampKeys, ANY_STAMP]) this.#invalidations.add(stampKey);
   }
 
   clear(): void {

@@ -67,6 +67,10 @@ export class Journal {
     return this.#missed.size + this.#replaying.size;
   }
 
+  has(key: string): boolean {
+    return this.size > 0 && (this.#missed.has(key) || this.#replaying.has(key));
+  }
+
   /** Notes a change that the server missed. Resolves once other processes can learn of it, or that has failed. */
   addAndHandOn(key: string): Promise<void> {
     this.add(key);
@@ -118,7 +122,7 @@ export class Journal {
   replayKeys(keys: readonly string[]): Promise<void> | undefined {
     // On a server that is down, the caller's own command fails at once.
     if (!this.#node.isUp) return undefined;
-    const listed = keys.filter((key) => this.#missed.has(key) || this.#replaying.has(key));
+    const listed = keys.filter((key) => this.has(key));
     if (listed.length === 0) return undefined;
     return this.#replay(listed).then((failure) => (failure ? Promise.reject(failure) : undefined));
   }
