@@ -1,4 +1,4 @@
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import { clearTimeout, setImmediate, setTimeout } from './timers.js';
 
 export const TIMED_OUT: unique symbol = Symbol('timed out');
 

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { isDeepStrictEqual } from 'node:util';
 import { detached } from '../base/detached.js';
 import { MemcachedError } from '../base/errors.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { Ring } from '../placement/ring.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import type { Call } from '../protocol/call.js';

@@ -1,6 +1,6 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { detached } from '../base/detached.js';
 import type { MemcachedError } from '../base/errors.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import type { Server } from '../placement/servers.js';
 
 /** Somewhere to learn the server list from. */

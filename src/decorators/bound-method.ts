@@ -2,10 +2,8 @@ import { messageOf } from '../base/errors.js';
 import { warnOnce } from '../base/warnings.js';
 import { type AdapterHandle, CACHED_METHOD, type LoadOptions, readTags, type Targets } from '../store/index.js';
 import type { CachedMethod } from './cached-method.js';
-import { classOf } from './class-of.js';
-import { isMadeFromRequest } from './injection/binding.js';
-import { injectsRequest } from './injection/nest-internals.js';
-import { type Address, CallKeys, paddingsOf, type Subject } from './keys/call-keys.js';
+import { InstanceState } from './instance-state.js';
+import { type Address, CallKeys, formsOf, type Subject } from './keys/call-keys.js';
 import { KeyPrefix } from './keys/key-prefix.js';
 import { type CallPlan, MethodCall } from './method-call.js';
 import { declarationOf } from './registry.js';
@@ -24,7 +22,8 @@ export class BoundMethod {
   readonly options: EntryOptions;
   readonly #prefix: KeyPrefix;
   readonly #keys: CallKeys;
-  readonly #injectsRequest: boolean;
+  /** Unset if the decorator says what the result depends on. */
+  readonly #instanceState: InstanceState | undefined;
   /** For the namespace that was used last. Most methods have only one. */
   #plan: CallPlan | undefined;
 
@@ -37,7 +36,7 @@ export class BoundMethod {
     const fixedTags = Object.freeze([this.tag, ...(typeof tags === 'object' ? tags : [])]);
     this.options = Object.freeze({ inherit: true, ...entryOptions, tags: fixedTags, [CACHED_METHOD]: this.name });
     this.#keys = new CallKeys(this.name, declared.argumentClasses);
-    this.#injectsRequest = typeof instance === 'object' && injectsRequest(classOf(instance));
+    this.#instanceState = !key && scope === undefined ? new InstanceState(this.name, instance) : undefined;
   }
 
   /** If the call cannot use the cache, that is reported, and the result is `undefined`. */
@@ -54,10 +53,9 @@ export class BoundMethod {
   addressFor(handle: AdapterHandle, instance: object, args: unknown[]): Address | undefined {
     const { options, variants } = this.declared;
     try {
-      // The store's scope does not settle this. It may be a tenant's, while the method reads the user.
-      const mayReadRequest = this.#injectsRequest || isMadeFromRequest(instance);
-      if (mayReadRequest && !options.key && options.scope === undefined) throw dependsOnRequest(this.name);
+      this.#instanceState?.check(handle, instance);
       const subject = this.#subjectOf(instance, args);
+      if (typeof subject !== 'string' && this.#prefix.isMinified) throw hasMinifiedName(this.name);
       if (typeof subject !== 'string') this.#prefix.claim(handle);
       const address = this.#keys.addressOf(subject, variants.of(handle, this.name, instance, args), handle.codec);
       if (typeof options.tags === 'function')
@@ -86,8 +84,9 @@ export class BoundMethod {
     try {
       const subject = this.#subjectOf(instance, args);
       if (typeof subject !== 'string') this.#prefix.claim(handle);
-      for (const padded of paddingsOf(args, parameterCount)) {
-        const same = padded.length === args.length ? subject : this.#peekSubject(instance, padded);
+      for (const form of formsOf(args, parameterCount)) {
+        const isAsGiven = form.length === args.length && form.every((arg, at) => Object.is(arg, args[at]));
+        const same = isAsGiven ? subject : this.#peekSubject(instance, form);
         if (same === undefined) continue;
         const targets = this.#keys.targetsOf(same, handle.codec);
         for (const key of targets.keys) keys.add(key);
@@ -153,11 +152,10 @@ export class BoundMethod {
   }
 }
 
-function dependsOnRequest(name: string): Uncacheable {
+function hasMinifiedName(name: string): Uncacheable {
   return new Uncacheable(
-    'no-scope',
-    `${name} runs uncached, because its provider injects REQUEST, and one user could get another's result. Give its ` +
-      'decorator a scope, such as scope() { return this.request.user.id; }, or scope: false if the result is the same ' +
-      "for everybody. If the store's scope is enough, give scope: () => null.",
+    'no-name',
+    `${name} runs uncached, because its class's name looks minified, and another class may have it too. Give the ` +
+      "decorator a name, such as { name: 'Users.find' }. For an inherited method, have the bundler keep class names.",
   );
 }

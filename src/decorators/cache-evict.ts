@@ -14,6 +14,7 @@ import type {
   CallCallback,
   CallOfCachedMethod,
   CommonOptions,
+  MembersOf,
   MethodName,
   PromiseOrObservable,
   Untyped,
@@ -101,7 +102,7 @@ export function CacheEvict<
  * ```
  */
 export async function evict<This extends object, Name extends MethodName<This>>(
-  instance: This,
+  instance: MembersOf<This> | object,
   method: Name,
   ...args: ArgumentsOf<This, Name>
 ): Promise<boolean> {

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { MemcachedError } from '../base/errors.js';
 import { prototypeChain } from '../base/kind.js';
 import { requestInjection } from './injection/binding.js';
@@ -21,6 +22,10 @@ export function methodDecorator(title: string, prepare: (name: string, parameter
     if (typeof method !== 'function')
       throw new MemcachedError('INVALID_ARGUMENT', `${title} can only decorate a method.`);
     const member = isStandard ? context.name : context;
+    if (types.isGeneratorFunction(method)) {
+      const message = `${title} cannot decorate the generator ${String(member)}. Have an async method return an array.`;
+      throw new MemcachedError('INVALID_ARGUMENT', message);
+    }
     const decoration = prepare(String(member), method.length);
     const returnType = isStandard ? undefined : metadata.getMetadata?.('design:returntype', target, member);
     const wrapper = disguise(intercept(method as Method, String(member), decoration, returnType), method as Method);

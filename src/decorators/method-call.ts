@@ -74,8 +74,9 @@ export class MethodCall extends LoadCall {
 
 /**
  * Runs the load of some calls, and throws `KeyChanged` if its result would go under the keys of others. A load starts
- * after the lookup, or in the background, and by then the caller may have changed an argument. A method may read its
- * scope at any time, so that must still be the same at the end.
+ * after the lookup, and by then the caller may have changed an argument. While the caller waits, only the method itself
+ * changes them, which does no harm. Once the caller has a stale value, it may go on to. And a method may read its scope
+ * at any time. So those must still be the same at the end.
  */
 export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T>): Promise<T> {
   const { plan, instance, address } = calls[0]!;
@@ -89,5 +90,8 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
     throw changed;
   };
   if (!calls.every(hasKey)) refuse();
-  return address.variant === '' ? load() : load().then((result) => (calls.every(hasVariant) ? result : refuse()));
+  const { staleWhileRevalidate, softTimeout } = plan.settings;
+  if (address.variant === '' && staleWhileRevalidate === 0 && softTimeout === 0) return load();
+  const isUnchanged = (call: MethodCall): boolean => (call.isAnswered ? hasKey(call) : hasVariant(call));
+  return load().then((result) => (calls.every(isUnchanged) ? result : refuse()));
 }

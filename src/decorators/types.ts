@@ -24,11 +24,15 @@ export type ResultOf<Returned> =
       ? T
       : Untyped;
 
+/** Where the class is not known, as in Nest's `applyDecorators`, any method fits. */
+// biome-ignore lint/complexity/noBannedTypes: TypeScript infers just this type there
+type AnyMethodOf<This> = Function extends This ? unknown : never;
+
 /** A method decorator in legacy and in standard syntax. */
 export type CacheDecorator<This, Args extends unknown[], Returned> = (
-  target: This | ((this: This, ...args: Args) => Returned),
+  target: This | ((this: This, ...args: Args) => Returned) | AnyMethodOf<This>,
   context: string | symbol | ClassMethodDecoratorContext<This, (this: This, ...args: Args) => Returned>,
-  descriptor?: { value?: (...args: Args) => Returned },
+  descriptor?: { value?: ((...args: Args) => Returned) | AnyMethodOf<This> },
 ) => Untyped;
 
 /** A callback that gets the method's own `this` and arguments. */
@@ -57,6 +61,9 @@ export interface VariantOptions<This, Args extends unknown[]> {
   /** Change it when the result changes its shape. It adds to the store's version. */
   version?: string | number;
 }
+
+/** Inferring through this gives a class's own members also for the type of `this`, on which none can be looked up. */
+export type MembersOf<This> = { [Name in keyof This]: This[Name] };
 
 export type MethodName<This> = keyof This & string;
 

@@ -6,7 +6,7 @@ import { Unkeyable } from './keys/argument-key.js';
 
 /** Stops one call from using the cache. It never reaches the caller. Its message is the warning. */
 export class Uncacheable extends Error {
-  readonly reason: 'no-key' | 'no-scope' | 'bad-scope' | 'bad-tags' | 'key-changed';
+  readonly reason: 'no-key' | 'no-name' | 'no-scope' | 'bad-scope' | 'bad-tags' | 'key-changed';
 
   constructor(reason: Uncacheable['reason'], message: string) {
     super(message);

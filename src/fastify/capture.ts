@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { setImmediate } from 'node:timers';
 import { isDeepStrictEqual } from 'node:util';
 import type { FastifyReply } from 'fastify';
 import { MemcachedError } from '../base/errors.js';
+import { setImmediate } from '../base/timers.js';
 import { creationTimeOf, freshnessOf } from './freshness.js';
 import { addVary, allValuesOf, copyHeaders, headerNames, type ReplyHeaders } from './headers.js';
 import { onHeaderSet, onHeadWritten } from './internals.js';

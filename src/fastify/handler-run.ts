@@ -1,6 +1,6 @@
-import { setImmediate } from 'node:timers';
 import type { FastifyReply } from 'fastify';
 import { messageOf } from '../base/errors.js';
+import { setImmediate } from '../base/timers.js';
 import { Capture } from './capture.js';
 import { detachedCopyOf } from './detached-reply.js';
 import { addVary, type ReplyHeaders, resetHeaders } from './headers.js';

@@ -1,11 +1,18 @@
 import { MemcachedError } from '../base/errors.js';
-import { CACHED_METHOD, handleOf, type LoadContext, type LoadOptions, type MemcachedStore } from '../store/index.js';
+import {
+  CACHED_METHOD,
+  handleOf,
+  type KEEPS_STALE,
+  type LoadContext,
+  type LoadOptions,
+  type MemcachedStore,
+} from '../store/index.js';
 import { type Exchange, HandlerRun } from './handler-run.js';
 import type { ReplyHeaders } from './headers.js';
 import { fingerprint, mustBeReloaded, type Page, sendPage, suits } from './page.js';
 import type { RouteCache } from './route-options.js';
 
-export type PageOptions = LoadOptions<Page | undefined> & { [CACHED_METHOD]?: string };
+export type PageOptions = LoadOptions<Page | undefined> & { [CACHED_METHOD]?: string; [KEEPS_STALE]?: true };
 
 /** Most routes vary by nothing, so their hits need no hashing. */
 const NO_HEADERS = fingerprint({}, []);

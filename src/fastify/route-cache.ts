@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
 import { MemcachedError, show } from '../base/errors.js';
 import { text } from '../base/options.js';
-import { CACHED_METHOD, handleOf, type MemcachedStore } from '../store/index.js';
+import { CACHED_METHOD, handleOf, KEEPS_STALE, type MemcachedStore } from '../store/index.js';
 import { Exchange } from './handler-run.js';
 import { hasRoutes } from './internals.js';
 import type { Page } from './page.js';
@@ -90,7 +90,7 @@ function optionsMaker(
   name: string,
 ): (request: FastifyRequest) => PageOptions {
   const { tags, ttl = (page: Page | undefined) => ttlOf(page, handleOf(store).settings.givenTtl ?? 0) } = cache;
-  const options: PageOptions = { ...cache.loading, ttl, as: 'value', [CACHED_METHOD]: name };
+  const options: PageOptions = { ...cache.loading, ttl, as: 'value', [CACHED_METHOD]: name, [KEEPS_STALE]: true };
   if (typeof tags === 'function') return (request) => ({ ...options, tags: tags(request) });
   if (tags) options.tags = tags;
   // The store checks a frozen object only once.
@@ -100,7 +100,7 @@ function optionsMaker(
 
 /** For a route without a `ttl`: the store's, or what is left of the reply's own freshness if that is less. */
 function ttlOf(page: Page | undefined, storeTtl: number): number {
-  if (!page?.freshness) return storeTtl;
+  if (!page?.freshness) return storeTtl || Infinity;
   // To a store, 0 is no expiry.
   return Math.min(Math.max(1, page.freshness.until - Date.now()), storeTtl || Infinity);
 }

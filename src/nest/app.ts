@@ -1,11 +1,13 @@
 import type { DynamicModule } from '@nestjs/common';
-import { APP_STORES, AppStores, bindToApp } from '../decorators/injection/binding.js';
+import { APP_STORES, AppStores, bindToApp, numberProviders } from '../decorators/injection/binding.js';
 import {
   adaptFactoryResults,
+  handMadeInstancesIn,
   importedInstance,
   instancesIn,
   type NestModule,
   provides,
+  reachesRequest,
 } from '../decorators/injection/nest-internals.js';
 import { isThenable } from '../decorators/results/decoration.js';
 import { handleOf, isStore, type MemcachedStore } from '../store/index.js';
@@ -26,12 +28,14 @@ export class App extends AppStores {
   /** A value provider outlives its app, and must then use the store of the next app that lists it. */
   isShutDown = false;
   readonly #modules: ModuleStores[];
+  readonly #nestModules: NestModule[];
   /** How many `CacheModule`s have yet to call `add`. */
   #awaited: number;
   #endWait = (): void => {};
 
   constructor(modules: NestModule[]) {
     super();
+    this.#nestModules = modules;
     this.#modules = modules.map((module) => new ModuleStores(this, module));
     this.#awaited = modules.filter((module) => provides(module, STORE_IN_USE)).length;
     this.pending = new Promise((resolve) => {
@@ -64,8 +68,13 @@ export class App extends AppStores {
     return () => handleOf(store).release(this);
   }
 
+  reachesRequest(type: object): boolean {
+    return this.#nestModules.some((module) => reachesRequest(module, type));
+  }
+
   onModuleInit(): void {
     this.started = true;
+    numberProviders(this.#nestModules.flatMap(handMadeInstancesIn));
     // A factory that was already running when this object was made has not had its result bound.
     for (const module of this.#modules) module.bindInstances();
     this.#endWait();
@@ -103,14 +112,18 @@ class ModuleStores extends AppStores {
     return isStore(this.#imported) ? [this.#imported] : stores;
   }
 
+  reachesRequest(type: object): boolean {
+    return this.#app.reachesRequest(type);
+  }
+
   bindInstances(): void {
     for (const instance of instancesIn(this.#module)) bindToApp(instance, this.#app, this);
   }
 
   bindFutureInstances(): void {
-    adaptFactoryResults(this.#module, (made, takesRequest) => {
+    adaptFactoryResults(this.#module, (made, requestUse) => {
       const bind = (instance: unknown): unknown => {
-        bindToApp(instance, this.#app, this, takesRequest);
+        bindToApp(instance, this.#app, this, requestUse);
         return instance;
       };
       return isThenable(made) ? Promise.resolve(made).then(bind) : bind(made);

@@ -33,8 +33,9 @@ export class StoreKeyv extends Keyv {
   }
 
   override async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    if (isPlain(ttl)) return super.set(key, value, ttl);
     const { store } = this.#adapter;
+    // Keyv awaits before it passes the value on, and by then the caller may have changed it.
+    if (isPlain(ttl)) return super.set(key, handleOf(store).copyOf(key, value), ttl);
     try {
       return await store.set(key, value, readTime(ttl, 'ttl') || undefined);
     } catch (error) {
@@ -46,7 +47,9 @@ export class StoreKeyv extends Keyv {
   }
 
   override setMany(writes: Write[]): Promise<boolean[]> {
-    if (writes.every(({ ttl }) => isPlain(ttl))) return super.setMany(writes);
+    const handle = handleOf(this.#adapter.store);
+    const copy = (write: Write): Write => ({ ...write, value: handle.copyOf(write.key, write.value) });
+    if (writes.every(({ ttl }) => isPlain(ttl))) return super.setMany(writes.map(copy));
     return Promise.all(writes.map(({ key, value, ttl }) => this.set(key, value, ttl)));
   }
 }

@@ -1,9 +1,9 @@
 // Keeps the catalog of one database up to date, over a connection that is opened for each reading.
 import { performance } from 'node:perf_hooks';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { detached } from '../base/detached.js';
 import { MemcachedError, messageOf } from '../base/errors.js';
 import { within } from '../base/time-limit.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ALL_TABLES } from '../store/format/keyspace.js';
 import type { TableHandle } from '../store/index.js';
 import { Catalog } from './catalog.js';

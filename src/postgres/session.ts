@@ -9,8 +9,9 @@
 //
 // A failure comes before the server has told, or instead of that. So it invalidates, and leaves the tables open until
 // the connection is idle or gone. Then they are invalidated again.
-import { setTimeout } from 'node:timers';
+
 import { detached } from '../base/detached.js';
+import { setTimeout } from '../base/timers.js';
 import { ALL_TABLES } from '../store/format/keyspace.js';
 import type { TableHandle } from '../store/index.js';
 import { type Effect, effectInDoubt } from './catalog.js';

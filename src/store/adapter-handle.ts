@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { type ErrorCode, invalid, MemcachedError } from '../base/errors.js';
+import { isObject } from '../base/kind.js';
 import { warnOnce } from '../base/warnings.js';
 import { closedError } from '../client/cluster.js';
 import { CallBatch } from '../protocol/call-batch.js';
@@ -15,6 +16,7 @@ import { WINDOW } from './operations/large-batches.js';
 import { type ListingProgress, listKeys } from './operations/list.js';
 import { BatchLoad } from './operations/load/batch-load.js';
 import type { LoadCall, Loader } from './operations/load/call.js';
+import { Loaded, NO_COPY } from './operations/load/loaded.js';
 import { getOrSet } from './operations/load/lookup.js';
 import { has } from './operations/read.js';
 import { type Found, find, type Revision, renew, replace } from './operations/replace.js';
@@ -82,6 +84,13 @@ export class AdapterHandle {
   /** Reports and counts a failure that an adapter keeps from its caller. */
   report(error: MemcachedError): void {
     this.#handle.core.reporter.report(error);
+  }
+
+  /** The value as it is now, for a write that reaches the store only later. One that the store will refuse stays itself. */
+  copyOf(key: string, value: unknown): unknown {
+    if (!isObject(value) || !this.settings.enabled) return value;
+    const copy = new Loaded(value, this.codec, this.settingsOf(undefined), { serverKey: key }).copy();
+    return copy === NO_COPY ? value : copy;
   }
 
   /** Checks the options of `getOrSet`, and completes them with the store's. */

@@ -17,6 +17,7 @@ export {
   type CallSettings,
   checkTagCount,
   type GetOptions,
+  KEEPS_STALE,
   LOAD_CHECKS,
   type LoadContext,
   type LoadManyOptions,

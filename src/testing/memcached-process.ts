@@ -2,8 +2,8 @@ import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
 import { mkdtemp, readFile, rm } from 'node:fs/promises';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { MemcachedError } from '../base/errors.js';
+import { sleep } from '../base/timers.js';
 import { LOOPBACK, type Running } from './engine.js';
 
 const POLL_INTERVAL = 5;

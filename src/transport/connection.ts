@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
-import { setImmediate } from 'node:timers';
 import { detached } from '../base/detached.js';
 import { type ErrorCode, MemcachedError } from '../base/errors.js';
+import { setImmediate } from '../base/timers.js';
 import { addressOf, type Server } from '../placement/servers.js';
 import { type Call, Command } from '../protocol/call.js';
 import { Pipeline } from '../protocol/pipeline.js';

@@ -1,6 +1,6 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { detached } from '../base/detached.js';
 import { MemcachedError } from '../base/errors.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 
 export interface HealthListener {
   /** Resolves with what keeps the server from answering, if anything. */

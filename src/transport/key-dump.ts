@@ -6,9 +6,9 @@
 //
 // So the wanted keys wait here, compressed. That also frees the server's one crawler as early as can be.
 import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { constants, deflateRawSync, inflateRawSync } from 'node:zlib';
 import { MemcachedError } from '../base/errors.js';
+import { sleep } from '../base/timers.js';
 import { metadump } from '../protocol/metadump.js';
 import type { Node } from './node.js';
 

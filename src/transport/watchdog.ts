@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { clearInterval, setInterval } from 'node:timers';
+import { clearInterval, setInterval } from '../base/timers.js';
 
 /** Something with deadlines. */
 export interface Watched {

@@ -59,7 +59,7 @@ test('different scopes and versions never share an entry, and an eviction reache
     const own = { store, ...withScope(BUILDS[at][1]) };
     class Users {
       @Cacheable(own)
-      async find(..._args) {
+      async find(_first, _second, _third) {
         return ++results;
       }
       @CacheEvict({ method: 'find', args: (...args) => args })

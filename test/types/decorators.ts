@@ -1,4 +1,5 @@
 // Compiled in legacy and in standard syntax. Each line under @ts-expect-error must fail to compile.
+import { applyDecorators } from '@nestjs/common';
 import { Cacheable, CacheableMany, CacheEvict, CachePut, evict, evictAll, memcachedRing } from 'memcached-ring';
 import { type Observable, of } from 'rxjs';
 
@@ -8,6 +9,33 @@ interface User {
   id: number;
   admin: boolean;
 }
+
+export class Inside {
+  private readonly language = 'en';
+
+  @Cacheable()
+  async find(id: number, language = this.language) {
+    return `${id} ${language}`;
+  }
+
+  async change() {
+    await evict(this, 'find', 1);
+    await evict(this, 'find', 1, 'de');
+    await evictAll(this, 'find');
+    // @ts-expect-error
+    await evict(this, 'find', 'one');
+    // @ts-expect-error
+    await evict(this, 'find', 1, 'de', 3);
+    // @ts-expect-error
+    await evict(this, 'lost', 1);
+  }
+}
+
+export const composed = applyDecorators(
+  Cacheable(),
+  Cacheable({ tags: (id) => [`${id}`] }),
+  CacheEvict({ tags: ['a'] }),
+);
 
 export class Users {
   readonly tenant = 'acme';

@@ -1,6 +1,6 @@
 // Ties an instance to its Nest app. Each instance carries its own app, so two apps in one process stay apart.
 import type { MemcachedStore } from '../../store/index.js';
-import { injectOptionalField } from './nest-internals.js';
+import { injectOptionalField, type RequestUse } from './nest-internals.js';
 
 /** The injection token of a `CacheModule`'s store. */
 export const MEMCACHED_STORE = 'MEMCACHED_RING_STORE';
@@ -17,6 +17,9 @@ export abstract class AppStores {
   /** What a testing module has put in the place of a module's store. */
   abstract readonly overrides: ReadonlyMap<unknown, unknown>;
 
+  /** Whether the app's provider of this class has a dependency that leads to the request. */
+  abstract reachesRequest(type: object): boolean;
+
   constructor() {
     Object.defineProperty(this, BRAND, { value: true });
   }
@@ -28,12 +31,15 @@ const MODULE_STORE_FIELD = Symbol.for('memcached-ring.moduleStore');
 const APP_FIELD = Symbol.for('memcached-ring.app');
 const BOUND_APPS = Symbol.for('memcached-ring.boundApps');
 const MADE_FROM_REQUEST = Symbol.for('memcached-ring.madeFromRequest');
+const PROVIDER_NUMBER = Symbol.for('memcached-ring.providerNumber');
 const HAS_CACHED_METHODS = Symbol.for('memcached-ring.bindable');
 
 /** In a test with `useMocker`, the two injected fields hold whatever the mocker made. */
 interface Bound {
   [MODULE_STORE_FIELD]?: unknown;
   [APP_FIELD]?: unknown;
+  [MADE_FROM_REQUEST]?: RequestUse;
+  [PROVIDER_NUMBER]?: number;
   /** A value provider is one object in every app that lists it, so it can have several. */
   [BOUND_APPS]?: Map<AppStores, AppStores>;
 }
@@ -49,20 +55,38 @@ export function requestInjection(prototype: object): void {
 /**
  * Nest injects no fields into what `useFactory` and `useValue` provide, so the app binds those instances itself.
  * `visible` is what the instance's module sees. If several modules provide one instance, the first counts.
- * `takesRequest` is whether it comes from a factory that injects `REQUEST`.
+ * `requestUse` is that of the factory which it comes from.
  */
-export function bindToApp(instance: unknown, app: AppStores, visible: AppStores, takesRequest = false): void {
-  if (typeof instance !== 'object' || instance === null || !(HAS_CACHED_METHODS in instance)) return;
+export function bindToApp(instance: unknown, app: AppStores, visible: AppStores, requestUse?: RequestUse): void {
+  if (!hasCachedMethods(instance)) return;
   // A factory may also use the request just to pick one of the app's singletons.
-  if (takesRequest && appsOf(instance).length === 0)
-    Reflect.defineProperty(instance, MADE_FROM_REQUEST, { value: true });
+  if (requestUse && appsOf(instance).length === 0)
+    Reflect.defineProperty(instance, MADE_FROM_REQUEST, { value: requestUse });
   if (!Object.hasOwn(instance, BOUND_APPS)) Reflect.defineProperty(instance, BOUND_APPS, { value: new Map() });
   const bound = (instance as Bound)[BOUND_APPS];
   if (!bound?.has(app)) bound?.set(app, visible);
 }
 
-export function isMadeFromRequest(instance: object): boolean {
-  return MADE_FROM_REQUEST in instance;
+export function requestUseOfFactory(instance: object): RequestUse | undefined {
+  return (instance as Bound)[MADE_FROM_REQUEST];
+}
+
+/** Numbers the instances that an app provides, class by class. Those of one class were set up differently for a reason. */
+export function numberProviders(instances: readonly unknown[]): void {
+  const counts = new Map<unknown, number>();
+  for (const instance of new Set(instances.filter(hasCachedMethods))) {
+    const number = counts.get(Object.getPrototypeOf(instance)) ?? 0;
+    counts.set(Object.getPrototypeOf(instance), number + 1);
+    Reflect.defineProperty(instance, PROVIDER_NUMBER, { value: number });
+  }
+}
+
+export function providerNumberOf(instance: object): number {
+  return (instance as Bound)[PROVIDER_NUMBER] ?? 0;
+}
+
+function hasCachedMethods(instance: unknown): instance is object {
+  return typeof instance === 'object' && instance !== null && HAS_CACHED_METHODS in instance;
 }
 
 /** What Nest injected as the store of the instance's own module, or what a test has put in its place. */

@@ -12,10 +12,17 @@ const PARAMETER_TYPES = 'design:paramtypes';
 /** The token of the request, which GraphQL and microservices export as `CONTEXT`. */
 const REQUEST = 'REQUEST';
 
+/** The description of the symbol under which nestjs-cls provides the request. */
+const CLS_REQUEST = 'CLS_REQ';
+
+/** Whether a provider has `REQUEST` itself, or can only reach the request through other providers. */
+export type RequestUse = 'direct' | 'indirect';
+
 type Factory = (...dependencies: unknown[]) => unknown;
 
 /** Nest's `InstanceWrapper`. */
 interface Provider {
+  readonly token: unknown;
   /** The class, or the factory function. */
   metatype: unknown;
   readonly instance: unknown;
@@ -23,6 +30,9 @@ interface Provider {
   readonly isFactory: boolean;
   /** A factory's dependencies: tokens, or `{ token, optional }`. */
   readonly inject?: readonly unknown[] | null;
+  /** The providers that it was given. They are known once it has been made. */
+  getCtorMetadata(): (Provider | undefined)[] | undefined;
+  getPropertiesMetadata(): { wrapper?: Provider }[] | undefined;
   getStaticTransientInstances(): ({ instance: unknown } | undefined)[];
 }
 
@@ -30,6 +40,7 @@ interface Provider {
 export interface NestModule {
   readonly metatype: unknown;
   readonly providers: ReadonlyMap<unknown, Provider>;
+  readonly controllers: ReadonlyMap<unknown, Provider>;
   readonly imports: ReadonlySet<NestModule>;
   readonly exports: ReadonlySet<unknown>;
   /** Nest sorts the modules by this for their life cycle hooks. */
@@ -46,11 +57,44 @@ export function injectOptionalField(type: object, field: symbol, token: string):
   append(OPTIONAL_FIELDS, field);
 }
 
-/** Whether a class gets `REQUEST` in a field or in a parameter of its constructor. */
-export function injectsRequest(type: object): boolean {
-  return [INJECTED_FIELDS, INJECTED_PARAMETERS, PARAMETER_TYPES]
-    .flatMap((key) => (metadata.getMetadata?.(key, type) ?? []) as ({ type?: unknown; param?: unknown } | undefined)[])
-    .some((injected) => (injected?.type ?? injected?.param ?? injected) === REQUEST);
+/** As far as the metadata of the class, and of the classes that it injects, can tell. */
+export function requestUseOf(type: object): RequestUse | undefined {
+  const tokensOf = (each: unknown): unknown[] =>
+    (typeof each === 'function' ? [INJECTED_FIELDS, INJECTED_PARAMETERS, PARAMETER_TYPES] : [])
+      .flatMap(
+        (key) =>
+          (metadata.getMetadata?.(key, each as object) ?? []) as ({ type?: unknown; param?: unknown } | undefined)[],
+      )
+      .map((injected) => injected?.type ?? injected?.param ?? injected);
+  if (tokensOf(type).includes(REQUEST)) return 'direct';
+  return allFrom<unknown>([type], tokensOf).some(isRequestToken) ? 'indirect' : undefined;
+}
+
+/** Whether a provider or a controller of this class was given anything that leads to the request. */
+export function reachesRequest(module: NestModule, type: object): boolean {
+  return leadsToRequest(
+    [...module.providers.values(), ...module.controllers.values()].filter(({ metatype }) => metatype === type),
+  );
+}
+
+function leadsToRequest(providers: Provider[]): boolean {
+  const givenTo = (provider: Provider): Provider[] =>
+    [
+      ...(provider.getCtorMetadata() ?? []),
+      ...(provider.getPropertiesMetadata() ?? []).map(({ wrapper }) => wrapper),
+    ].filter((each) => each !== undefined);
+  return allFrom(providers, givenTo).some(({ token }) => isRequestToken(token));
+}
+
+function isRequestToken(token: unknown): boolean {
+  return token === REQUEST || (typeof token === 'symbol' && token.description === CLS_REQUEST);
+}
+
+/** These, and all that can be reached from them. */
+function allFrom<T>(starts: T[], next: (each: T) => T[]): T[] {
+  const all = new Set(starts);
+  for (const each of all) for (const further of next(each)) all.add(further);
+  return [...all];
 }
 
 export function provides(module: NestModule, token: unknown): boolean {
@@ -73,17 +117,28 @@ export function instancesIn(module: NestModule): unknown[] {
   ]);
 }
 
+/** What the application has made itself, and provides with `useFactory` or `useValue`. */
+export function handMadeInstancesIn(module: NestModule): unknown[] {
+  return ownProvidersOf(module).flatMap(({ isFactory, metatype, instance }) =>
+    isFactory || !metatype ? [instance] : [],
+  );
+}
+
 /** Passes the result of each of a module's factories through `adapt`, from now on. */
 export function adaptFactoryResults(
   module: NestModule,
-  adapt: (made: unknown, takesRequest: boolean) => unknown,
+  adapt: (made: unknown, requestUse: RequestUse | undefined) => unknown,
 ): void {
   for (const provider of ownProvidersOf(module).filter(({ isFactory }) => isFactory)) {
     const factory = provider.metatype as Factory;
     const takesRequest = (provider.inject ?? []).some(
       (each) => ((each as { token?: unknown })?.token ?? each) === REQUEST,
     );
-    provider.metatype = (...dependencies: unknown[]): unknown => adapt(factory(...dependencies), takesRequest);
+    let reaches: boolean | undefined;
+    provider.metatype = (...dependencies: unknown[]): unknown => {
+      reaches ??= leadsToRequest([provider]);
+      return adapt(factory(...dependencies), takesRequest ? 'direct' : reaches ? 'indirect' : undefined);
+    };
   }
 }
 

@@ -26,6 +26,9 @@ export interface Spelling {
 /** The class that one method first saw under each identity. */
 export type KnownClasses = Map<string, unknown>;
 
+const WHOLE_NUMBER = /^(?:0|-?[1-9]\d*)$/;
+/** Each whole number doubles the ways to spell a call, and so the cost of evicting it. */
+const MOST_MIXED_NUMBERS = 3;
 /** Entities that refer to each other can have more paths between them than could ever be walked. */
 const MOST_LINKED_OBJECTS = 10_000;
 /** What an object inherits from anything but a class would be missing from its key. */
@@ -65,9 +68,33 @@ export function spellFields(args: readonly unknown[], codec?: ValueCodec): strin
   return speller.hasFields ? text : undefined;
 }
 
+/**
+ * The texts by the fields alone, with each whole number as a number and as text. If there are many, they are either
+ * all numbers or all text.
+ */
+export function spellEachWay(args: readonly unknown[], codec: ValueCodec): string[] {
+  const asNumbers = new Speller(undefined, codec, () => false);
+  const texts = [asNumbers.spellAll(args)];
+  const count = asNumbers.wholeNumbers;
+  if (count > MOST_MIXED_NUMBERS) return [...texts, new Speller(undefined, codec, () => true).spellAll(args)];
+  for (let way = 1; way < 2 ** count; way++) {
+    texts.push(new Speller(undefined, codec, (place) => (way & (1 << place)) !== 0).spellAll(args));
+  }
+  return texts;
+}
+
+function isWholeNumber(value: unknown): boolean {
+  return typeof value === 'string'
+    ? WHOLE_NUMBER.test(value)
+    : typeof value === 'bigint' || Number.isSafeInteger(value);
+}
+
 function spellPrimitive(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'bigint') return `${value}n`;
+  // A registered symbol is the same in every process. TypeORM marks its operators with one.
+  const name = typeof value === 'symbol' ? Symbol.keyFor(value) : undefined;
+  if (name !== undefined) return `Symbol(${JSON.stringify(name)})`;
   if (typeof value === 'function' || typeof value === 'symbol') throw new Unkeyable(`a ${typeof value}`);
   return Object.is(value, -0) ? '-0' : String(value);
 }
@@ -75,6 +102,9 @@ function spellPrimitive(value: unknown): string {
 class Speller {
   isPlain = true;
   hasFields = false;
+  wholeNumbers = 0;
+  /** Whether to spell the whole number at this place as text. Without it, each is spelt as it was given. */
+  readonly #isText: ((place: number) => boolean) | undefined;
   /** Absent if only the fields are to be spelled. */
   readonly #classes: KnownClasses | undefined;
   readonly #codec: ValueCodec | undefined;
@@ -85,7 +115,8 @@ class Speller {
   /** This count starts at the first instance or cycle. */
   #objectsLeft = Infinity;
 
-  constructor(classes: KnownClasses | undefined, codec: ValueCodec | undefined) {
+  constructor(classes: KnownClasses | undefined, codec: ValueCodec | undefined, isText?: (place: number) => boolean) {
+    this.#isText = isText;
     this.#codec = codec;
     this.#classes = classes;
   }
@@ -97,6 +128,7 @@ class Speller {
   }
 
   #spell(value: unknown): string {
+    if (this.#isText && isWholeNumber(value)) return this.#isText(this.wholeNumbers++) ? `"${value}"` : String(value);
     if (typeof value !== 'object' || value === null) return spellPrimitive(value);
     if (--this.#objectsLeft < 0) throw new Unkeyable(`more than ${MOST_LINKED_OBJECTS} linked objects`);
     if (this.#ancestors.length > DEEPEST) throw new Unkeyable(`more than ${DEEPEST} levels of nesting`);
@@ -224,6 +256,8 @@ function hasEqualConstant(constant: object, prototype: object): boolean {
 function hasAddedProperties(builtIn: object, kind: string): boolean {
   if (Object.getOwnPropertySymbols(builtIn).length > 0 && !kind.startsWith('URL')) return true;
   // Those that the type itself has come first.
-  const last = Object.getOwnPropertyNames(builtIn).at(-1);
+  const names = Object.getOwnPropertyNames(builtIn);
+  // Fake timers give each date a `constructor`, to pass it off as a real one.
+  const last = names.findLast((name) => kind !== 'Date' || name !== 'constructor');
   return last !== undefined && last !== (kind === 'Array' ? 'length' : 'lastIndex');
 }

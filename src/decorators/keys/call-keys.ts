@@ -9,11 +9,13 @@
 //     Users.list({"page":2,"sort":undefined})        \  each has the tag @Users.list({"page":2})
 //     Users.list(PageDto~4fT0…{"page":2})            /
 //     @for(scope:"acme")Users.list({"page":2})      /
+//
+// An id may come as a number or as text, and each has its own canonical key. An eviction names them all.
 import { callTagOf } from '../../store/format/keyspace.js';
 import type { Targets } from '../../store/index.js';
 import type { ValueCodec } from '../../values/index.js';
 import { Uncacheable, whatMakesNoKey } from '../uncached.js';
-import { type KnownClasses, spellArguments, spellFields } from './argument-key.js';
+import { type KnownClasses, spellArguments, spellEachWay, spellFields } from './argument-key.js';
 
 /** Where one entry is, and the tags through which an eviction of its call finds it. */
 export interface Address {
@@ -29,6 +31,8 @@ export interface Address {
 export type Subject = string | readonly unknown[];
 
 const NO_TAGS: readonly string[] = [];
+/** Rest parameters look like parameters with a default value, and each form costs commands on every server. */
+const MOST_DEFAULTS = 4;
 export const VARIANT_MARK = '@for(';
 
 /** The address of a canonical key in a variant, which is the empty string for a call with no scope and no version. */
@@ -44,14 +48,20 @@ export function targetsOf(keys: readonly string[]): Targets {
 }
 
 /**
- * The ways to write one call: without trailing `undefined`s, which is canonical, and with as many as fit the method.
- * An eviction names each, because the option `key` may tell them apart, and release 0.2.0 stored them without the tag.
+ * The ways to write one call. `parameterCount` is the method's `length`, which ends before its first default value.
+ *
+ * The call may leave out those that have one, or end in any number of `undefined`s. An eviction names each way, because
+ * the option `key` may tell them apart, and release 0.2.0 stored the latter without the tag.
  */
-export function paddingsOf(args: readonly unknown[], parameterCount: number): unknown[][] {
-  const paddings = [withoutTrailingUndefined(args)];
-  while (paddings.at(-1)!.length < Math.max(args.length, parameterCount))
-    paddings.push([...paddings.at(-1)!, undefined]);
-  return paddings;
+export function formsOf(args: readonly unknown[], parameterCount: number): unknown[][] {
+  const given = withoutTrailingUndefined(args);
+  const forms = [given];
+  while (forms.at(-1)!.length < Math.max(args.length, parameterCount)) forms.push([...forms.at(-1)!, undefined]);
+  for (let at = parameterCount; at < Math.min(given.length, parameterCount + MOST_DEFAULTS); at++) {
+    forms.push(given.slice(0, at));
+    if (at < given.length - 1) forms.push(given.with(at, undefined));
+  }
+  return forms;
 }
 
 /** The keys of one method's calls, for one class. Values that make no key throw `Uncacheable`. */
@@ -86,11 +96,11 @@ export class CallKeys {
   targetsOf(subject: Subject, codec: ValueCodec): Targets {
     if (typeof subject === 'string') return targetsOf([subject]);
     try {
-      const keys = [this.#looseKeyOf(subject, codec)];
+      const key = this.#looseKeyOf(subject, codec);
       // No entry has a tag that ends in `undefined`, unless an argument has fields.
-      return endsInUndefined(subject) && spellFields(subject, codec) === undefined
-        ? { keys, tags: NO_TAGS }
-        : targetsOf(keys);
+      if (endsInUndefined(subject))
+        return spellFields(subject, codec) === undefined ? { keys: [key], tags: NO_TAGS } : targetsOf([key]);
+      return targetsOf([key, ...spellEachWay(subject, codec).map((text) => `${this.#prefix}(${text})`)]);
     } catch (error) {
       throw this.#noKey(error);
     }

@@ -22,6 +22,8 @@ const claims = new WeakMap<object, Map<string, KeyPrefix>>();
  */
 export class KeyPrefix {
   readonly text: string;
+  /** Whether a minifier may have named the class. Other bundles then have other classes of that name. */
+  readonly isMinified: boolean;
   readonly #isChosen: boolean;
   readonly #owner: object;
   readonly #declarer: object | undefined;
@@ -36,6 +38,7 @@ export class KeyPrefix {
     const isOwn = this.#declarer === this.#owner;
     const method = `${typeof instance === 'function' ? '::' : '.'}${member}`;
     this.#isChosen = isOwn && chosen !== undefined;
+    this.isMinified = !this.#isChosen && /^.{1,2}$/.test(owner.name);
     if (isOwn) this.text = chosen ?? owner.name + method;
     else if (chosen !== undefined) this.text = `${owner.name}/${chosen}`;
     else if (declarer) this.text = `${owner.name}/${classOf(declarer).name}${method}`;
@@ -47,7 +50,7 @@ export class KeyPrefix {
    * uncached would not help, because in another process it may be the first. A chosen name may be shared on purpose.
    */
   claim(handle: AdapterHandle): void {
-    if (this.#isChosen || handle === this.#lastClaimed) return;
+    if (this.#isChosen || this.isMinified || handle === this.#lastClaimed) return;
     const { site } = handle;
     const taken = claims.get(site) ?? new Map<string, KeyPrefix>();
     const first = taken.get(this.text);

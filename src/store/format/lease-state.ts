@@ -54,6 +54,12 @@ export function released(entry: Entry, retryAt = 0): Entry {
   return { ...entry, leaseUntil: retryAt === 0 ? 0 : -retryAt };
 }
 
+/** The entry without its lease, and without its value if that is stale. */
+export function withdrawn(entry: Entry): Entry {
+  const empty = { form: FORM.none, payload: NO_PAYLOAD, freshUntil: 0, keepUntil: 0, dependencies: [] };
+  return released(isAlive(entry, 0) ? entry : { ...entry, ...empty });
+}
+
 /** The entry with a lease that is overdue by any clock. */
 export function abandoned(entry: Entry): Entry {
   return { ...entry, leaseUntil: 1 };

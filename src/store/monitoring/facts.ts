@@ -8,6 +8,7 @@ export type MissReason = 'absent' | 'expired' | 'invalidated' | 'unknown-class' 
 
 export type UncachedReason =
   | 'no-key'
+  | 'no-name'
   | 'no-scope'
   | 'bad-scope'
   | 'bad-tags'

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import type { StoreEvents } from './facts.js';
+import { isOutage } from './reporter.js';
 
 /** A framework's logger. */
 export interface Log {
@@ -26,11 +27,13 @@ export function logEvents(store: EventEmitter<StoreEvents>, log: Log): { report(
     recent.clear();
     since = performance.now();
   };
+  // The store itself warns of the application's mistakes, once and with the method's name.
+  const onError = (error: Error): unknown => isOutage(error) && report(error);
   const onDown = ({ error }: { error: Error }): void => report(error);
   const onUp = ({ server }: { server: string }): void => {
     forget();
     log.info(`${server}: The server is back.`);
   };
-  store.on('error', report).on('nodeDown', onDown).on('nodeUp', onUp);
-  return { report, stop: () => void store.off('error', report).off('nodeDown', onDown).off('nodeUp', onUp) };
+  store.on('error', onError).on('nodeDown', onDown).on('nodeUp', onUp);
+  return { report, stop: () => void store.off('error', onError).off('nodeDown', onDown).off('nodeUp', onUp) };
 }

@@ -1,6 +1,8 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../../base/duration.js';
 import { invalid } from '../../base/errors.js';
+import { isObject } from '../../base/kind.js';
 import { boolean, type Check, callback, list, oneOf, readOptions, text } from '../../base/options.js';
+import { warnOnceFor } from '../../base/warnings.js';
 import { type Lifetime, MAX_TAGS } from '../format/entry.js';
 import { CACHED_METHOD } from '../monitoring/observer.js';
 
@@ -79,6 +81,7 @@ export interface CallSettings extends Defaults {
   retryAfter: number;
   memory: boolean;
   inherit: boolean;
+  keepsStale: boolean;
   /** The decorated method or the cached route that makes the call. */
   method: string | undefined;
   ttlOf: OfValue | undefined;
@@ -89,7 +92,13 @@ export interface CallSettings extends Defaults {
 type NumberOption =
   'staleWhileRevalidate' | 'staleIfError' | 'jitter' | 'loadTimeout' | 'softTimeout' | 'hardTimeout' | 'retryAfter';
 
+/** On a call's options, if its loader's `undefined` does not say that the value is gone. Both builds agree on it. */
+export const KEEPS_STALE: unique symbol = Symbol.for('memcached-ring.keepsStale');
+
 export const NO_TAGS: readonly string[] = [];
+
+const ZERO_TTL =
+  'A ttl function returned 0, which keeps the value for ever. Return -1 to leave it uncached, or Infinity to keep it.';
 
 /** A program may compute its TTLs. */
 const MOST_TTLS = 100;
@@ -134,7 +143,9 @@ export function readSetOptions(options: unknown, defaults: Defaults, owner: stri
 
 /** Reads a TTL or the options of `getOrSet`. */
 export function readLoadOptions(options: unknown, defaults: Defaults, owner: string): CallSettings {
-  return complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults, methodIn(options));
+  const settings = complete(readOptions(asOptions(options), LOAD_CHECKS, owner), defaults, methodIn(options));
+  settings.keepsStale = isObject(options) && KEEPS_STALE in options;
+  return settings;
 }
 
 export function methodIn(options: unknown): string | undefined {
@@ -202,7 +213,7 @@ function complete(
   return {
     method,
     ttl: typeof given.ttl === 'number' ? given.ttl : defaults.ttl,
-    ttlOf: typeof given.ttl === 'function' ? given.ttl : undefined,
+    ttlOf: typeof given.ttl === 'function' ? warningOfZero(given.ttl, defaults, method) : undefined,
     unless: given.unless,
     resultTags: given.resultTags,
     as: given.as ?? defaults.as,
@@ -215,8 +226,18 @@ function complete(
     hardTimeout: given.hardTimeout ?? 0,
     retryAfter: given.retryAfter ?? 0,
     memory: given.memory ?? true,
+    keepsStale: false,
     inherit: given.inherit ?? given.tables !== undefined,
     tables: given.tables ?? NO_TAGS,
+  };
+}
+
+/** A computed 0 is mostly meant as "no time left", but has always meant "no expiry". */
+function warningOfZero(ttlOf: OfValue, store: object, method: string | undefined): OfValue {
+  return (value) => {
+    const ttl = ttlOf(value);
+    if (ttl === 0) warnOnceFor(method, store, 'ttl of 0', ZERO_TTL);
+    return ttl === Infinity ? 0 : ttl;
   };
 }
 

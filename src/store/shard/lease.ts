@@ -13,9 +13,9 @@
 // Invalidating a tag or the namespace leaves the placeholder where it is. But the value is stored with the tokens
 // from before the load, so it is invalid from the start.
 import { performance } from 'node:perf_hooks';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { detached } from '../../base/detached.js';
 import { MemcachedError } from '../../base/errors.js';
+import { sleep } from '../../base/timers.js';
 import type { Body } from '../../values/index.js';
 import { NO_DEPENDENCIES } from '../format/dependencies.js';
 import {
@@ -172,9 +172,9 @@ export class Lease {
     return entry;
   }
 
-  /** Ends the lease, if `fill` has not, and keeps a stale value. With `retryAt`, callers use that until then. */
-  release(retryAt = 0): Promise<unknown> {
-    return this.#end((held) => this.#publishReleased(held, retryAt));
+  /** Ends the lease, if `fill` has not. `next` gives the entry to leave, which by default keeps a stale value. */
+  release(next: (entry: Entry) => Entry = released): Promise<unknown> {
+    return this.#end((held) => this.#publishReleased(held, next));
   }
 
   /** Lets others take over at once. If this load still ends first, it can be stored. */
@@ -212,7 +212,7 @@ export class Lease {
   /** A failure may leave the placeholder behind, and other processes waiting. So it is released once that can be done. */
   #releaseLater(error: unknown): never {
     const { node, journal } = this.location.shard;
-    const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, 0));
+    const release = (): Promise<unknown> => this.#replace((held) => this.#publishReleased(held, released));
     void detached(async () => {
       while (timeLeftOf(this.#placeholder) > 0) {
         await sleep(RELEASE_AGAIN_AFTER, undefined, { ref: false });
@@ -223,9 +223,10 @@ export class Lease {
     throw error;
   }
 
-  async #publishReleased({ entry, item }: Held, retryAt: number): Promise<boolean> {
+  async #publishReleased({ entry, item }: Held, next: (entry: Entry) => Entry): Promise<boolean> {
     if (successionOf(this.#placeholder, entry) === 'taken over') return true;
-    return this.#publish(released(entry, retryAt), Math.max(entry.keepUntil, Date.now() + RELEASED_LIFE), item);
+    const left = next(entry);
+    return this.#publish(left, Math.max(left.keepUntil, Date.now() + RELEASED_LIFE), item);
   }
 
   #afterChanges<T>(work: () => Promise<T>): Promise<T> {

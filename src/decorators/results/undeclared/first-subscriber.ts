@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '../../../base/timers.js';
 import type { ObservableOf } from '../../types.js';
 import { record, replay, type Sink } from '../recording.js';
 

@@ -3,9 +3,9 @@
 // Invariant: a batch loads the keys that it has won before it waits for the others. If it waited first, two batches
 // that had each won a key of the other's would wait for each other.
 
-import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { MemcachedError } from '../../../base/errors.js';
+import { setImmediate } from '../../../base/timers.js';
 import type { Core } from '../core.js';
 import type { LoadCall, Loader } from './call.js';
 import type { Flight } from './flights.js';

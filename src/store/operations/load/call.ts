@@ -14,6 +14,8 @@ export class LoadCall extends Call {
   place = 0;
   /** Made when the call first has to wait. */
   deadline: Deadline | undefined = undefined;
+  /** Set once the caller has a stale value. Its load may go on. */
+  isAnswered = false;
   /** Set if it was made inside a load or a writing method. */
   surroundings: Surroundings | undefined = undefined;
   readonly #loader: Loader | undefined;

@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from 'node:timers';
+import { clearTimeout, setTimeout } from '../../../base/timers.js';
 import type { Cluster } from '../../../client/cluster.js';
 import type { Entry } from '../../format/entry.js';
 import { successionOf } from '../../format/lease-state.js';

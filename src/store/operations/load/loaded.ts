@@ -1,3 +1,4 @@
+import { isObject } from '../../../base/kind.js';
 import type { Body, Caller, ValueCodec } from '../../../values/index.js';
 import type { AsOption, CallSettings } from '../../options/call-options.js';
 
@@ -15,6 +16,8 @@ export function asRequested(
     return value;
   }
 }
+
+export const NO_COPY: unique symbol = Symbol('no copy');
 
 /** A loader's value. It is encoded at once, before the caller who gets the original can change it. */
 export class Loaded {
@@ -57,13 +60,13 @@ export class Loaded {
     return this.#body;
   }
 
-  /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached cannot be copied. */
+  /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached gives `NO_COPY`. */
   copy(): unknown {
-    if (!this.#body || this.#isShared) return this.value;
+    if (!isObject(this.value) || this.#isShared) return this.value;
     try {
-      return this.#codec.decode({ form: this.#body.form, payload: Buffer.from(this.#body.payload) }) ?? this.value;
+      return this.#codec.decode({ form: this.body.form, payload: Buffer.from(this.body.payload) }) ?? NO_COPY;
     } catch {
-      return this.value;
+      return NO_COPY;
     }
   }
 }

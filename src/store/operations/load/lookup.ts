@@ -5,20 +5,20 @@ import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
 import { leaseStateOf, timeLeftOf } from '../../format/lease-state.js';
 import type { UncachedReason } from '../../monitoring/facts.js';
-import { hiddenLoadFailure } from '../../monitoring/reporter.js';
 import { type CallSettings, staleLifeOf } from '../../options/call-options.js';
 import { lastingGap, OUTAGE } from '../../ring/dependencies.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import { Read, type ReadResult, read, recall, UNREAD } from '../read.js';
 import type { TableProblem } from '../tables.js';
+import { isAnswer } from './answers.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN } from './flights.js';
-import { asRequested } from './loaded.js';
+import { asRequested, NO_COPY } from './loaded.js';
 import { askOrigin } from './origin.js';
 import { pin } from './pin.js';
-import { refresh, startLoad } from './run-load.js';
+import { refresh, reportHidden, startLoad } from './run-load.js';
 import { fills, Surroundings, unknownResultTags, workAround } from './surroundings.js';
 import { LOAD_ALONE, Waiter } from './waiter.js';
 
@@ -140,21 +140,21 @@ async function afterMiss(
   arrivedAt: number,
 ): Promise<unknown> {
   const { softTimeout, staleIfError } = call.settings;
-  const hideFailure = (error: unknown): void => core.reporter.report(hiddenLoadFailure(error), call);
   const loading = loadOrWait(core, call, snapshot, arrivedAt);
   try {
     if (staleIfError > 0 && softTimeout > 0 && (await within(loading, softTimeout)) === TIMED_OUT) {
       const stale = await readStale(core, call);
       if (stale !== undefined) {
-        loading.catch(hideFailure);
+        call.isAnswered = true;
+        loading.catch((error: unknown) => reportHidden(core, call, error));
         return stale;
       }
     }
     return await loading;
   } catch (error) {
-    const stale = staleIfError > 0 ? await readStale(core, call) : undefined;
+    const stale = staleIfError > 0 && !isAnswer(error) ? await readStale(core, call) : undefined;
     if (stale === undefined) throw error;
-    hideFailure(error);
+    reportHidden(core, call, error);
     return stale;
   } finally {
     call.deadline!.leave();
@@ -176,7 +176,13 @@ async function loadOrWait(
     if (flight?.canBeJoined(arrivedAt, snapshot)) {
       const outcome = await waiter.join(flight, flight.beganAfter(arrivedAt));
       if (outcome === LOAD_ALONE) break;
-      if (outcome !== TIMED_OUT && outcome !== LOOK_AGAIN) return outcome.copy();
+      if (outcome !== TIMED_OUT && outcome !== LOOK_AGAIN) {
+        const value = outcome.copy();
+        // Without its decorator, a method would give each caller an object of its own, such as a body to read.
+        if (value !== NO_COPY || call.settings.method === undefined) return value === NO_COPY ? outcome.value : value;
+        core.reporter.notStored(call, 'refused');
+        return deadline.hasLeft ? undefined : loadAlone(core, call);
+      }
       if (outcome === TIMED_OUT && !deadline.hasLeft) giveUpOn(core, flight);
     } else {
       const step = snapshot ? waiter.stepFor(snapshot.entry) : 'load';

@@ -2,8 +2,8 @@
 import { MemcachedError } from '../../../base/errors.js';
 import { TIMED_OUT } from '../../../base/time-limit.js';
 import { NO_DEPENDENCIES } from '../../format/dependencies.js';
-import type { Lifetime } from '../../format/entry.js';
-import { leaseStateOf } from '../../format/lease-state.js';
+import type { Entry, Lifetime } from '../../format/entry.js';
+import { leaseStateOf, released, withdrawn } from '../../format/lease-state.js';
 import type { NotStoredReason } from '../../monitoring/facts.js';
 import { hiddenLoadFailure, isOutage, reasonOf } from '../../monitoring/reporter.js';
 import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
@@ -12,6 +12,7 @@ import { claimLease, type Lease, type Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
 import { ANY_STAMP } from '../memory/memory-tier.js';
 import { NO_TTL } from '../tables.js';
+import { isAnswer } from './answers.js';
 import { type LoadCall, tracked } from './call.js';
 import { deadlineOf } from './deadline.js';
 import { type Flight, LOOK_AGAIN, type NoLease, type Outcome } from './flights.js';
@@ -34,9 +35,13 @@ export function startLoad(core: Core, call: LoadCall, basis: Snapshot | NoLease)
 /** Loads in the background, unless some process is doing so already. */
 export function refresh(core: Core, call: LoadCall, snapshot: Snapshot): void {
   if (leaseStateOf(snapshot.entry) === 'held' || (core.flights.get(call.serverKey)?.timeLeft ?? 0) > 0) return;
-  startLoad(core, call, snapshot).outcome.catch((error: unknown) =>
-    core.reporter.report(hiddenLoadFailure(error), call),
-  );
+  call.isAnswered = true;
+  startLoad(core, call, snapshot).outcome.catch((error: unknown) => reportHidden(core, call, error));
+}
+
+/** For a loader's error that its caller did not see, since that got a stale value. */
+export function reportHidden({ reporter }: Core, call: LoadCall, error: unknown): void {
+  if (!isAnswer(error)) reporter.report(hiddenLoadFailure(error), call);
 }
 
 async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot | NoLease): Promise<Outcome> {
@@ -71,8 +76,9 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     flight.failLoad(core.flights.moment());
     flight.grounds = groundsOf(core, call, flight, lease);
     const retryAt = settings.retryAfter && Date.now() + settings.retryAfter;
+    const next = isAnswer(error) ? withdrawn : (entry: Entry): Entry => released(entry, retryAt);
     // Closing has given the lease up, and a command would open a socket again.
-    if (typeof lease !== 'string' && !core.cluster.closed) await deadline.forCache(release(core, call, lease, retryAt));
+    if (typeof lease !== 'string' && !core.cluster.closed) await deadline.forCache(release(core, call, lease, next));
     throw error;
   }
 
@@ -89,7 +95,8 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
   } else if (gap && typeof lifetime !== 'string') {
     if (gap === OUTAGE && lease !== 'no-lease') keepInMemory(core, call, flight, result);
     reportGap(core, call, gap);
-    if (typeof lease !== 'string') await deadline.forCache(release(core, call, lease, 0));
+    if (typeof lease !== 'string')
+      await deadline.forCache(release(core, call, lease, gap.warning ? withdrawn : released));
   } else if (typeof lease !== 'string') {
     await deadline.forCache(store(core, call, flight, lease, result));
   } else {
@@ -131,7 +138,7 @@ async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, r
     reason = reasonOf(error as MemcachedError);
   }
   core.reporter.notStored(call, reason);
-  await release(core, call, lease, 0);
+  await release(core, call, lease, reason === 'undefined' && call.settings.keepsStale ? released : withdrawn);
 }
 
 /** The tier's promise rests on `maxAge` alone, so it holds without a server. That spares the origin in an outage. */
@@ -147,8 +154,8 @@ function keepInMemory({ memory }: Core, call: LoadCall, flight: Flight, result: 
   loaded.share(memory.onLoad(call, source, loaded.body, flight.loaderBeganAt));
 }
 
-function release(core: Core, call: LoadCall, lease: Lease, retryAt: number): Promise<unknown> {
-  return lease.release(retryAt).catch((error: unknown) => report(core, call, error));
+function release(core: Core, call: LoadCall, lease: Lease, next: (entry: Entry) => Entry): Promise<unknown> {
+  return lease.release(next).catch((error: unknown) => report(core, call, error));
 }
 
 /** The caller gets its value whether or not that could be cached, so the cache's own errors are only reported. */

@@ -1,5 +1,5 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { detached } from '../../../base/detached.js';
+import { clearTimeout, setTimeout } from '../../../base/timers.js';
 import { randomId } from '../../format/entry.js';
 import type { JournalCopies } from './copies.js';
 

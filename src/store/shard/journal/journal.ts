@@ -11,9 +11,9 @@
 //                                              at the same time checks servers 2 and 3: finds the key
 //                                              deletes it on server 1, and reads again: a miss
 
-import { clearTimeout, setTimeout } from 'node:timers';
 import { detached } from '../../../base/detached.js';
 import type { MemcachedError } from '../../../base/errors.js';
+import { clearTimeout, setTimeout } from '../../../base/timers.js';
 import type { Cluster } from '../../../client/cluster.js';
 import { CallBatch } from '../../../protocol/call-batch.js';
 import type { Node } from '../../../transport/node.js';

@@ -1,0 +1,16 @@
+// A stale value stands in for a failure, and never for an answer. Some errors are answers: "it is gone", "not for you".
+
+/** These ask the client to try again. */
+const TRY_AGAIN = [408, 429];
+
+/** Whether the error is a 4xx of Nest or of http-errors. That of an HTTP client tells of another service, and is a failure. */
+export function isAnswer(error: unknown): boolean {
+  const {
+    getStatus,
+    expose,
+    status: given,
+  } = (error ?? {}) as { getStatus?: unknown; expose?: unknown; status?: unknown };
+  const status: unknown =
+    typeof getStatus === 'function' ? getStatus.call(error) : typeof expose === 'boolean' && given;
+  return typeof status === 'number' && status >= 400 && status < 500 && !TRY_AGAIN.includes(status);
+}
