@@ -648,6 +648,117 @@ describe.each(ORDERS)('where one call has several entries, %s caches and %s evic
   });
 });
 
+describe.each([
+  ['one server', () => ({ servers: cluster.servers.slice(0, 1) })],
+  ['several servers', () => ({})],
+  ['a scope', () => ({ decorators: { scope: () => 'north' } })],
+])('where a cached method calls others, with %s,', (_, optionsOf) => {
+  const IDS = [1, 2, 3, 4, 5, 6];
+  const OLD = IDS.map(() => 'old');
+  const changed = (id) => IDS.map((each) => (each === id ? 'new' : 'old'));
+
+  /** `rows` is the database. `builds` counts the runs of `team`, which is in a namespace of its own if `isApart`. */
+  function teamsOn(store, rows, isApart) {
+    const { Cacheable, CachePut } = load(store.root);
+    const outerStore = isApart ? store.withNamespace('teams') : store;
+    onTestFinished(() => outerStore.close());
+    class Teams {
+      store = store;
+      rows = rows;
+      builds = 0;
+
+      @Cacheable({ store, ttl: '1m', tags: (id) => [`user:${id}`], resultTags: ({ id }) => [`row:${id}`] })
+      async find(id) {
+        return { id, name: rows.get(id) ?? 'old' };
+      }
+
+      @Cacheable({ store: outerStore, ttl: '1m' })
+      async team(ids) {
+        this.builds++;
+        return (await Promise.all(ids.map((id) => this.find(id)))).map(({ name }) => name);
+      }
+
+      @CachePut({ method: 'find', args: (id) => [id] })
+      async rename(id) {
+        return { id, name: rows.get(id) };
+      }
+    }
+    return new Teams();
+  }
+
+  /** The services of both builds, once the one that is named has cached the team. */
+  async function cachedBy(root, { isApart = false } = {}) {
+    const rows = new Map();
+    const [released, current] = openStores([RELEASED, CURRENT], optionsOf()).map((store) =>
+      teamsOn(store, rows, isApart),
+    );
+    const first = root === RELEASED ? released : current;
+    await first.team(IDS);
+    expect([await first.team(IDS), first.builds]).toEqual([OLD, 1]);
+    return { released, current };
+  }
+
+  test("the release takes today's outer entry for a miss, and stores its own", async () => {
+    const { released } = await cachedBy(CURRENT);
+    expect([await released.team(IDS), released.builds]).toEqual([OLD, 1]);
+    expect([await released.team(IDS), released.builds]).toEqual([OLD, 1]);
+  });
+
+  test("the release does not serve today's outer entry after an inner eviction", async () => {
+    const { released, current } = await cachedBy(CURRENT);
+    current.rows.set(1, 'new');
+    await load(CURRENT).evict(current, 'find', 1);
+    expect(await released.team(IDS)).toEqual(changed(1));
+  });
+
+  test("today's code hits the outer entry that the release stored", async () => {
+    const { current } = await cachedBy(RELEASED);
+    expect([await current.team(IDS), current.builds]).toEqual([OLD, 0]);
+  });
+
+  test.each([
+    ['invalidation of a tag', (teams, id) => teams.store.invalidateTags([`user:${id}`])],
+    ['invalidation of a result tag', (teams, id) => teams.store.invalidateTags([`row:${id}`])],
+    ['evict', (teams, id) => load(RELEASED).evict(teams, 'find', id)],
+    ['@CachePut', (teams, id) => teams.rename(id)],
+    ['evictAll', (teams) => load(RELEASED).evictAll(teams, 'find')],
+    ['clear', (teams) => teams.store.clear()],
+  ])("the release's %s of an inner call reaches today's outer entry", async (_, evictUser) => {
+    // In one namespace, `clear` would reach the outer entry without its dependencies.
+    const { released, current } = await cachedBy(CURRENT, { isApart: true });
+    for (const id of IDS) {
+      released.rows.set(id, 'new');
+      await evictUser(released, id);
+      expect(await current.team(IDS)).toEqual(IDS.map((each) => (each <= id ? 'new' : 'old')));
+      await current.team(IDS);
+      expect(current.builds).toBe(1 + id);
+    }
+  });
+
+  test.each([
+    ['evict', (teams) => load(RELEASED).evict(teams, 'team', IDS)],
+    ['evictAll', (teams) => load(RELEASED).evictAll(teams, 'team')],
+    ['clear', (teams) => teams.store.clear()],
+  ])("the release's %s of the outer call reaches today's outer entry", async (_, evictTeam) => {
+    const { released, current } = await cachedBy(CURRENT);
+    await evictTeam(released);
+    await current.team(IDS);
+    expect(current.builds).toBe(2);
+  });
+});
+
+test("the release's plain reads miss today's outer entry, and report no error", async () => {
+  const [released, current] = openStores([RELEASED, CURRENT]);
+  const errors = [];
+  released.on('error', (error) => errors.push(error));
+  await current.getOrSet('outer', () => current.getOrSet('inner', () => 'value'), { inherit: true });
+  expect(await released.get('outer')).toBeUndefined();
+  expect(await released.has('outer')).toBe(false);
+  expect(await released.getMany(['outer', 'inner'])).toEqual([undefined, 'value']);
+  expect(await current.get('outer')).toBe('value');
+  expect(errors).toEqual([]);
+});
+
 describe.each(ORDERS)('when the server list changes, and %s is first and %s is second,', (_first, _second, roots) => {
   const keys = numbered(200);
   const fill = (store, value) => store.setMany(keys.map((key) => ({ key, value })));
