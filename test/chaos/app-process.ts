@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { clusterOf } from '../../src/client/client.js';
-import { memcachedRing } from '../../src/index.js';
+import { CacheEvict, memcachedRing } from '../../src/index.js';
 import { withSkew } from './clock.js';
 import { Link } from './link.js';
 import { limitersOn } from './rate-limits.js';
@@ -81,6 +81,16 @@ export class AppProcess {
       this.#calls.delete(keys);
     }
   }
+
+  /** Unlike `store.delete`, this reaches the outer results that were built from the key. */
+  async evict(key) {
+    await this.writeRow(key);
+    // The decorator only warns if the store was closed under it, where the store's own calls reject.
+    if (!this.isRunning && this.store.metrics().reasons.closed) throw Object.assign(new Error(), { code: 'CLOSED' });
+  }
+
+  @CacheEvict({ store: (process) => process.store, key: (key) => key })
+  async writeRow(_key) {}
 
   switchTo(list) {
     list.processes.push(this);

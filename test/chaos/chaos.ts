@@ -61,12 +61,13 @@ export async function runChaos({
   const jobs = new Jobs(deployment, model, seeded(`${seed} jobs`));
   const operator = new Operator(deployment, jobs, seeded(`${seed} operator`), () => isOver);
   const figures = () => {
-    const { checked, savesAfterLogout, limits, exempted } = model;
+    const { checked, nested, savesAfterLogout, limits, exempted } = model;
     return {
       ...done,
       ...operator.done,
       ...jobs.done,
       ...checked,
+      ...nested,
       savesAfterLogout,
       ...limits.counts,
       exempted,

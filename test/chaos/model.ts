@@ -1,6 +1,14 @@
 // Every value names its origin: the write or the load that made it. A read is wrong if it gives a value that a change
 // had replaced before the read began, unless promises.ts has a reason why that is allowed.
-import { handOverOf, isMissedBy, reachedAt, whyNotBinding, whyStillReadable } from './promises.js';
+import {
+  handOverOf,
+  isMissedBy,
+  reachedAt,
+  reachesOuterResults,
+  whyNotBinding,
+  whyStillCarried,
+  whyStillReadable,
+} from './promises.js';
 import { RateLimits } from './rate-limits.js';
 import { now } from './timeline.js';
 
@@ -22,12 +30,15 @@ export class Model {
     afterJob: 0,
     afterLogout: 0,
   };
+  /** Values that came in an outer result which another process had built, and those of them whose key had been evicted. */
+  nested = { inOuterHit: 0, inOuterHitAfterEviction: 0 };
   /** Saves of a session that had been destroyed. */
   savesAfterLogout = 0;
   limits = new RateLimits(this.violations);
   /** How often each exemption allowed an old value. */
   exempted = {};
   #origins = [];
+  #outerLoads = [];
   /** The changes of each key, tag and the namespace, in the order in which they settled. */
   #changes = new Map();
   /** The calls that have settled, by the beat in which they did. */
@@ -36,6 +47,11 @@ export class Model {
   /** The value of a load that begins now, for a call that was made at `calledAt`. */
   loaded(process, key, traits) {
     return this.#newValue({ process, key, beganAt: now(), ...traits });
+  }
+
+  /** The number by which a value names an outer load that carried it. That load ends now. */
+  carried(load) {
+    return this.#outerLoads.push({ ...load, settledAt: now() }) - 1;
   }
 
   /** What a new session holds. Saves keep it, so only a logout replaces it. */
@@ -102,19 +118,26 @@ export class Model {
   }
 
   #judge(read, key, value) {
-    this.#count(read, key);
+    const carriers = value?.carriers?.map((number) => this.#outerLoads[number]) ?? [];
+    const isNested = read.kind === 'getOrSetOuter';
+    if (isNested) this.#countNested(read, key, carriers.at(-1));
+    else this.#count(read, key);
     if (value === undefined) return;
     const origin = this.#origins[value?.id];
     if (origin?.key !== key) return this.#report('wrong key', read, key, `it gave the value of ${origin?.key}`);
     if (value.padding.length !== (origin.padding ?? 0)) return this.#report('damaged value', read, key, 'it is cut');
-    if (origin.isUncacheable && !(read.mayLoad && origin.process === read.process)) {
+    if (origin.isUncacheable && !(read.mayLoad && origin.process === (carriers[0] ?? read).process)) {
       return this.#report('cached in error', read, key, `it gave ${describeOrigin(origin)}`);
     }
     const reasons = [];
     for (const scope of origin.isSession ? [key] : [key, ...origin.tags, EVERYTHING]) {
       for (const change of this.#changesThatReplaced(origin, scope, read)) {
-        const reason = whyNotBinding(change, read, key) ?? whyStillReadable(origin, change, read, key);
-        if (!reason) return this.#reportOldValue(read, key, origin, change, scope);
+        if (isNested && !reachesOuterResults(change)) continue;
+        const reason =
+          whyNotBinding(change, read, key) ??
+          whyStillReadable(origin, change, read, key) ??
+          whyStillCarried(carriers, change, read, key);
+        if (!reason) return this.#reportOldValue(read, key, origin, change, scope, carriers);
         reasons.push(reason);
       }
     }
@@ -151,7 +174,14 @@ export class Model {
     if (isForeign && reachedAt(owner, change, key) > read.beganAt) checked.handedOn++;
   }
 
-  #reportOldValue(read, key, origin, change, scope) {
+  #countNested(read, key, outerLoad) {
+    if (!outerLoad || outerLoad.process === read.process) return;
+    this.nested.inOuterHit++;
+    const isEviction = ({ kind, settledAt }) => kind === 'evict' && settledAt < read.beganAt;
+    if (this.#changes.get(key)?.some(isEviction)) this.nested.inOuterHitAfterEviction++;
+  }
+
+  #reportOldValue(read, key, origin, change, scope, carriers) {
     const { list } = read.views.at(-1);
     const owner = list.ownerOf(key);
     const circumstances = [
@@ -161,8 +191,10 @@ export class Model {
       origin.rows?.includes(scope) && 'result tag',
       list.hasMovedBack(key, change.views[0].list) && 'moved back',
       isByJobOnNewList(change, key) && 'job on the new list',
+      carriers.length > 0 && 'outer result',
     ];
-    const story = `it gave ${describeOrigin(origin)}, which was replaced through ${scope} by ${describe(change, key)}`;
+    const route = carriers.map((load) => ` by way of ${describeOuterLoad(load, key)}`).join(' and');
+    const story = `it gave ${describeOrigin(origin)}${route}, which was replaced through ${scope} by ${describe(change, key)}`;
     const { copies, handedOnAt } = handOverOf(owner, change);
     const journal = `. It had ${copies} copies by ${handedOnAt.toFixed(1)}, and was replayed by ${reachedAt(owner, change, key).toFixed(1)}`;
     const title = `${origin.isSession ? 'destroyed session' : 'old value'} (${circumstances.filter(Boolean).join(', ')})`;
@@ -177,6 +209,11 @@ export class Model {
 /** Whether a job made the change under the list whose window it started in, and that list has moved the key. */
 function isByJobOnNewList({ process, views: [{ list }] }, key) {
   return process.jobDuring === list && list.hasMoved(key);
+}
+
+function describeOuterLoad(load, innerKey) {
+  const views = load.process.viewsDuring(load.beganAt, load.settledAt);
+  return describe({ ...load, kind: `load of ${load.key} on ${views[0].list.ownerOf(load.key).name}`, views }, innerKey);
 }
 
 function describeOrigin({ write, key, process, beganAt, isSession }) {

@@ -9,6 +9,13 @@ import { now } from './timeline.js';
 const numbered = (count, prefix) => Array.from({ length: count }, (_, at) => `${prefix}:${1000 + at}`);
 const KEYS = numbered(1500, 'key');
 const BURST_KEYS = [...KEYS.slice(-100), ...numbered(2000, 'bulk')];
+/** The keys of outer results, each with those of its inner calls. The last ten are built from two of the others. */
+const OUTERS = new Map(numbered(40, 'outer').map((key, at) => [key, [KEYS[20 + 7 * at], KEYS[400 + 11 * at]]]));
+const MIDDLE_KEYS = [...OUTERS.keys()];
+const INNER_KEYS = [...OUTERS.values()].flat();
+for (const [at, key] of numbered(10, 'top').entries()) OUTERS.set(key, MIDDLE_KEYS.slice(2 * at, 2 * at + 2));
+const OUTER_KEYS = [...OUTERS.keys()];
+const innermostOf = (key) => OUTERS.get(key)?.flatMap(innermostOf) ?? [key];
 /** The tags that only a loaded value shows. */
 const ROWS = numbered(40, 'row');
 
@@ -33,6 +40,8 @@ const LOAD_STYLES = [
   { ...STALE, hardTimeout: 25 },
   { ...STALE, retryAfter: 50 },
 ];
+
+const OUTER_STYLES = [{}, {}, {}, { ttl: 200, staleWhileRevalidate: '1m' }];
 
 class OriginFailure extends Error {}
 
@@ -101,6 +110,45 @@ function getOrSetMany(caller, keys) {
   );
 }
 
+/** Gives one part for each innermost key: its value, and the outer loads that carried it, from the inside out. */
+function loadOuter(caller, key, options) {
+  const { process, random } = caller;
+  const calledAt = now();
+  const loadInner = async (keys) => {
+    if (OUTERS.has(keys[0])) {
+      return (await Promise.all(keys.map((each) => loadOuter(caller, each, pickMemory(random))))).flat();
+    }
+    const { options, load } = planLoad(caller);
+    const loadOne = (each) =>
+      process.store.getOrSet(each, async () => (await load([each]))[0], { ...options, tags: tagsOf(each) });
+    const values = await (random() < 0.3
+      ? process.store.getOrSetMany(keys, load, { ...options, tags: tagsOf })
+      : Promise.all(keys.map(loadOne)));
+    // Whatever kept an inner value out of the cache is left behind, so that the outer result can be stored.
+    return values.map((value) => value && { key: value.key, id: value.id, padding: value.padding, carriers: [] });
+  };
+  const load = async () => {
+    const beganAt = now();
+    const keys = OUTERS.get(key);
+    const parts = await process.call(keys, () => loadInner(keys));
+    const carrier = caller.model.carried({ process, key, calledAt, beganAt });
+    return parts.map((part) => part && { ...part, carriers: [...part.carriers, carrier] });
+  };
+  return process.call([key], () => process.store.getOrSet(key, load, { ...options, inherit: true }));
+}
+
+/** The model judges it as a read of the innermost keys. */
+function getOrSetOuter(caller) {
+  const key = caller.random.pick(OUTER_KEYS);
+  const options = { ...caller.random.pick(OUTER_STYLES), ...pickMemory(caller.random) };
+  return readThrough(caller, 'getOrSetOuter', innermostOf(key), options, () => loadOuter(caller, key, options));
+}
+
+function evictInner({ process, model, random }) {
+  const key = random.pick(INNER_KEYS);
+  return model.change(process, 'evict', [key], () => process.evict(key));
+}
+
 function set({ process, model, random }, key = pickKey(random)) {
   const tags = tagsOf(key);
   return model.change(process, 'set', [key], (newValue) =>
@@ -137,7 +185,9 @@ const burst = (operation) => (caller) => operation(caller, pickBurst(caller.rand
 /** Each operation, with its share of the calls. */
 const MIX = [
   [get, 55_000],
-  [getOrSet, 17_000],
+  [getOrSet, 13_000],
+  [getOrSetOuter, 3500],
+  [evictInner, 300],
   [set, 10_500],
   [deleteOne, 5500],
   [useSession, 4500],
@@ -164,6 +214,9 @@ export function operate(caller) {
     if (roll < 0) return operation(caller);
   }
 }
+
+/** Only outer results, and evictions of their inner calls. */
+export const nestOrEvict = (caller) => (caller.random() < 0.9 ? getOrSetOuter(caller) : evictInner(caller));
 
 /** Only `get` and `set`. */
 export const readOrWrite = (caller) => (caller.random() < 0.75 ? get(caller) : set(caller));

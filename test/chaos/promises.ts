@@ -27,6 +27,23 @@ export function whyStillReadable(origin, change, read, key) {
   return undefined;
 }
 
+/** The same limits, on the servers that an outer result involves. `carriers` are its loads, from the inside out. */
+export function whyStillCarried(carriers, change, read, key) {
+  if (carriers.length === 0 || change.process === read.process) return undefined;
+  if (carriers.some((load) => isSharedOutageLoad(load, read, load.key))) return 'load shared in an outage';
+  // A hit asks the server on which the inner call was read, even if the key has moved since.
+  const [{ process, beganAt, settledAt }] = carriers;
+  return process
+    .viewsDuring(beganAt, settledAt)
+    .map(({ list, down }) => (process.rehashes ? list.routeOf(key, down) : list.ownerOf(key)))
+    .filter((server) => reachedAt(server, change, key) > read.asOf)
+    .map((server) => whyNotHandedOn(change, read, server))
+    .find(Boolean);
+}
+
+/** docs/decorators.md: `store.set` and `store.delete` of an inner key are not followed. */
+export const reachesOuterResults = ({ kind, isInvalidation }) => isInvalidation || kind === 'evict';
+
 /** Whether the change may not have reached the server. */
 export function isMissedBy(server, { process, beganAt, settledAt, succeeded, views }, key) {
   if (process.rehashes && views.some(({ down }) => down.includes(server))) return true;

@@ -3,7 +3,7 @@ import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { SEED } from '../support/random.js';
 import { captureWarnings } from '../support/servers.js';
 import { runChaos } from './chaos.js';
-import { loadWithResultTags, readOrWrite } from './operations.js';
+import { loadWithResultTags, nestOrEvict, readOrWrite } from './operations.js';
 import { passLimit } from './rate-limits.js';
 import { NAMESPACE } from './server-list.js';
 import { sessionStoresOn, useSession } from './sessions.js';
@@ -109,6 +109,12 @@ describe('the model catches', () => {
     const sabotage = (process) => (process.maxAge /= 2);
     const options = { sabotage, memory: { maxAge: 2 * MAX_AGE }, operation: readOrWrite };
     await expectCaught(/^old value \(foreign change, memory tier/, options);
+  });
+
+  test("an eviction that deletes an inner key, but not its call's stamp", async () => {
+    const keepingStamps = onCommands(({ verb, key }) => verb === 'delete' && key.includes('#tag:@') && NOTHING_DELETED);
+    const options = { sabotage: onEveryLink(keepingStamps), operation: nestOrEvict, resizes: [] };
+    await expectCaught(/^old value \([^)]*outer result/, options);
   });
 
   test('tag guards that do not show an invalidation during the load', async () => {

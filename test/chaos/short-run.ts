@@ -24,6 +24,8 @@ const ENOUGH = {
   afterLogout: 20,
   savesAfterLogout: 5,
   refused: 100,
+  inOuterHit: 50,
+  inOuterHitAfterEviction: 5,
 };
 
 /** The violations of a short run, and the sockets and timers that it left. */
