@@ -51,6 +51,8 @@ afterAll(() => {
 
 test.for(Array.from({ length: SCHEMAS }, (_, number) => number))(
   'in schema %i, each relation that a statement changes is evicted',
+  // Deeply nested views make a few schemas slow to read.
+  { timeout: 120_000 },
   async (number) => {
     const schema = new RandomSchema(seeded(`${SEED}:${number}`));
     const definition = schema.definition.join(';\n');
