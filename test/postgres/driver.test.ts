@@ -8,11 +8,12 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import timers from 'node:timers';
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
-import { beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { memcachedRing } from '../../src/index.js';
 import { watchPostgres } from '../../src/postgres/index.js';
 import { run, scratchFolder } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
-import { captureWarnings, failureOf, openStore, sharedCluster, unique } from '../support/servers.js';
+import { captureWarnings, failureOf, sharedCluster, unique } from '../support/servers.js';
 import { createDatabase, pg, sharedPostgres } from './support.js';
 
 const require = createRequire(new URL('../orms/', import.meta.url));
@@ -42,10 +43,14 @@ const TO_SLOW = "update products set name = 'slow'";
 const ADD_TRIGGER = 'create trigger rename after insert on prices execute function rename()';
 const DESK = [{ name: 'desk' }];
 
+// Making a database and reading its catalog take longer than most tests, so those that leave its schema alone share these.
 let sharedUrl: string;
+let sharedThere: ReturnType<typeof startProcess>;
 beforeAll(async () => {
   sharedUrl = await createDatabase(postgres, SCHEMA);
+  sharedThere = startProcess(otherPg, sharedUrl, { servers: cluster.servers });
 });
+afterAll(() => sharedThere.close());
 
 function secondCopyOfPg() {
   const first = Object.entries(require.cache).filter(([file]) => /node_modules.pg(-pool)?[/\\]/.test(file));
@@ -61,12 +66,14 @@ function openPool(driver, url, options = {}) {
   return pool;
 }
 
-function openProcess(driver, url, storeOptions, pool = openPool(driver, url)) {
-  const store = openStore({ ttl: '1m', ...storeOptions });
-  onTestFinished(watchPostgres(driver, store));
+function startProcess(driver, url, { pool: givenPool = undefined, namespace = unique(), ...storeOptions }) {
+  const pool = givenPool ?? new driver.Pool({ connectionString: url });
+  const store = memcachedRing({ ttl: '1m', timeout: 2000, namespace, ...storeOptions }).on('error', () => {});
+  const stop = watchPostgres(driver, store);
   const load = vi.fn(async () => (await pool.query('select name from products order by id')).rows);
   return {
     store,
+    namespace,
     pool,
     load,
     names: async () => String((await store.getOrSet('names', load, { tables: ['products'] })).map(({ name }) => name)),
@@ -76,23 +83,41 @@ function openProcess(driver, url, storeOptions, pool = openPool(driver, url)) {
       await client.connect();
       return client;
     },
+    async close() {
+      stop();
+      await Promise.all([store.close(), givenPool ?? pool.end()]);
+    },
   };
+}
+
+function openProcess(driver, url, options) {
+  const started = startProcess(driver, url, options);
+  onTestFinished(started.close);
+  return started;
+}
+
+/** Calls until one is a hit on "lamp". Its `load` counts from then on. */
+async function untilHit({ names, load }) {
+  const call = async () => {
+    load.mockClear();
+    return { names: await names(), loads: load.mock.calls.length };
+  };
+  await expect.poll(call).toEqual({ names: 'lamp', loads: 0 });
 }
 
 /**
  * Two processes, with the name "lamp" in their cache. The way from `here` to the cache is slow. So if a caller hears of
  * its write before the eviction has ended, `there` still reads the old name.
  */
-async function open({ url = sharedUrl, pool = undefined, ...storeOptions } = {}) {
+async function open({ url = sharedUrl, ...options } = {}) {
   const warnings = captureWarnings();
   const proxy = await startProxy(cluster.servers[0], () => 1);
   onTestFinished(() => proxy.close());
-  const namespace = unique();
-  const there = openProcess(otherPg, url, { servers: cluster.servers, namespace });
-  const here = openProcess(pg, url, { servers: [proxy.address], namespace, ...storeOptions }, pool);
+  const there = url === sharedUrl ? sharedThere : openProcess(otherPg, url, { servers: cluster.servers });
+  const here = openProcess(pg, url, { servers: [proxy.address], namespace: there.namespace, ...options });
   await Promise.all([there.pool.query(RESET), here.pool.query('select 1')]);
-  expect([await there.names(), await there.names(), await here.names()]).toEqual(['lamp', 'lamp', 'lamp']);
-  expect([there.load.mock.calls.length, here.load.mock.calls.length]).toEqual([1, 0]);
+  await untilHit(there);
+  await untilHit(here);
   Object.assign(proxy, { mode: 'delay', longestDelay: 10 });
   return { here, there, proxy, warnings };
 }
@@ -187,6 +212,7 @@ describe('a write gives its result, or its error, only after the eviction', () =
       client.query({ name: 'again', values: ['slow'] }),
     ];
     await queued[0];
+    await blocker.untilOneWaits();
     expect(await there.names()).toBe('sofa');
     await blocker.release();
     await queued[1];
@@ -355,7 +381,7 @@ describe('cursors and streams', () => {
     expect(await client.query(new QueryStream('select name from products')).toArray()).toEqual([{ name: 'lamp' }]);
     expect((await client.query(copy.to('copy products to stdout')).toArray()).join('')).toBe('1\tlamp\n');
     await there.names();
-    expect(there.load).toHaveBeenCalledTimes(1);
+    expect(there.load).not.toHaveBeenCalled();
   });
 
   test.each([
@@ -445,7 +471,7 @@ describe('a statement that commits after its caller gave up', () => {
     // The evictions that follow the loss at once are too early, so wait until the old name is back in the cache.
     const isHitAfterLoad = async () => {
       const loads = here.load.mock.calls.length;
-      return [await here.names(), here.load.mock.calls.length === loads, loads + there.load.mock.calls.length > 1];
+      return [await here.names(), here.load.mock.calls.length === loads, loads > 0];
     };
     await expect.poll(isHitAfterLoad).toEqual(['lamp', true, true]);
     await blocker.release();
@@ -455,18 +481,6 @@ describe('a statement that commits after its caller gave up', () => {
 });
 
 describe('tables are cached again after a connection is lost', () => {
-  const expectHits = (here) =>
-    expect
-      .poll(
-        async () => {
-          await here.names();
-          here.load.mockClear();
-          return [await here.names(), here.load.mock.calls.length];
-        },
-        { timeout: 2000 },
-      )
-      .toEqual(['lamp', 0]);
-
   test('in a transaction', async () => {
     const { here, there } = await open();
     const client = await here.connect();
@@ -476,7 +490,7 @@ describe('tables are cached again after a connection is lost', () => {
     await there.pool.query('select pg_terminate_backend($1)', [client.processID]);
     await ended;
     await expect(client.query('commit')).rejects.toThrow('not queryable');
-    await expectHits(here);
+    await untilHit(here);
   });
 
   test('during a read, and a write is then tried on it', async () => {
@@ -487,7 +501,7 @@ describe('tables are cached again after a connection is lost', () => {
     await expect(reading).rejects.toThrow('Connection terminated unexpectedly');
     await expect(client.query(TO_DESK)).rejects.toThrow('not queryable');
     await client.end();
-    await expectHits(here);
+    await untilHit(here);
   });
 });
 
@@ -506,27 +520,22 @@ test.each([
 
 describe('the catalog', () => {
   test('that cannot be read fails no query, makes each write evict, and is tried again', async () => {
-    const [warnings, namespace, role] = [captureWarnings(), unique(), unique()];
-    const there = openProcess(otherPg, sharedUrl, { servers: cluster.servers, namespace });
+    const [warnings, role, there] = [captureWarnings(), unique(), sharedThere];
     await there.pool.query(`${RESET}; create role ${role} login connection limit 1 in role pg_read_all_data`);
     await there.pool.query(`grant insert on prices to ${role}`);
     const url = sharedUrl.replace('postgres@', `${role}@`);
-    const here = openProcess(pg, url, { servers: cluster.servers, namespace }, openPool(pg, url, { max: 1 }));
-    await there.names();
+    const pool = openPool(pg, url, { max: 1 });
+    const here = openProcess(pg, url, { servers: cluster.servers, namespace: there.namespace, pool });
+    await untilHit(there);
     expect([await here.names(), await here.names(), here.load.mock.calls.length]).toEqual(['lamp', 'lamp', 2]);
     expect((await here.pool.query('insert into prices values (1)')).rowCount).toBe(1);
     await there.names();
-    expect(there.load).toHaveBeenCalledTimes(2);
+    expect(there.load).toHaveBeenCalledTimes(1);
     expect(warnings).toEqual([expect.stringMatching(/catalog .* cannot be read.*too many connections/)]);
 
     await there.pool.query(`alter role ${role} connection limit 5`);
     fireTimers(3000);
-    const loadsOfOneCall = async () => {
-      here.load.mockClear();
-      await here.names();
-      return here.load.mock.calls.length;
-    };
-    await expect.poll(loadsOfOneCall).toBe(0);
+    await untilHit(here);
   });
 
   test('is read again at a table that another process has made', async () => {
