@@ -368,6 +368,8 @@ describe('in a transaction', () => {
 });
 
 describe('cursors and streams', () => {
+  /** A stream takes several turns to end, and on a busy machine the usual delay would be over by then. */
+  const STREAM_DELAY = 80;
   const copyIn = (client, lines) =>
     pipeline(Readable.from([lines]), client.query(copy.from('copy products from stdin')));
 
@@ -395,14 +397,16 @@ describe('cursors and streams', () => {
       },
     ],
   ])('a write by %s has evicted by then', async (_, write) => {
-    const { here, there } = await open();
+    const { here, there, proxy } = await open();
+    proxy.longestDelay = STREAM_DELAY;
     expect(await write(await here.connect())).toEqual(DESK);
     expect(await there.names()).toBe('desk');
     expect(Object.keys(here.store.metrics().tables)).toEqual(['products']);
   });
 
   test('COPY has evicted when its stream finishes', async () => {
-    const { here, there } = await open();
+    const { here, there, proxy } = await open();
+    proxy.longestDelay = STREAM_DELAY;
     await copyIn(await here.connect(), '2\tdesk\n');
     expect(await there.names()).toBe('lamp,desk');
   });
