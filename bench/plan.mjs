@@ -1,9 +1,11 @@
 // Turns the command line into what to run. docs/performance.md describes the flags.
 import { parseArgs } from 'node:util';
 import { findRuntimes } from './runtimes.mjs';
-import { OUTAGE, WORKLOADS } from './workloads.mjs';
+import { OUTAGE, TABLES, WORKLOADS } from './workloads.mjs';
 
-const IDS = [...WORKLOADS.map(({ id }) => id), 'growth', 'outage'];
+const IDS = [...WORKLOADS.map(({ id }) => id), 'tables', 'growth', 'outage'];
+/** Each of these has a section of the results to itself. The other workloads share tables and the chart. */
+const PUBLISHED_ALONE = ['nested', 'context', 'tables', 'growth', 'outage'];
 const SMOKE_OUTAGE = { ...OUTAGE, isBrief: true, processes: 1, keys: 200, warmUpTime: 20, periods: 2, period: 20 };
 const FLAGS = {
   only: { type: 'string' },
@@ -18,8 +20,8 @@ const FLAGS = {
 
 export function readPlan() {
   const { values: flags } = parseArgs({ options: FLAGS });
-  if (flags.publish && Object.keys(flags).some((name) => name !== 'publish' && name !== 'release')) {
-    throw new Error('--publish needs a whole run, with no other flag than --release.');
+  if (flags.publish && Object.keys(flags).some((name) => !['publish', 'release', 'only'].includes(name))) {
+    throw new Error('--publish needs full rounds and all subjects, so only --only and --release may go with it.');
   }
   if (flags.rounds !== undefined && !/^[1-9]\d*$/.test(flags.rounds)) {
     throw new Error(`--rounds takes a whole number from 1, not "${flags.rounds}".`);
@@ -27,6 +29,12 @@ export function readPlan() {
   const ids = flags.only?.split(',') ?? IDS;
   const unknown = ids.find((id) => !IDS.includes(id));
   if (unknown !== undefined) throw new Error(`No workload has the id "${unknown}". The ids are ${IDS.join(', ')}.`);
+  const shared = flags.publish && flags.only && ids.find((id) => !PUBLISHED_ALONE.includes(id));
+  if (shared) {
+    throw new Error(
+      `"${shared}" is published only by a whole run. With --only, --publish takes ${PUBLISHED_ALONE.join(', ')}.`,
+    );
+  }
   if (flags.node !== undefined && !ids.includes('context')) throw new Error('--node is for the workload "context".');
 
   // A smoke run only shows that every part works, so it has one short round on a few keys, and each peer once.
@@ -49,10 +57,12 @@ export function readPlan() {
   }
   return {
     flags,
+    ids,
     workloads: workloads
       .filter(({ subjects }) => subjects.length > 0)
       .flatMap((workload) => onEachRuntime(workload, flags)),
     timing: flags.smoke ? { warmUpRounds: 0, roundTime: 20 } : { warmUpRounds: 2, roundTime: 500 },
+    tables: ids.includes('tables') && { ...TABLES, rounds: rounds ?? TABLES.rounds, ...(flags.smoke && TABLES.smoke) },
     growth: ids.includes('growth') && { rounds: rounds ?? 7, scale: flags.smoke ? 0.01 : 1 },
     outage: ids.includes('outage') && (flags.smoke ? SMOKE_OUTAGE : OUTAGE),
   };

@@ -3,45 +3,73 @@ import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { median, rank, times, whole } from './figures.mjs';
 
-const PARTS = { cache: 'The cache layer', client: 'The client' };
+/** The sections of the results, in their order. */
+export const HEADINGS = {
+  cache: 'The cache layer',
+  client: 'The client',
+  nested: 'Calls inside calls',
+  context: 'The async context',
+  tables: 'Tables',
+  details: 'Latency, CPU and memory',
+  growth: 'Growth with size',
+  outage: 'When a server fails',
+};
+const PARTS_WITH_PEERS = ['cache', 'client'];
 /** The packages that the apps take from the project's own. */
 const FRAMEWORKS = ['@nestjs/core', '@nestjs/cache-manager', 'fastify'];
 const LEGEND =
   'Rates are calls a second, with 128 callers unless the row says otherwise. The ratio is ours to the best other, ' +
   'which is in bold. In brackets are its lowest and highest in a single round.';
-const CONTEXT_LEGEND =
-  'Each pair is the default, then `inherit: false`. A ratio is the median of their ratios in each round, and in ' +
-  'brackets is the middle half of those.';
+const PAIRED_LEGEND =
+  'A ratio is the median of their ratios in each round, and in brackets is the middle half of those.';
+const CONTEXT_LEGEND = `Each pair is the default, then \`inherit: false\`. ${PAIRED_LEGEND}`;
 
 /** The results as Markdown. */
-export function report({ results, growth, outages }, timing) {
-  const sections = [describeSetup()];
+export function report(figures, timing) {
+  const paragraphs = paragraphsBySection(figures, timing);
+  const legend = PARTS_WITH_PEERS.some((part) => part in paragraphs) ? [LEGEND] : [];
+  const sections = Object.keys(HEADINGS).flatMap((id) => (id in paragraphs ? section(id, paragraphs[id]) : []));
+  return [describeSetup(), ...legend, ...sections].join('\n\n');
+}
+
+/** The sections of these parts. Each names its machine, since it will stand among the figures of another run. */
+export function reportParts(ids, figures, timing) {
+  const paragraphs = paragraphsBySection(figures, timing);
+  return ids.map((id) => section(id, [`From a run with \`--only ${id}\`: ${describeMachine()}.`, ...paragraphs[id]]));
+}
+
+const section = (id, paragraphs) => [`### ${HEADINGS[id]}`, ...paragraphs].join('\n\n');
+
+function paragraphsBySection({ results, tables, growth, outages }, timing) {
+  const sections = {};
   const resultsOf = (part) => results.filter(({ workload }) => workload.part === part);
-  if (results.some(({ workload }) => workload.part in PARTS)) sections.push(LEGEND);
-  for (const [part, heading] of Object.entries(PARTS)) {
+  for (const part of PARTS_WITH_PEERS) {
     const ofPart = resultsOf(part);
-    if (ofPart.length > 0) sections.push(`### ${heading}`, describeRounds(ofPart, timing), summaryTable(ofPart));
+    if (ofPart.length > 0) sections[part] = [describeRounds(ofPart, timing), summaryTable(ofPart)];
   }
   const nested = resultsOf('nested');
-  if (nested.length > 0) sections.push('### Calls inside calls', describeRounds(nested, timing), nestedTable(nested));
+  if (nested.length > 0) sections.nested = [describeRounds(nested, timing), nestedTable(nested)];
   // `--subjects` can leave one of the two out.
   const context = resultsOf('context').filter(({ subjects }) => subjects.length === 2);
   if (context.length > 0) {
-    sections.push(
-      '### The async context',
-      `${describeRounds(context, timing)} ${CONTEXT_LEGEND}`,
-      contextTable(context),
-    );
+    sections.context = [`${describeRounds(context, timing)} ${CONTEXT_LEGEND}`, contextTable(context)];
   }
+  if (tables)
+    sections.tables = [watcherCosts, watcherTrips, hitRatesByWrites, catalogCosts].flatMap((of) => of(tables));
   const detailed = results.filter(({ workload }) => workload.isDetailed);
   if (detailed.length > 0) {
     const method =
       "From the same rounds. Latency is sampled on every 16th call. CPU and memory are the subject's process's. Allocation is on V8's heap, in one more round.";
-    sections.push('### Latency, CPU and memory', method, detailTable(detailed));
+    sections.details = [method, detailTable(detailed)];
   }
-  if (growth) sections.push('### Growth with size', growthTable(growth.slice(0, 1), ['Measured']));
-  if (outages) sections.push('### When a server fails', describeTraffic(outages), outageTable(outages));
-  return sections.join('\n\n');
+  if (growth) sections.growth = [growthTable(growth.slice(0, 1), ['Measured'])];
+  if (outages) sections.outage = [describeTraffic(outages), outageTable(outages)];
+  return sections;
+}
+
+function describeMachine() {
+  const memcached = execFileSync('memcached', ['-V'], { encoding: 'utf8' }).trim();
+  return `${cpus().length} cores (${cpus()[0].model}), ${process.platform}, Node ${process.versions.node}, ${memcached}`;
 }
 
 function describeSetup() {
@@ -51,10 +79,8 @@ function describeSetup() {
     ...FRAMEWORKS.map((name) => `../node_modules/${name}`),
   ];
   const packages = folders.map(readPackage).map(({ name, version }) => `${name} ${version}`);
-  const memcached = execFileSync('memcached', ['-V'], { encoding: 'utf8' }).trim();
   const [, redis] = /v=(\S+)/.exec(execFileSync('redis-server', ['--version'], { encoding: 'utf8' }));
-  const machine = `${cpus().length} cores (${cpus()[0].model}), ${process.platform}, Node ${process.versions.node}`;
-  return `${machine}, ${memcached}, Redis ${redis}; ${packages.join(', ')}.`;
+  return `${describeMachine()}, Redis ${redis}; ${packages.join(', ')}.`;
 }
 
 function describeRounds([{ workload }], { roundTime }) {
@@ -90,8 +116,9 @@ function summaryTable(results) {
   return table(['Workload', 'Ours', 'Ratio', 'Others'], rows);
 }
 
+const range = (counts) => [...new Set([Math.min(...counts), Math.max(...counts)])].join('–');
+
 function nestedTable([{ workload, subjects }]) {
-  const range = (counts) => [...new Set([Math.min(...counts), Math.max(...counts)])].join('–');
   return table(
     ['Inner calls', 'Hits a second', 'CPU, µs/hit', 'Sequential round trips'],
     subjects.map(({ name, rate, cpu, trips }) => [
@@ -119,6 +146,69 @@ function contextTable(results) {
     describePairedRatio(inheriting.cpuTimes, plain.cpuTimes),
   ]);
   return table(['Workload', 'Requests a second', 'Ratio of rates', 'CPU, µs/request', 'Ratio of CPU'], rows);
+}
+
+function watcherCosts({ plan, version, pairs }) {
+  const rows = pairs.map(({ title, watched, plain }) => {
+    const both = (figure, digits) => `${watched[figure].toFixed(digits)}; ${plain[figure].toFixed(digits)}`;
+    return [
+      title,
+      both('cpu', 1),
+      describePairedRatio(watched.cpuTimes, plain.cpuTimes),
+      both('p50', 2),
+      both('p99', 2),
+    ];
+  });
+  return [
+    `Postgres ${version}. ${describeRounds([{ workload: plan }], plan)} Each pair is with the watcher, then without. ` +
+      `The watched hit names two tables. ${PAIRED_LEGEND}`,
+    table(['Call', 'CPU, µs/call', 'Ratio of CPU', 'p50, ms', 'p99, ms'], rows),
+  ];
+}
+
+function watcherTrips({ trips }) {
+  const titles = {
+    plainHit: 'A hit without `tables`',
+    hit: 'A hit with two `tables`',
+    select: 'A `SELECT`',
+    update: 'An `UPDATE`',
+    transaction: '`BEGIN` and writes to three tables',
+    commit: 'Their `COMMIT`',
+  };
+  const rows = Object.entries(titles).map(([name, title]) => [title, range(trips[name])]);
+  return [table(['In a watched process', 'Sequential round trips to the cache'], rows)];
+}
+
+function hitRatesByWrites({ plan, hitRates }) {
+  const percent = (share) => `${(share * 100).toFixed(1)}%`;
+  const rows = hitRates.map(({ reads, writes, tables, tags }) => [
+    whole(writes),
+    whole(reads),
+    percent(tables),
+    percent(tags),
+  ]);
+  return [
+    `Hit rates on a table of ${whole(plan.keys)} rows:`,
+    table(['Writes', 'Reads', 'With `tables`', 'With a tag for each row'], rows),
+  ];
+}
+
+function catalogCosts({ plan, catalog: { first, again } }) {
+  const rows = {
+    'Until the statement that started it resolves, ms': ({ wait }) => whole(wait),
+    'Until the reading ends, ms': ({ time }) => whole(time),
+    "Postgres's planning and execution, ms": ({ serverTime }) => whole(serverTime),
+    "The process's CPU, ms": ({ cpu }) => whole(cpu),
+    'Heap that it keeps, MiB': ({ heap }) => Math.max(0, heap).toFixed(1),
+    'Received, KiB': ({ bytes }) => whole(bytes / 1024),
+  };
+  return [
+    `Reading a catalog of ${whole(plan.tables)} tables, as medians of ${plan.starts} new processes:`,
+    table(
+      ['Cost', 'The first reading', 'A later one that finds no change'],
+      Object.entries(rows).map(([cost, describe]) => [cost, describe(first), describe(again)]),
+    ),
+  ];
 }
 
 function detailTable(results) {

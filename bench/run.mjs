@@ -6,13 +6,15 @@ import { chart } from './chart.mjs';
 import { summarize } from './figures.mjs';
 import { buildRelease, CURRENT_BUILD } from './library.mjs';
 import { measureOutages } from './outage/scenario.mjs';
+import { replaceResults, replaceSections } from './page.mjs';
 import { readPlan } from './plan.mjs';
 import { startProcess } from './processes.mjs';
-import { report, reportAgainstRelease } from './report.mjs';
+import { report, reportAgainstRelease, reportParts } from './report.mjs';
 import { withServers } from './servers.mjs';
+import { measureTables } from './tables/scenario.mjs';
 import { UNRELEASED } from './workloads.mjs';
 
-const { flags, workloads, timing, growth, outage } = readPlan();
+const { flags, ids, workloads, timing, tables, growth, outage } = readPlan();
 const releaseBuild = flags.release ? await buildRelease() : undefined;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
@@ -88,11 +90,12 @@ function withFleets(needs, work) {
   });
 }
 
-function publish(results, text) {
-  const page = here('../docs/performance.md');
-  const [prose] = readFileSync(page, 'utf8').split('## Results\n');
-  writeFileSync(page, `${prose}## Results\n\n![Calls a second, ours and each peer's](benchmark.svg)\n\n${text}\n`);
-  writeFileSync(here('../docs/benchmark.svg'), chart(results));
+function publish(figures, text) {
+  const path = here('../docs/performance.md');
+  const page = readFileSync(path, 'utf8');
+  if (flags.only) return writeFileSync(path, replaceSections(page, reportParts(ids, figures, timing)));
+  writeFileSync(path, replaceResults(page, text));
+  writeFileSync(here('../docs/benchmark.svg'), chart(figures.results));
 }
 
 const figures = { results: [] };
@@ -100,6 +103,12 @@ const steps = workloads.map((workload, at) => async () => {
   console.error(`Running ${workload.id}: ${workload.title}`);
   figures.results[at] = await withFleets(workload, (fleets) => measure(workload, fleets));
 });
+if (tables) {
+  steps.push(async () => {
+    console.error('Running tables');
+    figures.tables = await measureTables(tables);
+  });
+}
 if (growth) {
   steps.push(async () => {
     console.error('Running growth');
@@ -118,4 +127,4 @@ const text = report(figures, timing);
 const printed = flags.release ? `${text}\n\n${reportAgainstRelease(figures)}` : text;
 // The figures of a smoke run mean nothing, so they are not printed.
 console.log(flags.smoke ? 'The benchmark starts.' : printed);
-if (flags.publish) publish(figures.results, text);
+if (flags.publish) publish(figures, text);

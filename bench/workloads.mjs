@@ -192,6 +192,42 @@ export const UNRELEASED = [...WITH_INNER_CALLS];
 
 export const WORKLOADS = [...CACHE_LAYER, NESTED, CONTEXT, ...CLIENT];
 
+/**
+ * The hits come last: their loads turn the async context on, and the statements are to show the watcher's cost alone.
+ * `operations` are the reads and writes at each of the `writeShares`. `starts` new processes read a catalog of `tables`.
+ */
+export const TABLES = {
+  nodes: 3,
+  keys: 500,
+  comparisons: [
+    { title: '`SELECT`, 8 callers', work: 'select', callers: 8 },
+    { title: '`SELECT`, 1 caller', work: 'select', callers: 1 },
+    { title: '`UPDATE`, 8 callers', work: 'update', callers: 8 },
+    { title: '`UPDATE`, 1 caller', work: 'update', callers: 1 },
+    { title: '`@Cacheable` hit, 128 callers', work: 'hit', callers: 128 },
+  ],
+  warmUpRounds: 5,
+  rounds: 21,
+  roundTime: 125,
+  countedCalls: 10,
+  operations: 5000,
+  writeShares: [0.001, 0.01, 0.1],
+  tables: 5000,
+  starts: 3,
+  stepsAtOnce: 1,
+  smoke: {
+    keys: 20,
+    warmUpRounds: 0,
+    roundTime: 20,
+    countedCalls: 1,
+    operations: 50,
+    writeShares: [0.1],
+    tables: 60,
+    starts: 1,
+    stepsAtOnce: 2,
+  },
+};
+
 /** `rate` is each process's calls a second. Times are in milliseconds. */
 export const OUTAGE = {
   processes: 3,
