@@ -44,6 +44,17 @@ with relations as (
   where r.relkind in ('r', 'p', 'v', 'm', 'f')
   union all select m.*, true, f.proname
   from mentions m join pg_catalog.pg_proc f on m.refclassid = 'pg_proc'::regclass and f.oid = m.refobjid
+), sources as (
+  select proname, provolatile = 'v' as is_volatile, case
+    when lanname not in ('sql', 'plpgsql') then null
+    when prosrc = '' then substr(pg_get_functiondef(oid), length('CREATE '))
+    else prosrc
+  end as source from functions where is_scanned
+  -- What the defaults of a function's arguments call, and what an aggregate does.
+  union select caller.proname, false, format('select %I()', callee.proname)
+  from pg_catalog.pg_depend d
+  join functions caller on caller.oid = d.objid join functions callee on callee.oid = d.refobjid
+  where d.classid = 'pg_proc'::regclass and d.refclassid = 'pg_proc'::regclass and callee.is_scanned
 ), inheritance as (
   select p.relname as parent, c.relname as child
   from pg_catalog.pg_inherits i
@@ -67,6 +78,12 @@ with relations as (
   union select parent, ${DELETE}, ${DELETE}, child from foreign_keys where confdeltype = 'c'
   union select parent, ${DELETE}, ${UPDATE}, child from foreign_keys where confdeltype in ('n', 'd')
   union select parent, ${UPDATE}, ${UPDATE}, child from foreign_keys where confupdtype in ('c', 'n', 'd')
+  -- The default of a column's domain.
+  union select r.relname, ${ROW_WRITES}, 0, f.proname
+    from pg_catalog.pg_depend d
+    join functions f on f.oid = d.refobjid join pg_catalog.pg_attribute a on a.atttypid = d.objid
+    join relations r on r.oid = a.attrelid
+    where d.classid = 'pg_type'::regclass and d.refclassid = 'pg_proc'::regclass and f.is_scanned
   union select r.relname, t.tgtype::int, 0, f.proname
     from pg_catalog.pg_trigger t
     join pg_catalog.pg_class r on r.oid = t.tgrelid join pg_catalog.pg_proc f on f.oid = t.tgfoid
@@ -74,12 +91,7 @@ with relations as (
 ), catalog as (
   select json_build_object(
     'relations', (select json_agg(json_build_array(nspname, relname, relkind = 'v') order by oid) from relations),
-    'functions', (
-      select json_agg(json_build_array(proname, case
-        when lanname not in ('sql', 'plpgsql') then null
-        when prosrc = '' then substr(pg_get_functiondef(oid), length('CREATE '))
-        else prosrc
-      end, provolatile = 'v') order by oid) from functions where is_scanned),
+    'functions', (select json_agg(json_build_array(proname, source, is_volatile) order by s) from sources s),
     'uses', (select json_agg(json_build_array(owner, is_function, name) order by u) from uses u),
     'effects', (select json_agg(json_build_array(relation, kinds, causes, target) order by e) from effects e),
     'harmless', (select json_agg(word order by word) from (

@@ -1,7 +1,7 @@
 // Follows what a statement says through the database's views, keys, partitions, policies, triggers and functions.
 import { ALL_TABLES } from '../store/format/keyspace.js';
 import type { CatalogRows } from './catalog-query.js';
-import { Scan, scan } from './sql/scan.js';
+import { LIKE_A_TABLE, Scan, scan } from './sql/scan.js';
 
 /** What running a statement may do. */
 export interface Effect {
@@ -27,8 +27,13 @@ export class Catalog {
   /** A body is scanned when it is first needed, since an extension may bring a thousand. */
   readonly #sources = new Map<string, NonNullable<CatalogRows['functions']>>();
   readonly #bodies = new Map<string, Scan[]>();
+  /** Those that may read any table. */
+  readonly #opaqueBodies = new WeakSet<Scan>();
   readonly #harmless: Set<string>;
-  /** For each relation, those that show its rows: views, parents, and tables whose policies read it. */
+  /**
+   * For each relation, those that show its rows: views, parents, and tables whose policies read it.
+   * Under `ALL_TABLES` are those that may show the rows of any.
+   */
   readonly #shownBy = new Map<string, string[]>();
   readonly #ignored: ReadonlySet<string>;
   readonly #effects = new WeakMap<Scan, Effect>();
@@ -81,7 +86,12 @@ export class Catalog {
   readsBeyond(statement: Scan, named: readonly string[]): string[] {
     const visited = new Set<string>();
     const isCovered = (name: string): boolean => {
-      if (visited.has(name) || this.#withThoseThatShow([name]).some((each) => named.includes(each))) return true;
+      if (
+        name === ALL_TABLES ||
+        visited.has(name) ||
+        this.#withThoseThatShow([name]).some((each) => named.includes(each))
+      )
+        return true;
       const { isView, uses } = this.#relations.get(name)!;
       // Views of one name in two schemas may read each other.
       visited.add(name);
@@ -108,7 +118,7 @@ export class Catalog {
       const writes = [...each.writes];
       for (const [name, kinds] of writes) {
         const [relation, before] = [this.#relations.get(name), written.get(name) ?? 0];
-        if ((kinds & ~before) === 0 || (!relation && this.#harmless.has(name))) continue;
+        if ((kinds & ~before) === 0 || (!relation && LIKE_A_TABLE.has(name))) continue;
         written.set(name, before | kinds);
         if (!relation) unknown.add(name);
         add(relation?.uses);
@@ -123,14 +133,18 @@ export class Catalog {
       if (!this.#sources.has(name) && !this.#harmless.has(name) && !this.#relations.has(name)) unknown.add(name);
     }
     if (isDynamic || changesSchema) return { changes: [ALL_TABLES], changesSchema, unknown: [] };
-    const changes = this.#withThoseThatShow(written.keys()).filter((name) => !this.#ignored.has(name));
+    const showingAny = written.size > 0 ? (this.#shownBy.get(ALL_TABLES) ?? []) : [];
+    const changes = this.#withThoseThatShow([...written.keys(), ...showingAny]).filter(
+      (name) => !this.#ignored.has(name),
+    );
     return { changes, changesSchema, unknown: [...unknown] };
   }
 
-  /** The relations that it reads itself, or through functions. */
+  /** The relations that it reads itself, or through functions. `ALL_TABLES` is among them if that cannot be told. */
   #readsOf(statement: Scan): string[] {
     const [scans, reads] = [new Set([statement]), new Set<string>()];
     for (const each of scans) {
+      if (this.#opaqueBodies.has(each)) reads.add(ALL_TABLES);
       for (const name of each.reads) if (this.#relations.has(name)) reads.add(name);
       for (const name of each.calls) for (const body of this.#bodiesOf(name)) scans.add(body);
     }
@@ -148,8 +162,9 @@ export class Catalog {
     if (sources && !this.#bodies.has(name)) {
       const bodies = sources.map(([, source, isVolatile]) => {
         const body = scan(source ?? '');
+        if (body.isDynamic || source === null) this.#opaqueBodies.add(body);
         // Postgres lets only a volatile function write.
-        body.isDynamic = isVolatile && (body.isDynamic || source === null);
+        body.isDynamic = isVolatile && this.#opaqueBodies.has(body);
         return body;
       });
       this.#bodies.set(name, bodies);

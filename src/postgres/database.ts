@@ -73,7 +73,7 @@ export class Database {
     const asked = this.#askedAbout;
     const isNew = asked.size < MOST_UNKNOWN_NAMES && unknown.some((name) => !asked.has(name));
     if (!isNew || this.#isFailing) return this.#waiting;
-    // A copy, since a slice would keep the whole statement alive.
+    // A slice would keep the whole statement alive.
     for (const name of unknown.slice(0, MOST_UNKNOWN_NAMES)) asked.add(structuredClone(name));
     return this.#readAndWait();
   }

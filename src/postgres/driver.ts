@@ -19,7 +19,7 @@ export interface Client extends EventEmitter {
   connectionParameters: { options?: string };
   connection: EventEmitter & {
     parsedStatements: Record<string, string | undefined>;
-    stream: { unref?(): void; destroy(): void };
+    stream: { destroyed?: boolean; unref?(): void; destroy(): void };
   };
   connect(): Promise<unknown>;
   query(...args: unknown[]): unknown;
@@ -38,6 +38,8 @@ interface Query {
   callback?: unknown;
   cursor?: Query;
   submit?: unknown;
+  read?: unknown;
+  close?: Callback;
   handleReadyForQuery: Callback;
   handleError: Callback;
 }
@@ -113,15 +115,17 @@ function patch<Holder extends object>(
 
 function textOf({ connection }: Client, query: Query | string): string | undefined {
   if (typeof query === 'string') return query;
-  const text = query.text || query.cursor?.text || (query.name && connection.parsedStatements[query.name]);
+  const text =
+    query.text || query.cursor?.text || (query.name && connection.parsedStatements[query.name]) || query.text;
   return typeof text === 'string' ? text : undefined;
 }
 
 /** Sends the query, and holds its outcome back for as long as `onEnd` says, in whichever way the caller takes it. */
 function queryAndHold(client: Client, query: Callback, args: unknown[], onEnd: OnEnd): unknown {
+  let waiting: Promise<void> | undefined;
   const holding = (tell: Callback, hasFailed: (error: unknown) => boolean): Callback =>
     function (this: unknown, ...outcome) {
-      const waiting = onEnd(hasFailed(outcome[0]));
+      waiting = onEnd(hasFailed(outcome[0]));
       if (!waiting) return tell.apply(this, outcome);
       // Outside the promise, so that an error in the application's callback is an uncaught one, as it would have been.
       void waiting.then(() => process.nextTick(() => tell.apply(this, outcome)));
@@ -131,12 +135,28 @@ function queryAndHold(client: Client, query: Callback, args: unknown[], onEnd: O
   const callbackAt = args.findLastIndex((arg) => typeof arg === 'function');
   const isSubmittable = typeof config.submit === 'function';
   if (isSubmittable) {
-    config.handleReadyForQuery = holding(config.handleReadyForQuery, () => false);
-    config.handleError = holding(config.handleError, () => true);
+    let hasSucceeded = false;
+    const fail = holding(config.handleError, () => true);
+    config.handleReadyForQuery = holding(config.handleReadyForQuery, () => {
+      hasSucceeded = true;
+      return false;
+    });
+    // The timer of `query_timeout` runs on while the outcome is held.
+    config.handleError = (...outcome) => (hasSucceeded ? undefined : fail.apply(config, outcome));
+    const cursor = config.cursor ?? config;
+    const { close } = cursor;
+    // A cursor that is closed early waits for the server by itself.
+    if (close && cursor.read) {
+      cursor.close = (done) => {
+        const closing = Promise.resolve(close.call(cursor)).then(() => waiting);
+        return done ? void closing.then(() => process.nextTick(done as Callback)) : closing;
+      };
+    }
   } else if (callbackAt > 0) {
     args[callbackAt] = holding(args[callbackAt] as Callback, Boolean);
   } else if (typeof config.callback === 'function') {
-    args[0] = Object.create(config, {
+    args[0] = Object.create(Object.getPrototypeOf(config), {
+      ...Object.getOwnPropertyDescriptors(config),
       callback: { value: holding(config.callback as Callback, Boolean), writable: true, enumerable: true },
     });
   }

@@ -54,23 +54,33 @@ export class Session {
     const [run, timesIdle] = [{ statement }, this.#timesIdle];
     this.#running.add(run);
     return (hasFailed) => {
-      if (!this.#running.delete(run)) return this.#held;
+      if (!this.#running.has(run)) return this.#held;
+      const ended = this.#takeUpTo(run);
       const isOver = hasFailed ? this.#isGone || (this.#isIdle && this.#client.readyForQuery === true) : this.#isIdle;
-      const isUndone =
-        statement.rollsBack &&
-        !statement.commits &&
-        !hasFailed &&
-        statement.writes.size === 0 &&
-        statement.calls.size === 0;
-      const mayHaveCommitted = !isUndone && (hasFailed || statement.commits || timesIdle !== this.#timesIdle);
+      const idles = this.#timesIdle - timesIdle;
+      // If the connection was idle twice, an earlier commit has got there first, though its caller had given up on it.
+      const isUndone = !hasFailed && idles <= 1 && isMereRollback(statement);
+      const mayHaveCommitted = !isUndone && (hasFailed || statement.commits || idles > 0);
+      const mayWait = !hasFailed && !this.#open.has(ALL_TABLES);
       return this.#inOrder(
-        () =>
-          this.#open.has(ALL_TABLES) || hasFailed
-            ? undefined
-            : this.database.catchUp(this.#effectOf(statement).unknown),
-        () => this.#end(this.#effectOf(statement), mayHaveCommitted, isOver),
+        () => (mayWait ? this.database.catchUp(this.#effectOf(statement).unknown) : undefined),
+        () => {
+          const changes = ended.flatMap((each) => this.#effectOf(each).changes);
+          return this.#end({ ...this.#effectOf(statement), changes }, mayHaveCommitted, isOver);
+        },
       );
     };
+  }
+
+  /** Ends a statement, and gives it with those before it that still run. In a pipeline, their callers may hear later. */
+  #takeUpTo(last: { statement: Scan }): Scan[] {
+    const statements: Scan[] = [];
+    for (const run of this.#running) {
+      statements.push(run.statement);
+      if (run === last) break;
+    }
+    this.#running.delete(last);
+    return statements;
   }
 
   #effectOf(statement: Scan): Effect {
@@ -103,13 +113,14 @@ export class Session {
     };
     if (changed.length === 0) return void close();
     const invalidating = this.#tables.invalidate(changed.includes(ALL_TABLES) ? [ALL_TABLES] : changed);
-    return Promise.all([invalidating, hasChangedSchema && isOver && this.database.onSchemaChange()]).then(close);
+    return Promise.all([invalidating, hasChangedSchema && this.database.onSchemaChange()]).then(close);
   }
 
   #listen(): void {
     if (this.#isListening) return;
     this.#isListening = true;
     const { connection } = this.#client;
+    this.#isGone = connection.stream.destroyed === true;
     connection.prependListener('readyForQuery', ({ status }: { status: string }) => {
       this.#isIdle = status === 'I';
       if (!this.#isIdle) return;
@@ -139,6 +150,10 @@ export class Session {
       detached(() => setTimeout(() => void this.#tables.invalidate([...new Set(inDoubt)]), delay).unref());
     }
   }
+}
+
+function isMereRollback({ rollsBack, commits, writes, calls }: Scan): boolean {
+  return rollsBack && !commits && writes.size === 0 && calls.size === 0;
 }
 
 function afterNextTick(): Promise<void> {

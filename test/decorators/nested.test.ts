@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { defer, lastValueFrom, map, Observable } from 'rxjs';
 import { describe, expect, test, vi } from 'vitest';
 import { Cacheable, CacheableMany, CacheEvict, CachePut, createRing, evict, evictAll } from '../../src/index.js';
+import { openLinked } from '../support/links.js';
 import {
   captureWarnings,
   openStore,
@@ -486,5 +487,39 @@ describe('with all servers down', () => {
     expect(users.built).toHaveBeenCalledOnce();
     expect(await users.change(1, () => users.company(IDS))).toEqual(changed(1));
     expect(await users.company(IDS)).toEqual(changed(1));
+  });
+});
+
+describe('a process that reads an old inner value on another server than its owner gives it to nobody else', () => {
+  const ownerOf = (store, key, servers = cluster.servers) => createRing(servers).locate(store.serverKey(key)).name;
+  const findId = (suits) =>
+    Array.from({ length: 200 }, (_, id) => id).find((id) => suits(`Users.find(${id})`, `Users.team([${id}])`));
+
+  test('on the server list from before a resize', async () => {
+    const [rows, before] = [new Map(), cluster.servers.slice(0, 2)];
+    const [behind, ahead] = openTwins({ servers: before, ttl: '1m' }).map((store) => service(store, { rows }));
+    const moves = (key) => ownerOf(behind.store, key, before) !== ownerOf(behind.store, key);
+    const id = findId((inner, outer) => moves(inner) && !moves(outer));
+    await behind.find(id);
+    await ahead.store.setServers(cluster.servers);
+    await ahead.change(id, () => {});
+    await behind.team([id]);
+    expect(await ahead.team([id])).toEqual(['new']);
+  });
+
+  test('on a stand-in', async () => {
+    const [rows, options] = [new Map(), { namespace: unique(), ttl: '1m', failover: 'rehash' }];
+    const [cutOff, other] = [
+      service(await openLinked(cluster.servers, options), { rows }),
+      service(open(options), { rows }),
+    ];
+    const isOnFirst = (key) => ownerOf(other.store, key) === cluster.servers[0];
+    const id = findId((inner, outer) => isOnFirst(inner) && !isOnFirst(outer));
+    cutOff.store.links[0].cutOff();
+    await expect.poll(() => cutOff.store.client.ping().then(() => cutOff.store.metrics().nodes[0].state)).toBe('down');
+    await cutOff.find(id);
+    await other.change(id, () => {});
+    await cutOff.team([id]);
+    expect(await other.team([id])).toEqual(['new']);
   });
 });

@@ -24,13 +24,32 @@ export class Scan {
 
 /** A statement can begin after these. The words are PL/pgSQL's. */
 const BEFORE_STATEMENT = new Set([';', 'begin', 'atomic', 'then', 'else', 'loop']);
-const SCHEMA_CHANGES = new Set(['create', 'alter', 'drop', 'grant', 'revoke', 'import', 'reassign', 'do']);
+const SCHEMA_CHANGES = new Set(['create', 'alter', 'drop', 'grant', 'revoke', 'reassign']);
+/** `execute` after these is a command. Elsewhere it is a column. */
+const BEFORE_EXECUTE = new Set([
+  ...BEFORE_STATEMENT,
+  'query',
+  'in',
+  'for',
+  'as',
+  ')',
+  'explain',
+  'analyze',
+  'analyse',
+  'verbose',
+]);
 const TEMPORARY = new Set(['temp', 'temporary', 'local', 'global']);
 const BEFORE_TABLE = new Set(['from', 'join', 'using', 'table']);
 const NOT_THE_TABLE = new Set(['only', 'lateral', 'concurrently']);
 const AFTER_FROM_LIST = new Set([';', 'select', 'where', 'group', 'order', 'window', 'returning', 'values', 'into']);
 /** `update` after these locks rows, or belongs to an `insert`. */
-const NO_UPDATE_AFTER = new Set(['for', 'key', 'do']);
+const NO_UPDATE_AFTER = new Set(['key', 'do']);
+/** These stand where a written table could, as in `for update nowait`. Some can also be the name of one. */
+export const LIKE_A_TABLE: ReadonlySet<string> = new Set(
+  `set from of nowait skip limit offset fetch for into loop as table only cascade restrict restart continue identity`.split(
+    ' ',
+  ),
+);
 /** A name between these and a parenthesis has a list of columns. */
 const NO_CALL_AFTER = new Set(['as', 'into', 'with', 'recursive', 'copy']);
 const WRITES_AFTER = new Map([
@@ -56,7 +75,7 @@ class Scanner {
   /** For each open parenthesis, whether a comma there is followed by a table. */
   readonly #inFromList = [false];
   /** A statement whose meaning shows only some words after its first. */
-  #opening: 'truncate' | 'copy' | 'create' | undefined;
+  #opening: 'truncate' | 'copy' | 'create' | 'do' | 'import' | undefined;
   #copied: string | undefined;
   readonly #inserted: string[] = [];
 
@@ -64,7 +83,11 @@ class Scanner {
     const previous = this.#previous;
     if (this.#opening) this.#continueOpening(token);
     else if (BEFORE_STATEMENT.has(previous)) this.#beginStatement(token);
-    if (token === 'execute' || token === ESCAPED_NAME || (token === 'prepared' && previous === 'commit')) {
+    if (
+      (token === 'execute' && BEFORE_EXECUTE.has(previous)) ||
+      token === ESCAPED_NAME ||
+      (token === 'prepared' && previous === 'commit')
+    ) {
       this.found.isDynamic = true;
     }
     if (token === '(' && isName(previous) && !NO_CALL_AFTER.has(this.#beforePrevious)) {
@@ -79,7 +102,8 @@ class Scanner {
   }
 
   #beginStatement(token: string): void {
-    if (token === 'truncate' || token === 'copy' || token === 'create') this.#opening = token;
+    if (token === 'truncate' || token === 'copy' || token === 'create' || token === 'do' || token === 'import')
+      this.#opening = token;
     else if (SCHEMA_CHANGES.has(token)) this.found.changesSchema = true;
     else if (token === 'commit' || token === 'end') this.found.commits = true;
     else if (token === 'rollback' || token === 'abort') this.found.rollsBack = true;
@@ -87,7 +111,11 @@ class Scanner {
 
   #continueOpening(token: string): void {
     const opening = this.#opening;
-    if (opening === 'create') {
+    if (opening === 'do' || opening === 'import') {
+      // A block of code is taken for a migration. After `then`, these words can also be a `merge`'s, or a column.
+      this.found.changesSchema ||= opening === 'do' ? token !== 'nothing' : token === 'foreign';
+      this.#opening = undefined;
+    } else if (opening === 'create') {
       if (TEMPORARY.has(token)) return;
       // No cached result can name a temporary table.
       this.found.changesSchema ||= !(token === 'table' && TEMPORARY.has(this.#previous));
@@ -113,6 +141,9 @@ class Scanner {
 
   #expectationAfter(token: string): 'read' | number | undefined {
     const [previous, lists] = [this.#previous, this.#inFromList];
+    // Neither `is distinct from` nor a join's `using (…)` is followed by a table.
+    if (token === 'from' && previous === 'distinct') return undefined;
+    if (token === '(' && previous === 'using') this.#expected = undefined;
     if (token === '(') lists.push(this.#expected === 'read');
     else if (token === ')' && lists.length > 1) lists.pop();
     else if (AFTER_FROM_LIST.has(token)) lists[lists.length - 1] = false;
@@ -126,6 +157,8 @@ class Scanner {
   }
 
   #write(table: string, kinds: number): void {
-    this.found.writes.set(table, (this.found.writes.get(table) ?? 0) | kinds);
+    const before = this.found.writes.get(table);
+    // The name is kept for long, and a slice would keep the whole statement alive.
+    this.found.writes.set(before ? table : structuredClone(table), (before ?? 0) | kinds);
   }
 }

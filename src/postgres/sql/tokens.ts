@@ -9,7 +9,7 @@ export const ESCAPED_NAME = '&';
 
 const LONGEST_NAME = 63;
 const TOKEN =
-  /[ \t-\r]+|--[^\n\r]*|\/\*|[eE]?'|(?:[uU]&)?"|\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$|([A-Za-z_\x80-\uffff][\w$\x80-\uffff]*)|\d[\d.]*|./sy;
+  /[ \t-\r]+|--[^\n\r]*|\/\*|[eE]?'|(?:[uU]&)?"|\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$|([A-Za-z_\x80-\uffff][\w$\x80-\uffff]*)|\.?\d[\d.]*|./sy;
 const COMMENT_MARK = /\/\*|\*\//g;
 const QUOTE_OR_ESCAPE = /\\.|'/gs;
 

@@ -3,7 +3,7 @@
 import { hash } from 'node:crypto';
 import type { EntryStamp } from './entry.js';
 
-/** Stamps that were read on one server, under one history of server lists. */
+/** Stamps that were read on one server, under one server list. */
 export interface StampGroup {
   /** Empty for the server of a ring of one, which each process may call by another name. */
   serverId: string;
@@ -16,8 +16,8 @@ export const NO_DEPENDENCIES: readonly EntryStamp[] = [];
 
 const HEADING = '@#on:';
 
-export function serverIdOf(name: string): string {
-  return hash('sha256', name, 'base64url').slice(0, 8);
+export function serverIdOf(listFingerprint: string, name: string): string {
+  return hash('sha256', `${listFingerprint} ${name}`, 'base64url').slice(0, 8);
 }
 
 export function isHeading(key: string): boolean {

@@ -3,7 +3,7 @@ import { MemcachedError } from '../../base/errors.js';
 import { type Body, FORM } from '../../values/index.js';
 import { parseGroups } from '../format/dependencies.js';
 import { allStampsOf, CHUNKED, decodeEntry, type Entry, isAlive } from '../format/entry.js';
-import { ALL_TABLES, readStampKey, STAND_IN_STAMP, tableOf } from '../format/keyspace.js';
+import { ALL_TABLES, readStampKey, tableOf } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import type { Call } from '../ring/call.js';
 import { isMarkedCold } from '../ring/resizer.js';
@@ -30,7 +30,7 @@ export interface Inspection {
   body?: Body;
 }
 
-/** A tag or, without one, a whole namespace. `server` is unset if the one that it was read on is not in the list. */
+/** A tag or, without one, a whole namespace. `server` is unset if the one that it was read on was of another list. */
 interface Dependency {
   namespace: string;
   tag: string | undefined;
@@ -74,7 +74,7 @@ export async function inspect(core: Core, call: Call): Promise<Inspection> {
     dependsOn: parseGroups(entry.dependencies).flatMap(({ serverId, stamps }) => {
       const server = core.router.shardWithId(serverId, location.shard)?.node.address;
       return stamps
-        .filter(({ key }) => key !== STAND_IN_STAMP && tableOf(key) === undefined)
+        .filter(({ key }) => tableOf(key) === undefined)
         .map(({ key }) => ({ ...readStampKey(key), server }));
     }),
     body,

@@ -12,9 +12,10 @@
 //     2. reads its key, and perhaps loads      b. deletes the stamps
 //
 // If 1 comes before b, the outer entry has a token that b deletes, and no token ever returns. Otherwise 2 comes after
-// a and b, and finds no valid entry or lease from before them, so its value is new. That leaves two ways around the
-// server, and both are closed: an inner call skips the memory tier, and a server that has been out of the list, and so
-// has missed b, vouches for nothing from before.
+// a and b, and finds no valid entry or lease from before them, so its value is new.
+//
+// That needs both to use the same server for the key, and every other way is closed. An inner call skips the memory
+// tier. Nothing is built on a stand-in's value. And dependencies count only under the very list that they were read under.
 //
 // What an inner value rests on beyond that, its result tags and its own dependencies, is added with the tokens that
 // its entry or its load recorded. The same argument holds for each of those.
@@ -84,6 +85,7 @@ export class Dependencies {
   /** Depends on the tokens that these stamps have now, on the location's server. */
   async pin(location: Location, keys: readonly string[]): Promise<void> {
     const { shard, space, history } = location;
+    if (location.standsInFor) return this.spoil(OUTAGE);
     const ensure = async (key: string): Promise<EntryStamp> => {
       const { token } = await shard.stamps.ensure(key, location, Date.now() + PINNED_FOR);
       return { key, token };
@@ -93,7 +95,8 @@ export class Dependencies {
   }
 
   /** Depends on all that an entry or a lease at this location depends on. */
-  inherit({ shard, space, history }: Location, { namespaceToken, stamps, dependencies }: Tokens): void {
+  inherit({ shard, space, history, standsInFor }: Location, { namespaceToken, stamps, dependencies }: Tokens): void {
+    if (standsInFor) this.spoil(OUTAGE);
     if (namespaceToken) {
       this.#add(shard, space.listsKey, history.listNumber, [{ key: space.stampKey, token: namespaceToken }, ...stamps]);
     }
@@ -149,13 +152,12 @@ export async function findChanged(
   const [batch, now] = [new CallBatch(dependencies.length), performance.now()];
   const findings = parseGroups(dependencies).map(async (group) => {
     const shard = router.shardWithId(group.serverId, home);
-    // While a stand-in answers the inner call, a new outer entry can be built on that.
-    if (!shard || (!shard.node.isUp && router.cluster.settings.rehash)) return dependencies[0];
+    if (!shard) return dependencies[0];
     const history = router.histories.of(group);
     const checking = history.check(shard, now);
     const changed = await shard.findChanged(group.stamps, { batch, lane: shard.node.laneOf(group.listsKey) });
     if (checking) await checking;
-    return history.hasListed(shard, group.listNumber) ? changed : dependencies[0];
+    return history.isLatest(group.listNumber) ? changed : dependencies[0];
   });
   return (await Promise.all(findings)).find(Boolean);
 }

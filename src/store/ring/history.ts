@@ -90,12 +90,9 @@ export class History implements Ownership {
     return true;
   }
 
-  /** Whether the server has been in every list since that one, and so has had every invalidation. */
-  hasListed({ name }: Shard, listNumber: number): boolean {
-    return this.#lists.every(
-      ({ number, servers, away }, at) =>
-        at === 0 || number < listNumber || (servers.some((server) => server.name === name) && !away?.includes(name)),
-    );
+  /** Whether there has been no other list since that one. */
+  isLatest(listNumber: number): boolean {
+    return (this.#lists[1]?.number ?? -1) < listNumber;
   }
 
   findChanged(shard: Shard, dependencies: readonly EntryStamp[]): Promise<EntryStamp | undefined> {

@@ -36,8 +36,9 @@ export class Router {
 
   /** The server of the current list that an entry on `home` means by this id. */
   shardWithId(serverId: string, home: Shard): Shard | undefined {
-    const node = this.cluster.membership.nodes.find((each) =>
-      serverId === '' ? each === home.node : this.shardOf(each).id === serverId,
+    const { nodes } = this.cluster.membership;
+    const node = nodes.find((each) =>
+      nodes.length === 1 ? serverId === '' && each === home.node : this.shardOf(each).id === serverId,
     );
     return node && this.shardOf(node);
   }

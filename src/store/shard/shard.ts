@@ -70,10 +70,10 @@ export class Shard {
     return this.#named.name;
   }
 
-  /** Stands for its name in entries. */
+  /** Stands for its name and the current list in entries. */
   get id(): string {
     const { name } = this;
-    this.#named.id ??= serverIdOf(name);
+    this.#named.id ??= serverIdOf(this.#cluster.membership.fingerprint, name);
     return this.#named.id;
   }
 
