@@ -27,16 +27,18 @@ await show('A fills a basket, and loads only the product that it lacks', () =>
   a.get('north', '/products/basket?ids=1,2'),
 );
 await show('A reads the basket again', () => a.get('north', '/products/basket?ids=1,2'));
-await show('B changes the price, which evicts', () => b.patch('north', '/products/1', { price: '5.00' }));
+await show('B changes the price, which evicts all that names its table', () =>
+  b.patch('north', '/products/1', { price: '5.00' }),
+);
 await show('A reads the new price', () => a.get('north', '/products/1'));
 await show('B reads the new price', () => b.get('north', '/products/1'));
-await show('A reads the basket, which went with its product', () => a.get('north', '/products/basket?ids=1,2'));
+await show('A reads the basket, which went with its products', () => a.get('north', '/products/basket?ids=1,2'));
 const changes = [
   { id: 1, price: '6.00' },
   { id: 2, price: '0.10' },
 ];
 await show('B changes two prices, and the second rolls both back', () => b.patch('north', '/products', { changes }));
-await show('A reads the committed price', () => a.get('north', '/products/1'));
+await show('A reads the committed price, which the rollback left cached', () => a.get('north', '/products/1'));
 
 await Promise.all([a.stop(), b.stop()]);
 process.stderr.write(a.log() + b.log());

@@ -62,12 +62,11 @@ test('each distinct DTO has an entry of its own', async () => {
   expect((await get(a, '/products?page=2&size=1')).queries).toBe(0);
 });
 
-test('an update in one process evicts the product and the lists in the other, and no other product', async () => {
-  for (const path of ['/products/2', '/products/3', '/products?category=pots']) await get(a, path);
+test('an update in one process evicts the product and the lists in the other', async () => {
+  for (const path of ['/products/3', '/products?category=pots']) await get(a, path);
   await b.patch('north', '/products/3', { price: '21.00' });
   expect((await get(a, '/products/3')).reply.body).toContain('"price":"21.00"');
   expect((await get(a, '/products?category=pots')).reply.body).toContain('"price":"21.00"');
-  expect((await get(a, '/products/2')).queries).toBe(0);
 });
 
 test('an update answers with its own change, though the old product was cached', async () => {
@@ -103,17 +102,16 @@ describe('a basket, which is built from cached products,', () => {
   test.each([
     { id: 1, total: '13.20' },
     { id: 2, total: '14.50' },
-  ])('is evicted with product $id by another process, and loads only that one again', async ({ id, total }) => {
+  ])('is evicted with product $id by another process, and leaves its products cached again', async ({ id, total }) => {
     await b.patch('north', `/products/${id}`, { price: '10.00' });
     const rebuilt = await get(a, BASKET);
     expect(JSON.parse(rebuilt.reply.body).total).toBe(total);
-
-    await b.patch('north', `/products/${id}`, { price: '10.00' });
-    expect(rebuilt.queries).toBe((await get(a, `/products/${id}`)).queries);
+    expect(rebuilt.queries).toBeGreaterThan(0);
+    expect((await get(b, `/products/${id}`)).queries).toBe(0);
   });
 
-  test('stays when another product changes', async () => {
-    await b.patch('north', '/products/3', { price: '22.00' });
+  test('stays when an update is rolled back', async () => {
+    expect((await b.patch('north', '/products/1', { price: '0.50' })).status).toBe(422);
     // A basket that was built again from hits would take no query either, but it would be stored.
     const before = await countWrites();
     expect(await totalIn(a)).toBe('7.70');

@@ -29,9 +29,9 @@ export function sharedShop(name) {
     await postgres?.stop();
   });
 
-  async function startShop(buildId = 'build-1'): Promise<ShopProcess> {
+  async function startShop(buildId = 'build-1', env = {}): Promise<ShopProcess> {
     const compiled = await import(resolve(outDir, 'demo/shop-process.js'));
-    const shop = await compiled.startShop(postgres.url, cluster.servers, buildId);
+    const shop = await compiled.startShop(postgres.url, cluster.servers, buildId, env);
     started.push(shop);
     return shop;
   }

@@ -1,8 +1,9 @@
-import { fork } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 
 export interface ShopProcess {
   url: string;
+  child: ChildProcess;
   get(tenant: string, path: string): Promise<Response>;
   patch(tenant: string, path: string, body: object): Promise<Response>;
   /** All that the process has logged. */
@@ -12,9 +13,18 @@ export interface ShopProcess {
 }
 
 /** Runs the app in a process of its own. */
-export async function startShop(databaseUrl: string, servers: string[], buildId: string): Promise<ShopProcess> {
+export async function startShop(
+  databaseUrl: string,
+  servers: string[],
+  buildId: string,
+  moreEnv: NodeJS.ProcessEnv = {},
+): Promise<ShopProcess> {
   const env = { ...process.env, DATABASE_URL: databaseUrl, MEMCACHED_SERVERS: servers.join(), BUILD_ID: buildId };
-  const child = fork(new URL('../src/main.js', import.meta.url), { env, execArgv: [], silent: true });
+  const child = fork(new URL('../src/main.js', import.meta.url), {
+    env: { ...env, ...moreEnv },
+    execArgv: [],
+    silent: true,
+  });
   const log: string[] = [];
   for (const output of [child.stdout, child.stderr]) output?.on('data', (text) => log.push(text));
   const exited = once(child, 'exit');
@@ -25,6 +35,7 @@ export async function startShop(databaseUrl: string, servers: string[], buildId:
   const headersOf = (tenant: string) => ({ 'x-tenant': tenant, connection: 'close' });
   return {
     url,
+    child,
     get: (tenant, path) => fetch(url + path, { headers: headersOf(tenant) }),
     patch: (tenant, path, body) =>
       fetch(url + path, {

@@ -5,6 +5,7 @@ import { CacheModule, memcachedRing } from 'memcached-ring/nest';
 import { ClsModule, ClsService } from 'nestjs-cls';
 import { DataSource } from 'typeorm';
 import { addTransactionalDataSource, runOnTransactionComplete } from 'typeorm-transactional';
+import { DatabaseWatchModule } from './database-watch.module.js';
 import { ProductsModule } from './products/products.module.js';
 import { noteTenant } from './tenant.js';
 
@@ -17,11 +18,13 @@ import { noteTenant } from './tenant.js';
     }),
     // This is the only place that tells the cache of tenants, builds and transactions.
     CacheModule.registerAsync({
+      isGlobal: true,
       inject: [ClsService, DataSource],
       useFactory: (cls: ClsService, dataSource: DataSource) => ({
         // The store finds its servers in MEMCACHED_SERVERS.
         store: memcachedRing({
           namespace: 'shop',
+          enabled: process.env.CACHE !== 'off',
           decorators: { scope: () => cls.get('tenant'), version: process.env.BUILD_ID },
           transactions: {
             current: () => dataSource.manager.queryRunner && dataSource.manager,
@@ -30,6 +33,7 @@ import { noteTenant } from './tenant.js';
         }),
       }),
     }),
+    DatabaseWatchModule,
     ProductsModule,
   ],
   providers: [

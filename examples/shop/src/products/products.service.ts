@@ -1,7 +1,7 @@
 import { Injectable, NotFoundException, UnprocessableEntityException } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { Decimal } from 'decimal.js';
-import { Cacheable, CacheEvict } from 'memcached-ring/nest';
+import { Cacheable } from 'memcached-ring/nest';
 import { ClsService } from 'nestjs-cls';
 import { Repository } from 'typeorm';
 import { Transactional } from 'typeorm-transactional';
@@ -26,7 +26,7 @@ export class ProductsService {
     return this.cls.get('tenant');
   }
 
-  @Cacheable({ ttl: '1m', tags: ['product-lists'] })
+  @Cacheable({ ttl: '1m', tables: ['product', 'category'] })
   async list({ category, page, size }: ListProductsDto): Promise<Product[]> {
     return this.products.find({
       where: { tenant: this.tenant, ...(category !== undefined && { category: { name: category } }) },
@@ -37,7 +37,7 @@ export class ProductsService {
     });
   }
 
-  @Cacheable({ ttl: '10m' })
+  @Cacheable({ ttl: '10m', tables: ['product', 'category', 'review'] })
   async find(id: number): Promise<Product> {
     const product = await this.products.findOne({
       where: { id, tenant: this.tenant },
@@ -48,25 +48,24 @@ export class ProductsService {
     return product;
   }
 
-  /** No write names this method. Its result goes whenever one of the `find` calls that it made is evicted. */
+  /** This makes no query of its own, so it names no table. It gets those of the `find` calls that it makes. */
   @Cacheable({ ttl: '10m' })
   async basket(ids: number[]): Promise<Basket> {
     const products = await Promise.all(ids.map((id) => this.find(id)));
     return { products, total: Decimal.sum(0, ...products.map(({ price }) => price)).toFixed(2) };
   }
 
-  @CacheEvict({ method: 'find', args: (id) => [id], tags: ['product-lists'] })
+  /** The commit evicts every result that names the table `product`. */
   @Transactional()
   async update(id: number, { price }: UpdateProductDto): Promise<Product> {
     await this.products.update({ id, tenant: this.tenant }, { price: new Decimal(price) });
-    // A call that this method evicts runs uncached inside it, as does any call in a transaction. So `find` sees the
-    // new price, and nobody else does before the commit.
+    // A call in a transaction runs uncached. So `find` sees the new price, and nobody else does before the commit.
     const product = await this.find(id);
     if (product.price.lessThan(product.cost)) throw new UnprocessableEntityException(`${price} is too low.`);
     return product;
   }
 
-  /** Makes all of the changes, or none. What `update` evicts is evicted again when this transaction ends. */
+  /** Makes all of the changes, or none. A rollback evicts nothing. */
   @Transactional()
   async reprice({ changes }: RepriceDto): Promise<void> {
     for (const change of changes) await this.update(change.id, change);
