@@ -8,7 +8,8 @@ export const PRODUCTS = { north: [1, 2, 3], south: [4, 5] };
 const PATHS = ['/products', ...[...PRODUCTS.north, ...PRODUCTS.south].map((id) => `/products/${id}`)];
 const READERS_PER_TENANT = 2;
 
-const agent = new Agent({ keepAlive: true });
+// With a timeout, the agent drops an idle connection before the server would, so that no request meets a closing one.
+const agent = new Agent({ keepAlive: true, timeout: 60_000 });
 
 /** A GET on a connection that stays open. `fetch` with a new connection costs more than the shop's own work. */
 export async function ask(shop, tenant, path) {

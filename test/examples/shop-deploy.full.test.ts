@@ -1,38 +1,88 @@
-// Three processes of examples/shop, on real Postgres and real memcached.
+// Three processes of examples/shop, on real Postgres and real memcached. A fourth has its cache off, and is the judge.
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { ShopProcess } from '../../examples/shop/demo/shop-process.js';
+import { SEED, seeded } from '../support/random.js';
 import { sharedShop } from './shop.js';
 import { ask, Customers, PRODUCTS } from './shop-customers.js';
+import { AUTHORS, drawTurn, TOO_LOW, WITH_SQL, WRITES } from './shop-writes.js';
 
 const { startShop, get, meetClasses, database } = sharedShop('deploy');
 let a: ShopProcess;
 let b: ShopProcess;
 let next: ShopProcess;
+let uncached: ShopProcess;
 
 beforeAll(async () => {
-  [a, b, next] = await Promise.all([startShop(), startShop(), startShop('build-2')]);
+  await database().query(AUTHORS);
+  [a, b, next, uncached] = await Promise.all([
+    startShop('build-1', WITH_SQL),
+    startShop('build-1', WITH_SQL),
+    startShop('build-2', WITH_SQL),
+    startShop('build-1', { CACHE: 'off' }),
+  ]);
   await meetClasses([a, b]);
 }, 60_000);
 
+const random = seeded(SEED);
+const shuffled = (items) =>
+  items
+    .map((item) => ({ item, at: random() }))
+    .sort((one, other) => one.at - other.at)
+    .map(({ item }) => item);
+let turns = 0;
+
+/** The reads that a turn's writes can change, with the tables that each depends on. */
+const readsOf = ({ id, ids }) => [
+  { path: '/products', tables: ['product', 'category'] },
+  { path: `/products/${id}`, tables: ['product', 'category', 'review'] },
+  { path: `/products/basket?ids=${ids}`, tables: ['product', 'category', 'review'] },
+];
+
+/** Makes these reads in each process, once and with no second try, and expects the answers of the uncached one. */
+async function expectRight(shops, turn, reads = readsOf(turn)) {
+  async function compare({ path }) {
+    const [right, ...answers] = await Promise.all([uncached, ...shops].map((shop) => ask(shop, turn.tenant, path)));
+    expect(right.status).toBe(200);
+    expect(answers, `${path} in turn ${turn.turn}`).toEqual(shops.map(() => right));
+  }
+  await Promise.all(reads.map(compare));
+}
+
+async function write(kind, shop, turn, check) {
+  const reply = await WRITES[kind].run(shop, turn, check);
+  if (kind === 'update') expect(reply).toEqual(await ask(uncached, turn.tenant, `/products/${turn.id}`));
+}
+
+test('two processes answer random reads as an uncached one does, and query only after a write to their tables', async () => {
+  /** The tables of each read that must hit, by tenant and path. */
+  const cached = new Map();
+  const counts = { hits: 0, misses: 0 };
+  for (const kind of [1, 2, 3, 4].flatMap(() => shuffled(Object.keys(WRITES)))) {
+    const turn = drawTurn(random, ++turns);
+    async function read({ path, tables }) {
+      const { reply, queries } = await get(random.pick([a, b]), path, turn.tenant);
+      const label = `${path} in turn ${turn.turn}, ${kind}`;
+      const right = await ask(uncached, turn.tenant, path);
+      expect({ status: reply.status, body: JSON.parse(reply.body) }, label).toEqual(right);
+      if (cached.has(turn.tenant + path)) expect(queries, label).toBe(0);
+      cached.set(turn.tenant + path, tables);
+      counts[queries === 0 ? 'hits' : 'misses']++;
+    }
+
+    for (const each of shuffled(readsOf(turn))) await read(each);
+    await write(kind, random.pick([a, b]), turn, () => expectRight([a, b], turn));
+    for (const [key, tables] of cached)
+      if (tables.some((name) => WRITES[kind].tables.includes(name))) cached.delete(key);
+    for (const each of shuffled(readsOf(turn))) await read(each);
+  }
+  // A count that was always 0 would pass for hits.
+  expect(counts.misses).toBeGreaterThan(60);
+  expect(counts.hits).toBeGreaterThan(60);
+  // The judge is of use only if it really has no cache.
+  for (const _ of [1, 2]) expect((await get(uncached, '/products')).queries).toBeGreaterThan(0);
+}, 60_000);
+
 describe('in a rolling deploy, with two tenants and two builds,', () => {
-  /** What each process answers for a tenant's list, and for these of its products. */
-  async function pricesIn(shops, tenant, ids) {
-    const pricesOf = (products) => Object.fromEntries(products.map(({ id, price }) => [id, price]));
-    const read = async (shop, path) => (await ask(shop, tenant, path)).body;
-    const inOne = async (shop) => ({
-      listed: pricesOf(await read(shop, '/products')),
-      found: pricesOf(await Promise.all(ids.map((id) => read(shop, `/products/${id}`)))),
-    });
-    return Promise.all(shops.map(inOne));
-  }
-
-  /** What `pricesIn` must give. */
-  async function pricesInDatabase(shops, tenant, ids) {
-    const rows = await database().query('SELECT id, price FROM product WHERE tenant = $1', [tenant]);
-    const listed = Object.fromEntries(rows.map(({ id, price }) => [id, price]));
-    return shops.map(() => ({ listed, found: Object.fromEntries(ids.map((id) => [id, listed[id]])) }));
-  }
-
   /** Makes each kind of read twice, and expects the second to take no query. Gives the queries of the first. */
   async function expectHits(shop) {
     const queries = [];
@@ -55,54 +105,44 @@ describe('in a rolling deploy, with two tenants and two builds,', () => {
     expect((await a.get('south', '/products/1')).status).toBe(404);
   });
 
-  test('200 updates under busy readers leave nothing wrong, though one process closes during a write', async () => {
+  test('120 random writes under busy readers leave nothing wrong, though one process closes during a write', async () => {
     let shops = [b, next];
     const customers = new Customers(shops);
     onTestFinished(() => customers.leave());
 
-    /** Holds the second row of a write back until its process is closing. By then the first row has been evicted once. */
-    async function closeDuring(write, tenant, [first, second]) {
+    /** Holds the second row of a write back until its process is closing. */
+    async function closeDuring(turn) {
+      const {
+        tenant,
+        ids: [first, second],
+      } = turn;
       const blocker = database().createQueryRunner();
       await blocker.startTransaction();
       await blocker.query('SELECT FROM product WHERE id = $1 FOR UPDATE', [second]);
-      const response = write(b);
+      const writing = write('reprice', b, turn);
       await expect.poll(() => database().query('SELECT FROM pg_locks WHERE NOT granted')).not.toEqual([]);
       shops = [next];
       await customers.moveTo(shops);
       const stopped = b.stop();
       await expect.poll(() => b.get(tenant, '/products').catch(() => 'refused')).toBe('refused');
-      // This caches the old price again.
+      // This leaves the old price cached, for the closing process to evict.
       await next.get(tenant, `/products/${first}`);
       await blocker.commitTransaction();
       await blocker.release();
       await stopped;
-      return response;
+      await writing;
     }
 
-    for (let update = 1; update <= 200; update++) {
-      const tenant = update % 7 < 4 ? 'north' : 'south';
-      const [isNested, isRolledBack] = [update % 3 === 0, update % 5 === 0];
-      const ids = [0, 1]
-        .slice(0, isNested ? 2 : 1)
-        .map((at) => PRODUCTS[tenant][(update + at) % PRODUCTS[tenant].length]);
-      const changes = ids.map((id) => ({ id, price: `${100 + update}.00` }));
-      // A price below the cost is refused after it was written and read back.
-      if (isRolledBack) changes.at(-1).price = '0.50';
-      if (isRolledBack) customers.mustNeverSee(changes);
-      const write = (shop) =>
-        isNested ? shop.patch(tenant, '/products', { changes }) : shop.patch(tenant, `/products/${ids[0]}`, changes[0]);
-
-      const closes = update === 159;
-      const response = await (closes ? closeDuring(write, tenant, ids) : write(shops[update % shops.length]));
-      const success = isNested ? 204 : 200;
-      expect(response.status).toBe(isRolledBack ? 422 : success);
-
-      const committed = await pricesInDatabase(shops, tenant, ids);
-      // A process that has ended has repeated its evictions. A running one may still be in the short window after its
-      // reply. No entry expires within the poll, so an eviction that was lost would fail it.
-      const cached = () => pricesIn(shops, tenant, ids);
-      await (closes ? expect(await cached()) : expect.poll(cached)).toEqual(committed);
-      customers.mustSeeAtLeast(committed[0].found);
+    for (let count = 1; count <= 120; count++) {
+      const turn = drawTurn(random, ++turns);
+      const closes = count === 100;
+      const kind = closes ? 'reprice' : random.pick(Object.keys(WRITES));
+      const setsPrice = WRITES[kind].tables.includes('product');
+      if (!setsPrice) customers.mustNeverSee([turn, { price: TOO_LOW }]);
+      const check = () => expectRight(shops, turn, [random.pick(readsOf(turn))]);
+      await (closes ? closeDuring(turn) : write(kind, random.pick(shops), turn, check));
+      if (setsPrice) customers.mustSeeAtLeast({ [turn.id]: turn.price });
+      await expectRight(shops, turn);
     }
 
     await customers.leave();
