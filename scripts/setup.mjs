@@ -1,4 +1,4 @@
-// Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [test] [bench]
+// Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [postgres] [test] [bench]
 import { spawnSync } from 'node:child_process';
 import { installPackages } from './packages.mjs';
 import { FIND_INITDB } from './postgres.mjs';
@@ -8,10 +8,11 @@ const PYTHON = process.env.PYTHON ?? (process.platform === 'linux' ? '/usr/bin/p
 
 /** Each program: how to tell that it is there, and its package on Debian and in Homebrew. */
 const MEMCACHED = { check: ['memcached', '-V'], apt: 'memcached', brew: 'memcached' };
+const POSTGRES = { check: FIND_INITDB, apt: 'postgresql', brew: 'postgresql' };
 const TEST_TOOLS = [
   { check: ['nutcracker', '-V'], apt: 'nutcracker', brew: 'nutcracker' },
   { check: ['sh', '-c', 'command -v memccapable'], apt: 'libmemcached-tools', brew: 'libmemcached' },
-  { check: FIND_INITDB, apt: 'postgresql', brew: 'postgresql' },
+  POSTGRES,
   { check: ['openssl', 'version'], apt: 'openssl', brew: 'openssl' },
   { check: ['sh', '-c', 'command -v ps'], apt: 'procps' },
   {
@@ -23,7 +24,7 @@ const TEST_TOOLS = [
 const REDIS = { check: ['redis-server', '--version'], apt: 'redis-server', brew: 'redis' };
 
 /** The programs that a task needs beside memcached. */
-const PROGRAMS = { test: TEST_TOOLS, bench: [REDIS] };
+const PROGRAMS = { postgres: [POSTGRES], test: TEST_TOOLS, bench: [REDIS] };
 
 /** The folders that have npm packages of their own, by the task that needs them. */
 const PACKAGES = {

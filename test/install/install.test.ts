@@ -8,6 +8,7 @@ import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, describe, test, vi } from 'vitest';
+import { startPostgres } from '../support/postgres.js';
 import { sharedCluster, unique } from '../support/servers.js';
 import { nestProject } from './nest-projects.js';
 
@@ -16,6 +17,7 @@ const PATIENCE = 720_000;
 vi.setConfig({ testTimeout: PATIENCE, hookTimeout: PATIENCE });
 
 const cluster = sharedCluster();
+let postgres: Awaited<ReturnType<typeof startPostgres>>;
 const root = mkdtempSync(join(tmpdir(), 'memcached-ring-install-'));
 const tarball = join(root, 'memcached-ring.tgz');
 const QUICK_NPM = { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' };
@@ -35,6 +37,8 @@ const OLDEST = {
   'express-session': '1.17.0',
   fastify: '5.0.0',
   keyv: '5.0.0',
+  // Earlier releases of 8 never connect on Node 14 or newer.
+  pg: '8.0.3',
 };
 
 /** Runs a command that must succeed, without the settings that npm gives to this checkout's scripts. */
@@ -42,7 +46,8 @@ async function shell(cwd, file, ...args) {
   const inherited = Object.entries(process.env).filter(
     ([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name),
   );
-  const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, MEMCACHED_SERVERS: String(cluster.servers) };
+  const servers = { MEMCACHED_SERVERS: String(cluster.servers), DATABASE_URL: postgres.url };
+  const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, ...servers };
   try {
     const { stdout, stderr } = await promisify(execFile)(file, args, { cwd, env, timeout: PATIENCE - 20_000 });
     return `${stdout}${stderr}`;
@@ -104,11 +109,14 @@ function installLineFor(nest) {
   return command.split(' ').map((word) => (word === 'memcached-ring' ? tarball : word));
 }
 
+/** They are on the first line. After it, an old `pg` may say that it has not found `pg-native`. */
+const outcomesIn = (output) => JSON.parse(output.split('\n')[0]);
+
 /** Starts some features from ESM and from CommonJS, in a project that has `start.mjs`. */
 async function expectOutcomes(expect, folder, outcomes) {
   for (const format of ['esm', 'cjs']) {
     const output = await node(20, folder, '--no-warnings', 'start.mjs', format, ...Object.keys(outcomes));
-    expect(JSON.parse(output), format).toEqual(outcomes);
+    expect(outcomesIn(output), format).toEqual(outcomes);
   }
 }
 
@@ -117,12 +125,16 @@ async function expectOutcomes(expect, folder, outcomes) {
 const inOrder = test.sequential;
 
 beforeAll(async () => {
+  postgres = await startPostgres();
   // `npm run test:install` has just built the library. The install from git shows that the package builds itself.
   const packed = await shell('.', 'npm', 'pack', '--ignore-scripts', '--silent', '--pack-destination', root);
   cpSync(join(root, packed.trim()), tarball);
 });
 
-afterAll(() => rmSync(root, { recursive: true, force: true }));
+afterAll(async () => {
+  rmSync(root, { recursive: true, force: true });
+  await postgres?.stop();
+});
 
 describe.concurrent.each([
   // This only has to show that an install from git makes both builds.
@@ -221,6 +233,7 @@ describe.concurrent('beside the oldest peers that are said to work,', () => {
     ['two Nest apps count towards one limit', 'throttler'],
     ['a Fastify app serves the page that another cached', 'fastify'],
     ['two Express apps share a session until its logout', 'express'],
+    ['a write through pg evicts what names its table', 'postgres'],
     ['OpenTelemetry gets spans and metrics', 'otel'],
   ];
   let folder: string;
@@ -241,7 +254,7 @@ describe.concurrent('beside the oldest peers that are said to work,', () => {
     beforeAll(async () => {
       if (upgrades.length > 0) await install(folder, ...upgrades);
       const names = FEATURES.map(([, name]) => name);
-      outcomes = JSON.parse(await node(20, folder, '--no-warnings', 'work.mjs', format, ...names));
+      outcomes = outcomesIn(await node(20, folder, '--no-warnings', 'work.mjs', format, ...names));
     });
 
     inOrder.for(FEATURES)('%s', ([, name], { expect }) => {
@@ -254,7 +267,7 @@ describe.concurrent('beside peers that are too old, the library installs, and', 
   let folder: string;
   beforeAll(async () => {
     const peers = `@nestjs/core@10 @nestjs/common@10 @nestjs/cache-manager@2 cache-manager@5 keyv@4
-      @nestjs/throttler@5 fastify@4 express-session@~1.16 @opentelemetry/api@~1.2`;
+      @nestjs/throttler@5 fastify@4 express-session@~1.16 @opentelemetry/api@~1.2 pg@7`;
     folder = await project('too-old', [tarball, ...peers.split(/\s+/)], 'older-peers');
   });
 
@@ -268,6 +281,7 @@ describe.concurrent('beside peers that are too old, the library installs, and', 
       throttler: expect.stringMatching(needs('@nestjs/throttler', 5)),
       fastify: expect.stringMatching(`memcached-ring .*>=${Number.parseInt(OLDEST.fastify, 10)}.*'4\\.`),
       express: expect.stringMatching(needs('express-session', '1.16')),
+      postgres: expect.stringMatching(/pg 8(\.0\.3)? or newer, but 7\./),
       otel: expect.stringMatching(needs('@opentelemetry/api', '1.2')),
     });
   });
@@ -293,10 +307,10 @@ describe.concurrent('an app that esbuild has bundled and minified', () => {
     expect(await offerTwice(root, [file])).toEqual(SHARED);
   });
 
-  inOrder('can then take up Express sessions and OpenTelemetry, with no other peer', async ({ expect }) => {
+  inOrder('can then take up Express sessions, OpenTelemetry and pg, with no other peer', async ({ expect }) => {
     cpSync('test/install/older-peers', folder, { recursive: true });
-    await install(folder, '--legacy-peer-deps', 'express-session@1', '@opentelemetry/api@1');
-    await expectOutcomes(expect, folder, { store: 'works', express: 'works', otel: 'works' });
+    await install(folder, '--legacy-peer-deps', 'express-session@1', '@opentelemetry/api@1', 'pg@8');
+    await expectOutcomes(expect, folder, { store: 'works', express: 'works', otel: 'works', postgres: 'works' });
   });
 });
 

@@ -25,6 +25,10 @@ const FEATURES = {
     await store.get('key');
   },
   express: async () => (await load('memcached-ring/express')).sessionStore(store),
+  async postgres() {
+    const stop = (await load('memcached-ring/postgres')).watchPostgres(await load('pg'), store);
+    stop();
+  },
 };
 
 const outcomes = {};

@@ -171,6 +171,35 @@ const FEATURES = {
     assert.strictEqual((await get(first, '/me', cookie)).body, 'nobody');
   },
 
+  async postgres([writer, reader]) {
+    const pg = await loadDefault('pg');
+    const { watchPostgres } = await load('memcached-ring/postgres');
+    stops.push(watchPostgres(pg, writer));
+    const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+    stops.push(() => pool.end());
+    await pool.query("drop table if exists words; create table words as select 'first' as word");
+    const select = async () => (await pool.query('select word from words')).rows[0].word;
+    // Only one store watches, so the other can learn of a write only from the servers.
+    async function expectEvictedAndLoad(word) {
+      assert.strictEqual(await reader.get('word'), undefined);
+      await writer.getOrSet('word', select, { ttl: '1m', tables: ['words'] });
+      assert.strictEqual(await reader.get('word'), word);
+    }
+    await expectEvictedAndLoad('first');
+    await pool.query('update words set word = $1', ['second']);
+    await expectEvictedAndLoad('second');
+
+    const client = await pool.connect();
+    try {
+      for (const sql of ['begin', "update words set word = 'third'"]) await client.query(sql);
+      assert.strictEqual(await reader.get('word'), 'second');
+      await client.query('commit');
+    } finally {
+      client.release();
+    }
+    await expectEvictedAndLoad('third');
+  },
+
   async otel(stores) {
     const api = await load('@opentelemetry/api');
     const { MeterProvider, MetricReader } = await load('@opentelemetry/sdk-metrics');
