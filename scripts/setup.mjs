@@ -1,4 +1,4 @@
-// Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [test] [bench]
+// Installs what a task lacks, says so, and builds the library: node scripts/setup.mjs [servers] [postgres] [test] [bench]
 import { spawnSync } from 'node:child_process';
 import { installPackages } from './packages.mjs';
 import { FIND_INITDB } from './postgres.mjs';
@@ -24,7 +24,7 @@ const TEST_TOOLS = [
 const REDIS = { check: ['redis-server', '--version'], apt: 'redis-server', brew: 'redis' };
 
 /** The programs that a task needs beside memcached. */
-const PROGRAMS = { test: TEST_TOOLS, bench: [REDIS, POSTGRES] };
+const PROGRAMS = { postgres: [POSTGRES], test: TEST_TOOLS, bench: [REDIS, POSTGRES] };
 
 /** The folders that have npm packages of their own, by the task that needs them. */
 const PACKAGES = {

@@ -23,6 +23,8 @@ type Release = () => Promise<void>;
 export class App extends AppStores {
   readonly stores: MemcachedStore[] = [];
   readonly overrides: Map<unknown, unknown> = new Map();
+  /** What the option `watch` of each module has returned. */
+  readonly watchStops: (() => unknown)[] = [];
   pending: Promise<void> | undefined;
   started = false;
   /** A value provider outlives its app, and must then use the store of the next app that lists it. */

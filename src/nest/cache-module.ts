@@ -18,6 +18,8 @@ import { openStores, toStockOptions } from './tiers.js';
 interface StoreOption {
   /** The one store. For tiers, use `stores`. */
   store?: MemcachedStore | Exclude<StockOptions['stores'], unknown[]>;
+  /** Is called as the app starts. What it returns is called once all requests and shutdown hooks have ended. */
+  watch?: (store: MemcachedStore) => () => void;
 }
 
 export type CacheModuleOptions = StockOptions<StoreOption>;

@@ -4,7 +4,7 @@ import { invalid, MemcachedError } from '../base/errors.js';
 import { isStore, type MemcachedStore } from '../store/index.js';
 
 /** The options as the application wrote them. */
-export type GivenOptions = Omit<CacheManagerOptions, 'stores'> & { store?: unknown; stores?: unknown };
+export type GivenOptions = Omit<CacheManagerOptions, 'stores'> & { store?: unknown; stores?: unknown; watch?: unknown };
 
 /** The caches that the options list, from the first that is asked to the last. */
 export function tiersOf(options: GivenOptions): unknown[] {

@@ -52,6 +52,7 @@ export class Shutdown {
       );
     }
     this.#app.isShutDown = true;
+    for (const stop of this.#app.watchStops.splice(0)) stop();
     await Promise.all(this.#disconnects.map((disconnect) => disconnect()));
   }
 }

@@ -1,4 +1,5 @@
 import type { Keyv } from 'keyv';
+import { callback } from '../base/options.js';
 import { handleOf, isStore, logEvents, type MemcachedStore, memcachedRing } from '../store/index.js';
 import type { App } from './app.js';
 import { CacheAdapter } from './cache-adapter.js';
@@ -22,7 +23,7 @@ export async function openStores(options: GivenOptions, app: App): Promise<Memca
 
 /** The options in the form that Nest's own module reads. `inUse` is the module's store, or what a test put in its place. */
 export async function toStockOptions(options: GivenOptions, app: App, inUse: unknown): Promise<object> {
-  const { store: _, stores: __, ...rest } = options;
+  const { store: _, stores: __, watch, ...rest } = options;
   const given = tiersOf(options);
   if (given.length === 0 && !inUse) {
     logger.warn(
@@ -43,6 +44,9 @@ export async function toStockOptions(options: GivenOptions, app: App, inUse: unk
   }
 
   const tiers = given.length > 0 ? await Promise.all(given.map(prepare)) : [keyvForOverride(inUse, namespace)];
+  if (watch !== undefined && isStore(inUse)) {
+    app.watchStops.push(callback(callback(watch, 'watch')(inUse), 'The result of watch'));
+  }
   return { ...rest, ...times, stores: tiers.map((tier) => toCacheManagerTier(tier, { ttl, namespace })) };
 }
 

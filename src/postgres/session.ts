@@ -146,9 +146,8 @@ export class Session {
     // A pool tells its caller of the loss at once, and not by way of the query.
     void this.#end({ changes: inDoubt, changesSchema: false, unknown: [] }, false, false);
     this.#endTransaction();
-    for (const delay of REPEATS_AFTER_LOSS) {
-      detached(() => setTimeout(() => void this.#tables.invalidate([...new Set(inDoubt)]), delay).unref());
-    }
+    const repeat = (): unknown => this.#tables.isWatching && this.#tables.invalidate([...new Set(inDoubt)]);
+    for (const delay of REPEATS_AFTER_LOSS) detached(() => setTimeout(repeat, delay).unref());
   }
 }
 

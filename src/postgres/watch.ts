@@ -38,7 +38,7 @@ const UNSEEN_TEXT = Object.assign(new Scan(), { isDynamic: true });
  * ```
  */
 export function watchPostgres(pg: object, store: MemcachedStore, options?: WatchPostgresOptions): () => void {
-  checkPeers('watchPostgres', { pg: '8' });
+  checkPeers('watchPostgres', { pg: '8.0.3' });
   const driver = readDriver(pg);
   const { tables, settings } = handleOf(readStore(store, 'The second argument of watchPostgres'));
   const { ignore = [], connection } = readOptions(options, CHECKS, 'watchPostgres');

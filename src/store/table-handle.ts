@@ -8,15 +8,21 @@ import type { TableWatcher } from './operations/tables.js';
 /** All that the watcher of a database may use of a store. It works on after the store was closed. */
 export class TableHandle {
   readonly #holds: Holds;
+  #watcher: TableWatcher | undefined;
 
   constructor(holds: Holds) {
     this.#holds = holds;
+  }
+
+  get isWatching(): boolean {
+    return this.#watcher !== undefined && this.#holds.core.tables.watchers.has(this.#watcher);
   }
 
   /** Returns the function that ends the watch. */
   watch(watcher: TableWatcher): () => void {
     const { watchers } = this.#holds.core.tables;
     watchers.add(watcher);
+    this.#watcher = watcher;
     return () => void watchers.delete(watcher);
   }
 

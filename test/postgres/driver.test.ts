@@ -2,13 +2,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { createRequire, syncBuiltinESMExports } from 'node:module';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import timers from 'node:timers';
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import * as timers from '../../src/base/timers.js';
 import { memcachedRing } from '../../src/index.js';
 import { watchPostgres } from '../../src/postgres/index.js';
 import { run, scratchFolder } from '../support/processes.js';
@@ -138,18 +138,14 @@ async function blockSlowCommits(there) {
 }
 
 const longTimers = new Set();
-// Evictions are repeated for a minute after a lost connection, and would warn in later tests that their proxy is gone.
 beforeEach(() => {
   const { setTimeout } = timers;
-  timers.setTimeout = (fire, delay, ...args) => {
+  vi.spyOn(timers, 'setTimeout').mockImplementation((fire, delay, ...args) => {
     const timer = setTimeout(fire, delay, ...args);
     if (delay >= 1000) longTimers.add({ timer, fire, delay });
     return timer;
-  };
-  syncBuiltinESMExports();
+  });
   onTestFinished(() => {
-    timers.setTimeout = setTimeout;
-    syncBuiltinESMExports();
     for (const { timer } of longTimers) clearTimeout(timer);
     longTimers.clear();
   });

@@ -1,9 +1,12 @@
 // The option `tables`, on real Postgres.
+import 'reflect-metadata';
+import { Test } from '@nestjs/testing';
 import { describe, expect, test, vi } from 'vitest';
 import { Cacheable, CacheableMany, CachePut } from '../../src/index.js';
+import { CacheModule } from '../../src/nest/index.js';
 import { watchPostgres } from '../../src/postgres/index.js';
 import { captureWarnings, openStore, pausedLoader, sharedCluster, unique } from '../support/servers.js';
-import { openWatched, pg, sharedPostgres } from './support.js';
+import { createDatabase, openWatched, pg, sharedPostgres } from './support.js';
 
 const cluster = sharedCluster();
 const postgres = sharedPostgres();
@@ -206,4 +209,21 @@ test.each([
   [[pg, {}], /second argument.*a store/],
 ])('a wrong argument is named', (args, message) => {
   expect(() => watchPostgres(...args)).toThrow(message);
+});
+
+test("Nest's CacheModule starts the watcher, and stops it only after the shutdown hooks", async () => {
+  const [url, namespace] = [await createDatabase(postgres, SCHEMA), unique()];
+  const [store, other] = [1, 2].map(() => openStore({ servers: cluster.servers, namespace, ttl: '1m' }));
+  const [pool, unpatched] = [new pg.Pool({ connectionString: url }), pg.Client.prototype.query];
+  const lastWrite = { onApplicationShutdown: () => pool.query('delete from prices').then(() => pool.end()) };
+  const app = await Test.createTestingModule({
+    imports: [CacheModule.register({ store, watch: (cache) => watchPostgres(pg, cache) })],
+    providers: [{ provide: 'LAST_WRITE', useValue: lastWrite }],
+  }).compile();
+  await app.init();
+  await pool.query('select 1');
+  await store.getOrSet('prices', () => 100, { tables: ['prices'] });
+  expect(await other.has('prices')).toBe(true);
+  await app.close();
+  expect([await other.has('prices'), pg.Client.prototype.query]).toEqual([false, unpatched]);
 });

@@ -1,8 +1,7 @@
 import { hash } from 'node:crypto';
-import { syncBuiltinESMExports } from 'node:module';
-import nodeTimers from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import * as timers from '../../src/base/timers.js';
 import { createRing, memcachedRing } from '../../src/index.js';
 import { untilNode } from '../support/faults.js';
 import { countingLink, openLinked } from '../support/links.js';
@@ -362,13 +361,8 @@ test('a new process goes on once all other servers but a silent one have answere
   const { writer, key } = await scene(cluster.servers);
   const reader = await openLinked(cluster.servers, { namespace: writer.namespace, timeout: '1h' });
   reader.links[1].mode = 'swallow';
-  const shortOnly = withoutLongTimers(nodeTimers.setTimeout);
-  const timers = vi.spyOn(nodeTimers, 'setTimeout').mockImplementation(shortOnly);
-  syncBuiltinESMExports();
-  onTestFinished(() => {
-    timers.mockRestore();
-    syncBuiltinESMExports();
-  });
+  const shortOnly = withoutLongTimers(timers.setTimeout);
+  vi.spyOn(timers, 'setTimeout').mockImplementation(shortOnly);
   expect(await reader.get(key)).toBe('old');
   expect(await reader.set(key, 'new')).toBe(true);
   reader.links[1].cutOff();

@@ -1,8 +1,10 @@
-import { ClassSerializerInterceptor, Module, ValidationPipe } from '@nestjs/common';
+import { ClassSerializerInterceptor, Module, type OnModuleInit, ValidationPipe } from '@nestjs/common';
 import { APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { CacheModule, memcachedRing } from 'memcached-ring/nest';
+import { watchPostgres } from 'memcached-ring/postgres';
 import { ClsModule, ClsService } from 'nestjs-cls';
+import pg from 'pg';
 import { DataSource } from 'typeorm';
 import { addTransactionalDataSource, runOnTransactionComplete } from 'typeorm-transactional';
 import { ProductsModule } from './products/products.module.js';
@@ -15,19 +17,23 @@ import { noteTenant } from './tenant.js';
       useFactory: () => ({ type: 'postgres', url: process.env.DATABASE_URL, autoLoadEntities: true }),
       dataSourceFactory: async (options) => addTransactionalDataSource(new DataSource(options!)),
     }),
-    // This is the only place that tells the cache of tenants, builds and transactions.
+    // This is the only place that tells the cache of tenants, builds, transactions and writes.
     CacheModule.registerAsync({
+      isGlobal: true,
       inject: [ClsService, DataSource],
       useFactory: (cls: ClsService, dataSource: DataSource) => ({
         // The store finds its servers in MEMCACHED_SERVERS.
         store: memcachedRing({
           namespace: 'shop',
+          enabled: process.env.CACHE !== 'off',
           decorators: { scope: () => cls.get('tenant'), version: process.env.BUILD_ID },
           transactions: {
             current: () => dataSource.manager.queryRunner && dataSource.manager,
             onEnd: runOnTransactionComplete,
           },
         }),
+        // Each write to a table evicts the cached results that name it.
+        watch: (store) => watchPostgres(pg, store),
       }),
     }),
     ProductsModule,
@@ -37,4 +43,11 @@ import { noteTenant } from './tenant.js';
     { provide: APP_INTERCEPTOR, useClass: ClassSerializerInterceptor },
   ],
 })
-export class AppModule {}
+export class AppModule implements OnModuleInit {
+  constructor(private readonly dataSource: DataSource) {}
+
+  /** The watcher learns of the database from a query. Without this one, the first request would run uncached. */
+  async onModuleInit(): Promise<void> {
+    await this.dataSource.query('SELECT 1');
+  }
+}
