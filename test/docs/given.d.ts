@@ -15,3 +15,7 @@ declare const AppModule: import('@nestjs/common').Type;
 declare const Tickets: import('@nestjs/common').Type<{ next(): Promise<number> }>;
 declare const dataSource: import('typeorm').DataSource;
 declare function tracked<T>(transaction: () => Promise<T>): Promise<T>;
+declare const evict: typeof import('memcached-ring').evict;
+declare const watchPostgres: typeof import('memcached-ring/postgres').watchPostgres;
+declare const pg: object;
+declare module 'pg';

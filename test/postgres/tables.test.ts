@@ -172,7 +172,7 @@ test.each([
   ['unknown-table', ['sales.products'], {}, /no table "sales.products"/],
   ['ignored-table', ['audit_log'], {}, /"audit_log" is in ignore/],
   ['no-ttl', ['products'], { ttl: 0 }, /only with a TTL/],
-  ['refused', ['products'], { ttl: () => 0 }, /only with a TTL/],
+  ['refused', ['products'], { ttl: () => Infinity }, /only with a TTL/],
 ])('with the reason %s, a call on %j is not cached, and warns once', async (reason, tables, options, warning) => {
   const warnings = captureWarnings();
   const { store, cached, query } = await open({ watch: { ignore: ['audit_log'] } });

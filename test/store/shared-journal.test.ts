@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import * as timers from '../../src/base/timers.js';
 import { createRing, memcachedRing } from '../../src/index.js';
 import { untilNode } from '../support/faults.js';
