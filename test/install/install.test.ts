@@ -47,7 +47,7 @@ async function shell(cwd, file, ...args) {
     ([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name),
   );
   const servers = { MEMCACHED_SERVERS: String(cluster.servers), DATABASE_URL: postgres.url };
-  const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, ...servers };
+  const env = { ...Object.fromEntries(inherited), ...QUICK_NPM, ...servers, NEXT_TELEMETRY_DISABLED: '1' };
   try {
     const { stdout, stderr } = await promisify(execFile)(file, args, { cwd, env, timeout: PATIENCE - 20_000 });
     return `${stdout}${stderr}`;
@@ -312,6 +312,21 @@ describe.concurrent('an app that esbuild has bundled and minified', () => {
     await install(folder, '--legacy-peer-deps', 'express-session@1', '@opentelemetry/api@1', 'pg@8');
     await expectOutcomes(expect, folder, { store: 'works', express: 'works', otel: 'works', postgres: 'works' });
   });
+});
+
+test.concurrent('in a default Next.js build, neither of two services gets the result of the other', async ({
+  expect,
+}) => {
+  const packages = ['next@16', 'react@19', 'react-dom@19', 'typescript@5', '@types/node@20', '@types/react@19'];
+  const folder = await project('next', ['--legacy-peer-deps', tarball, ...packages], 'next');
+  await node(20, folder, 'node_modules/next/dist/bin/next', 'build');
+  const output = await node(20, folder, 'visit.mjs');
+  const once = [
+    ['users 1', 1],
+    ['products 1', 1],
+  ];
+  expect(output).toContain(JSON.stringify([...once, ...once]));
+  expect(output).toMatch(/looks minified/);
 });
 
 test.concurrent('publint and attw find nothing', async ({ expect }) => {

@@ -16,10 +16,12 @@ const MOST_MESSAGES = 100;
 /** Sends a store's events to a log, without repeats. `report` logs another error in the same way. */
 export function logEvents(store: EventEmitter<StoreEvents>, log: Log): { report(error: Error): void; stop(): void } {
   const recent = new Set<string>();
+  /** The store itself warns of the application's mistakes, once and with the method's name. Keyv passes them on too. */
+  const warnedOf = new WeakSet<Error>();
   let since = performance.now();
   const report = (error: Error): void => {
     if (performance.now() - since > REPEAT_AFTER) forget();
-    if (recent.has(error.message) || recent.size >= MOST_MESSAGES) return;
+    if (warnedOf.has(error) || recent.has(error.message) || recent.size >= MOST_MESSAGES) return;
     recent.add(error.message);
     log.error(error.message, error);
   };
@@ -27,13 +29,12 @@ export function logEvents(store: EventEmitter<StoreEvents>, log: Log): { report(
     recent.clear();
     since = performance.now();
   };
-  // The store itself warns of the application's mistakes, once and with the method's name.
-  const onError = (error: Error): unknown => isOutage(error) && report(error);
+  const onError = (error: Error): unknown => (isOutage(error) ? report(error) : warnedOf.add(error));
   const onDown = ({ error }: { error: Error }): void => report(error);
   const onUp = ({ server }: { server: string }): void => {
     forget();
     log.info(`${server}: The server is back.`);
   };
-  store.on('error', onError).on('nodeDown', onDown).on('nodeUp', onUp);
+  store.prependListener('error', onError).on('nodeDown', onDown).on('nodeUp', onUp);
   return { report, stop: () => void store.off('error', onError).off('nodeDown', onDown).off('nodeUp', onUp) };
 }
