@@ -1,5 +1,5 @@
 import { warnOnce } from '../base/warnings.js';
-import { type AdapterHandle, type CallSettings, checkTagCount, LoadCall } from '../store/index.js';
+import { type AdapterHandle, type CallSettings, checkTagCount, ENDS_STALE, LoadCall } from '../store/index.js';
 import type { BoundMethod } from './bound-method.js';
 import type { Address } from './keys/call-keys.js';
 import { hasScope } from './keys/variants.js';
@@ -84,8 +84,8 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
   const hasKey = ({ args, name }: MethodCall): boolean => method.peekKey(handle, instance, args) === name;
   const hasVariant = (call: MethodCall): boolean =>
     method.declared.variants.peek(handle, instance, call.args) === call.address.variant;
-  const refuse = (): never => {
-    const changed = new KeyChanged(method.name);
+  const refuse = (marks?: object): never => {
+    const changed = Object.assign(new KeyChanged(method.name), marks);
     reportUncached(handle, method.name, changed);
     throw changed;
   };
@@ -93,5 +93,7 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
   const { staleWhileRevalidate, softTimeout } = plan.settings;
   if (address.variant === '' && staleWhileRevalidate === 0 && softTimeout === 0) return load();
   const isUnchanged = (call: MethodCall): boolean => (call.isAnswered ? hasKey(call) : hasVariant(call));
-  return load().then((result) => (calls.every(isUnchanged) ? result : refuse()));
+  // A method that edits its own arguments fails this at each refresh. Without the stale value, the next caller waits.
+  const marks = (): object => (calls.some(({ isAnswered }) => isAnswered) ? { [ENDS_STALE]: true } : {});
+  return load().then((result) => (calls.every(isUnchanged) ? result : refuse(marks())));
 }

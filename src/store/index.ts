@@ -6,6 +6,7 @@ export { type Log, logEvents } from './monitoring/log.js';
 export { CACHED_METHOD, type CallInfo } from './monitoring/observer.js';
 export type { Inspection } from './operations/inspect.js';
 export type { ListingProgress } from './operations/list.js';
+export { ENDS_STALE } from './operations/load/answers.js';
 export { LoadCall } from './operations/load/call.js';
 export { asRequested } from './operations/load/loaded.js';
 export type { Metrics } from './operations/metrics.js';

@@ -120,6 +120,29 @@ test('a method whose caller waits may still edit its arguments', async () => {
   expect([await rows.find({ page: 1 }), await rows.find({ page: 1 }), body.mock.calls.length]).toEqual([1, 1, 1]);
 });
 
+test('such a method is loaded again once its value is stale', async () => {
+  captureWarnings();
+  const advance = fakeClock();
+  let name = 'old';
+  const { store, rows } = service(
+    { staleWhileRevalidate: '1h' },
+    (query) => Object.assign(query, { limit: 10 }) && name,
+  );
+  await rows.find({});
+  name = 'new';
+  advance(61_000);
+  expect(await rows.find({})).toBe('old');
+  await expect.poll(() => rows.find({})).toBe('new');
+  expect(store.errors).toEqual([]);
+});
+
+test('overlapping callers of a method that returns a function each get their own', async () => {
+  captureWarnings();
+  const { rows } = service({}, () => sleep(10).then(() => () => {}));
+  const [first, second] = await Promise.all([rows.find(1), rows.find(1)]);
+  expect(first).not.toBe(second);
+});
+
 describe('an eviction reaches', () => {
   const PAIRS = [
     [7, '7'],

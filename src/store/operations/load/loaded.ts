@@ -1,4 +1,3 @@
-import { isObject } from '../../../base/kind.js';
 import type { Body, Caller, ValueCodec } from '../../../values/index.js';
 import type { AsOption, CallSettings } from '../../options/call-options.js';
 
@@ -62,7 +61,7 @@ export class Loaded {
 
   /** A value of its own for a caller who joined the load, as from a hit. What cannot be cached gives `NO_COPY`. */
   copy(): unknown {
-    if (!isObject(this.value) || this.#isShared) return this.value;
+    if (Object(this.value) !== this.value || this.#isShared) return this.value;
     try {
       return this.#codec.decode({ form: this.body.form, payload: Buffer.from(this.body.payload) }) ?? NO_COPY;
     } catch {
