@@ -234,7 +234,9 @@ test('metrics count hits, misses and loads, and show each server', async () => {
   await store.getOrSet('a', () => 1);
   await store.getMany(['a', 'a', 'b']);
   const nodes = cluster.servers.map((server) => ({ server, state: 'up', pending: 0, journal: 0 }));
-  expect(store.metrics()).toMatchObject({ hits: 2, staleHits: 0, misses: 2, loads: 1, errors: 0, nodes });
+  expect(store.metrics()).toMatchObject({ hits: 2, staleHits: 0, misses: 2, loads: 1, errors: 0 });
+  // The store also sends commands of its own, which no call waits for.
+  await expect.poll(() => store.metrics().nodes).toMatchObject(nodes);
 });
 
 test('jitter spreads TTLs, and only shortens them', async () => {
