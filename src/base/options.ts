@@ -53,6 +53,10 @@ export function text(value: unknown, name: string): string {
   return value;
 }
 
+export function texts(value: unknown, name: string): readonly string[] {
+  return Array.from(list(value, name), (each) => text(each, `Each of ${name}`));
+}
+
 export function boolean(value: unknown, name: string): boolean {
   if (typeof value !== 'boolean') throw invalid(name, 'true or false', value);
   return value;

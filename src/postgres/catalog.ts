@@ -86,12 +86,8 @@ export class Catalog {
   readsBeyond(statement: Scan, named: readonly string[]): string[] {
     const visited = new Set<string>();
     const isCovered = (name: string): boolean => {
-      if (
-        name === ALL_TABLES ||
-        visited.has(name) ||
-        this.#withThoseThatShow([name]).some((each) => named.includes(each))
-      )
-        return true;
+      if (name === ALL_TABLES || visited.has(name)) return true;
+      if (this.#withThoseThatShow([name]).some((each) => named.includes(each))) return true;
       const { isView, uses } = this.#relations.get(name)!;
       // Views of one name in two schemas may read each other.
       visited.add(name);

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { list, readOptions, record, text } from '../base/options.js';
+import { dropOldest } from '../base/bounds.js';
+import { readOptions, record, texts } from '../base/options.js';
 import { checkPeers } from '../base/peers.js';
 import { handleOf, type MemcachedStore, readStore } from '../store/index.js';
 import { Database, type DatabaseSettings } from './database.js';
@@ -15,10 +16,7 @@ export interface WatchPostgresOptions {
   connection?: object;
 }
 
-const CHECKS = {
-  ignore: (value: unknown, name: string) => Array.from(list(value, name), (table) => text(table, `Each of ${name}`)),
-  connection: record,
-};
+const CHECKS = { ignore: texts, connection: record };
 /** In characters, of the statements whose scans are kept. Longer ones seldom come twice. */
 const REMEMBERED = { inAll: 4_000_000, each: 100_000, overhead: 1000 };
 /** One that is dropped has its catalog read again by its next new connection. */
@@ -87,8 +85,7 @@ class Watcher {
   #open(client: Client): Session {
     const id = JSON.stringify([client.host, client.port, client.database]);
     const database = this.databases.get(id) ?? new Database(this.#settings, client);
-    if (this.databases.set(id, database).size > MOST_DATABASES)
-      this.databases.delete(this.databases.keys().next().value!);
+    dropOldest(this.databases.set(id, database), MOST_DATABASES);
     const session = new Session(client, database, this.#settings.tables);
     this.#sessions.set(client, session);
     return session;

@@ -86,7 +86,10 @@ export class AdapterHandle {
     this.#handle.core.reporter.report(error);
   }
 
-  /** The value as it is now, for a write that reaches the store only later. One that the store will refuse stays itself. */
+  /**
+   * Copies a value for a write that reaches the store only later. A value that the store will refuse is returned as it
+   * is.
+   */
   copyOf(key: string, value: unknown): unknown {
     if (!isObject(value) || !this.settings.enabled) return value;
     const copy = new Loaded(value, this.codec, this.settingsOf(undefined), { serverKey: key }).copy();
@@ -150,7 +153,7 @@ export class AdapterHandle {
     return this.#runOnServer('has', key, (call) => has(this.#handle.core, call, Infinity));
   }
 
-  /** A text from its server, with its lifetime. operations/replace.ts explains this and the next two. */
+  /** Reads a text and its lifetime from the server. operations/replace.ts explains this method and the next two. */
   find(key: string): Promise<Found> {
     return this.#runOnServer('get', key, (call) => find(this.#handle.core, call));
   }

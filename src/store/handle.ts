@@ -21,7 +21,10 @@ type Work<T> = (observer: FactListener | undefined) => Promise<T>;
  */
 export const HANDLE: unique symbol = Symbol.for('memcached-ring.handle');
 
-/** One store's way into the core. It lets calls in while the store is open, and waits for them as it closes. */
+/**
+ * Connects one store or namespace to the core. It lets calls in while the store is open, and waits for them as it
+ * closes.
+ */
 export class StoreHandle {
   readonly store: EventEmitter;
   readonly holds: Holds;
@@ -129,7 +132,9 @@ export class StoreHandle {
     );
   }
 
-  /** A mistake rejects, as it would in an async function, which would cost each call one more promise. */
+  /**
+   * Turns a thrown error into a rejection. An async function would do that too, but costs each call one more promise.
+   */
   #attempt<T>(work: Work<T>, observer: FactListener | undefined): Promise<T> {
     try {
       this.checkOpen();

@@ -4,7 +4,7 @@ import { type Eviction, Transactions } from './operations/transactions.js';
 import type { StoreOptions } from './options/store-options.js';
 
 /**
- * Who keeps the core running: a store and its namespaces, the last of which stops it as it closes. A store that is
+ * Counts the open stores and namespaces that share a core, and stops the core when the last one closes. A store that is
  * opened again after that gets a new core.
  */
 export class Holds {
@@ -12,7 +12,7 @@ export class Holds {
   /** They outlast a core, since a transaction may end after its store was closed. */
   readonly transactions: Transactions | undefined;
   readonly #options: StoreOptions;
-  /** The runs of `runEvictions` that are under way count as open stores too. */
+  /** Each run of `runEvictions` counts as an open store while it is under way, and as one of the `#repeats`. */
   #openStores = 0;
   #repeats = 0;
   #hasStopped = false;
@@ -55,7 +55,9 @@ export class Holds {
     else if (isRoot) await this.core.rest();
   }
 
-  /** It keeps the core running as a store does, and so starts one for a write that `close` did not wait for. */
+  /**
+   * Runs evictions that may come after `close`, as at the end of a transaction. It starts a core for them if need be.
+   */
   async runEvictions(evictions: Eviction[]): Promise<void> {
     this.open();
     this.#repeats++;

@@ -2,7 +2,7 @@ import { type MemcachedError, show } from '../base/errors.js';
 import { warnOnceFor } from '../base/warnings.js';
 import type { Holds } from './holds.js';
 import { invalidate } from './operations/invalidate.js';
-import { workAround } from './operations/load/surroundings.js';
+import { nearestLoadIn, workAround } from './operations/load/surroundings.js';
 import type { TableWatcher } from './operations/tables.js';
 
 /** All that the watcher of a database may use of a store. It works on after the store was closed. */
@@ -42,10 +42,14 @@ export class TableHandle {
     ]);
   }
 
-  /** If the caller is in a load that names tables, `findUnnamed` gets those, and gives what the query reads beyond them. */
+  /**
+   * Call this for each query. If the query comes from a load that names tables, `findUnnamed` gets those names, and
+   * returns the other tables that the query reads. A load that read any is not stored, since a write would not evict
+   * it.
+   */
   noteQuery(findUnnamed: (named: readonly string[]) => readonly string[]): void {
     const { core } = this.#holds;
-    const { call, dependencies } = workAround(core)?.find(({ fills }) => fills !== undefined) ?? {};
+    const { call, dependencies } = nearestLoadIn(workAround(core)) ?? {};
     const unnamed = call && call.tablesAt < Infinity ? findUnnamed(core.tables.namedBy(call)) : [];
     if (!call || unnamed.length === 0) return;
     core.tables.learn(call.settings, unnamed);

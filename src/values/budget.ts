@@ -13,13 +13,16 @@ const MOST_GROWTH = 100;
 const CHARACTERS = 64;
 
 /**
- * For a walk that writes a value out as a tree, and so goes through a shared object each time it meets it. Forty
- * objects that each hold the next one twice would take for ever, so the tree may be only so much larger than the value.
+ * Bounds a walk that writes a value out as a tree, and so repeats a shared object each time it meets it. Forty objects
+ * that each hold the next one twice would take for ever, so the tree may be only so much larger than the value.
  */
 export class Budget {
   #objects = 0;
   #sizes: Map<object, number> | undefined;
-  /** What was met again, and what was reached through that. A getter or a `toJSON` makes new objects on each visit. */
+  /**
+   * The objects that were met twice, and those inside them. The latter can be new each time, if a getter or `toJSON`
+   * makes them.
+   */
   #repeats: Set<object | undefined> | undefined;
   #left = FREE_SIZE;
 

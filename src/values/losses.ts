@@ -30,7 +30,7 @@ export class Losses {
     warnOnceFor(asker?.method, this, `hidden ${property}`, message, 'CODEC');
   }
 
-  /** A loader's misses are no cause for concern until it has given a value, however slow its first load is. */
+  /** Counts a miss. A slow first load explains any number of them, so none warns until the loader has given a value. */
   missed(className: string, asker: Asker, hasLoaded: boolean): void {
     this.counts.unknownClassMisses++;
     const streak = `${className} ${asker.producer}`;

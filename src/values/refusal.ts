@@ -50,7 +50,7 @@ export function isStackOverflow(error: unknown): boolean {
 
 function adviceFor(reason: Reason, culprit: object | undefined, holders: readonly object[]): string {
   if (reason === 'unlisted' || reason === 'too-varied') return `List its class: ${listingOf(culprit!)}`;
-  // What is wrong deep inside a library's object is no business of its user, who needs advice on the object as a whole.
+  // A user cannot mend what is deep inside a library's object, so the advice is about that object as a whole.
   const whole = holders.find(hasJsonValue);
   if (whole) return adviceOn(whole);
   if (reason === 'promise') return 'Await it, and cache its result';

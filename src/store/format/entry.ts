@@ -19,7 +19,7 @@ export interface Lifetime {
 
 /** What the store keeps under a key: a value, a lease on loading one, or a stale value with such a lease. */
 export interface Entry extends Body, Lifetime {
-  /** Tells this write, or this lease, from all others. */
+  /** A random number that differs for each write and each lease. */
   id: number;
   /** When its write or its load began. */
   writtenAt: number;
@@ -40,7 +40,7 @@ export const CHUNKED = 0x80;
 export const MAX_TAGS = 1000;
 export const ID_BYTES = 6;
 
-/** 0xC1 starts no UTF-8 text. */
+/** No UTF-8 text starts with this byte, so another client's text is never taken for an entry. */
 const MAGIC = 0xc1;
 const VERSION = 1;
 /** Where the header's fields are. Numbers are little-endian. */
@@ -66,8 +66,9 @@ const TIME_STEP = 2 ** -10;
 let lastWriteTime = 0;
 
 /**
- * Unix milliseconds, but never the same twice, so that the time also tells one load of a key from the next.
- * Under a namespace's first list, an entry's flags are 0, as those of older releases are. Half a step tells it from theirs.
+ * The time of a write in Unix milliseconds. It is never the same twice, so it also tells one load of a key from the
+ * next. An entry's flags are 0 both under a namespace's first list and when release 0.2 wrote it. A reader must tell
+ * those two apart, so the first kind gets half a step added to its time, which no older release does.
  */
 export function writeTime(listNumber: number): number {
   lastWriteTime = Math.max(Date.now(), Math.min(lastWriteTime + TIME_STEP, Date.now() + 1));

@@ -14,13 +14,13 @@ const UNSAFE_IN_NAMESPACE = /[^!-~\u{80}-\u{10ffff}]|[%:/#@]|\p{Surrogate}/gu;
 const ESCAPE = /%u([\dA-F]{4})|%([\dA-F]{2})/g;
 const HASHED = /^([!-$&-~]{0,48})%%[\w-]{43}$/;
 
-/** A caller's key. Of one that was hashed for its length, only a start is known. */
+/** A key as its caller gave it. If it was hashed because of its length, only its first characters are known. */
 export interface EntryName {
   name: string;
   isCut: boolean;
 }
 
-/** Stored: all processes must agree on which guard a tag has. */
+/** This must never change, because all processes and releases must agree on which guard a tag has. */
 const GUARDS = 64;
 
 const TABLE_MARK = '#table:';
@@ -201,7 +201,10 @@ function unescaped(text: string): string {
   return text.replace(ESCAPE, (_, wide, narrow) => String.fromCharCode(Number.parseInt(wide ?? narrow, 16)));
 }
 
-/** Too long a text keeps a readable start and ends in its hash. Escaped text never has `%%`, so none looks like that. */
+/**
+ * Shortens a text that is too long to its first characters, `%%` and its hash. An escaped text never holds `%%`, so a
+ * shortened one cannot be mistaken for another key.
+ */
 function fit(head: string, escaped: string, maxBytes: number): string {
   if (Buffer.byteLength(head + escaped) <= maxBytes) return head + escaped;
   const readable = /^[!-$&-~]{0,48}/.exec(escaped)![0];

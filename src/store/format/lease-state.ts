@@ -27,8 +27,8 @@ export function timeLeftOf(lease: Entry): number {
 
 export function successionOf(earlier: Entry, entry: Entry | undefined): Succession {
   if (entry?.id === earlier.id) return entry.leaseUntil === earlier.leaseUntil ? 'same' : 'taken over';
-  // A lease that follows a released one keeps its `writtenAt`. One over a live value is that of a process which
-  // could not decode what the earlier load stored.
+  // Two signs show that the earlier load was of no use. A lease that follows a released one keeps its `writtenAt`. And
+  // a lease over a live value means that its process could not decode what the earlier load stored.
   return entry && (entry.writtenAt === earlier.writtenAt || isAlive(entry, 0)) ? 'in vain' : 'new';
 }
 

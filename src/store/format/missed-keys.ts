@@ -46,7 +46,10 @@ export class MissedKeys {
     return true;
   }
 
-  /** A namespace's first key does not count, since folding cannot save it. */
+  /**
+   * Folds if there are too many keys. A namespace's first key is not counted, since its stamp would only take its
+   * place.
+   */
   foldIfFull(): void {
     const excess = this.size - this.#groups.size;
     if (excess >= MOST_KEYS) this.#fold(excess - KEYS_AFTER_FOLDING, (keys) => keys.length);

@@ -36,12 +36,12 @@ export function listIdOf({ servers, sample, away }: ServerList): string {
   return JSON.stringify([servers.map(({ name, weight }) => `${name}*${weight}`).sort(), sample, away]);
 }
 
-/** Two copies of a record are the same if this is. */
+/** A summary by which two copies of a record can be compared. */
 export function numbersOf(records: readonly ListRecord[]): string {
   return records.map(({ number }) => number).join();
 }
 
-/** It leaves room for many more lists in the 32 bits of an item's flags. */
+/** The upper bound leaves room for a million more lists in the 32 bits of an item's flags. */
 export function isListNumber(number: number): boolean {
   return Number.isInteger(number) && number > 0 && number < 2 ** 32 - 2 ** 20;
 }
@@ -59,7 +59,8 @@ export function mergeLists(records: readonly ListRecord[]): ListRecord[] {
     if (!merged.has(slot)) merged.set(slot, record);
   }
   const lists = [...merged.values()];
-  // What is forgotten becomes a list without servers, which leaves no older entry valid.
+  // The lists that no longer fit are replaced by one without servers. No key has an owner under that one, so entries
+  // from that time are misses.
   return lists.length > MOST_LISTS
     ? [...lists.slice(0, MOST_LISTS), { number: lists[MOST_LISTS]!.number, since: 0, servers: [] }]
     : lists;

@@ -39,7 +39,10 @@ export function hiddenLoadFailure(cause: unknown): MemcachedError {
   return new MemcachedError('LOAD_FAILED', message, { cause });
 }
 
-/** The store tells it what happens. It counts that, passes it on as a fact, and warns if somebody must act. */
+/**
+ * Everything that happens in a store is told to this class, which counts it, publishes it, and warns if somebody must
+ * act.
+ */
 export class Reporter {
   readonly tally: Tally = new Tally();
   readonly subscribers: Subscribers = new Subscribers();
@@ -59,14 +62,15 @@ export class Reporter {
     });
   }
 
-  /** Whether somebody takes facts of all kinds. */
+  /** Whether the debug log, OpenTelemetry or the diagnostics channel wants the facts. If not, none is built. */
   get isTapped(): boolean {
     return IS_DEBUGGING || this.observer !== undefined || factChannel.hasSubscribers;
   }
 
   /**
-   * Reports a failure that is kept from the caller. What only a change to the program can cure warns once. The rest
-   * warn only if nobody listens: once for each outage or failing loader, or else `'each time'`.
+   * Counts a failure that the caller does not see, and emits it. A mistake in the program always gives one warning. An
+   * outage or a failing loader gives one only if nobody listens for errors, and with `'each time'` it gives one again
+   * for each failure.
    */
   report(error: MemcachedError, about?: Observed, warns?: 'each time'): void {
     const { code, message } = error;

@@ -22,7 +22,7 @@ export interface Counters {
 interface TableCounters {
   /** How often this process's writes have invalidated it. */
   invalidations: number;
-  /** Reads that missed, because a write of any process had. */
+  /** Reads that missed because some process had written to the table. */
   misses: number;
 }
 

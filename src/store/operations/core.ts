@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { Activity } from '../../base/activity.js';
+import { atMost } from '../../base/bounds.js';
 import { within } from '../../base/time-limit.js';
 import { Turnstile } from '../../base/turnstile.js';
 import { clusterOf } from '../../client/client.js';
@@ -7,7 +8,7 @@ import type { Cluster } from '../../client/cluster.js';
 import { ValueCodec } from '../../values/index.js';
 import { Keyspace } from '../format/keyspace.js';
 import { Reporter } from '../monitoring/reporter.js';
-import { LoadOptionsReader } from '../options/call-options.js';
+import { LoadOptionsReader } from '../options/load-options-reader.js';
 import { readStoreOptions, type StoreOptions, type StoreSettings } from '../options/store-options.js';
 import { Recovery } from '../ring/recovery.js';
 import { Resizer } from '../ring/resizer.js';
@@ -41,14 +42,10 @@ export class Core {
   readonly evictions: Turnstile = new Turnstile(EVICTIONS_AT_A_TIME);
   /** The calls of `getOrSet` that are in progress. */
   readonly lookups: Activity = new Activity();
-  /** An object for each of the namespaces that were used last, by the key of its stamp. */
-  readonly sites: LRUCache<string, object> = new LRUCache({
-    maxSize: 10_000,
-    sizeCalculation: () => 1,
-    memoMethod: () => ({}),
-  });
+  /** One object for each namespace in recent use, on which adapters hang what they remember about it. */
+  readonly sites: LRUCache<string, object> = new LRUCache({ ...atMost(10_000), memoMethod: () => ({}) });
 
-  /** The `tables` of an earlier core go on, since its watchers do. */
+  /** A store that is opened again passes the `tables` of its earlier core, because its watchers are still running. */
   constructor(options: StoreOptions | undefined, tables?: Tables) {
     const settings = readStoreOptions(options);
     const { enabled, warmFor, previousServers, namespace } = settings;

@@ -24,7 +24,8 @@ export function evict(core: Core, { space, calls, tagKeys, observer, write }: Ev
     const existed = await Promise.all(calls.map((call) => core.reporter.change('delete', call, remove(core, call))));
     if (write) await Promise.allSettled([write.done]);
     if (tagKeys.length === 0) return existed;
-    // A server that is up may still have missed a key. It then gets the tags once more, together with that key.
+    // A server that is up may still have missed the delete of a key, which it then gets from its journal. The tags must
+    // go after the key, so they are put in that journal too.
     const keys = write ? [write, ...calls] : calls;
     const repeats = core.router.shards
       .filter(({ node, journal }) => node.isUp && keys.some(({ serverKey }) => journal.has(serverKey)))

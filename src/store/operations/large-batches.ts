@@ -6,8 +6,8 @@ import { AsyncResource } from 'node:async_hooks';
 import { type Keyspace, readKey } from '../format/keyspace.js';
 
 /**
- * How many keys are under way at a time. A small window's garbage dies young, which is cheaper. But each window
- * of `getOrSetMany` costs a call of its loader.
+ * How many keys are under way at a time. With a small window, the garbage collector frees most objects while they are
+ * new, which is cheap. The window for loads is larger, because each one costs a call of the loader.
  */
 export const WINDOW = { keys: 2000, loads: 5000 } as const;
 

@@ -23,7 +23,10 @@ export class PendingWrite implements Turn {
   readonly call: Call;
   /** Resolves when the write has ended, with whether the servers took it. */
   readonly done: Promise<boolean>;
-  /** An earlier read waits for this. The write must wait too, or that read would see it. */
+  /**
+   * The promise that an earlier read of the key is waiting for. This write waits for it too, or it would overtake that
+   * read.
+   */
   readonly waitsFor: Promise<unknown> | undefined;
   isInvalidated = false;
   finish!: (succeeded: boolean) => void;

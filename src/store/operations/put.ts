@@ -2,13 +2,8 @@
 import type { MemcachedError } from '../../base/errors.js';
 import type { NotStoredReason } from '../monitoring/facts.js';
 import { reasonOf } from '../monitoring/reporter.js';
-import {
-  type CallSettings,
-  type LoadOptions,
-  readEntryTags,
-  readLoadOptions,
-  resultTagsOf,
-} from '../options/call-options.js';
+import { type CallSettings, type LoadOptions, readEntryTags, readLoadOptions } from '../options/call-options.js';
+import { resultTagsOf } from '../options/lifetime.js';
 import type { Call } from '../ring/call.js';
 import type { Dependencies } from '../ring/dependencies.js';
 import type { Core } from './core.js';
@@ -21,11 +16,14 @@ export const DEPENDENCIES: unique symbol = Symbol.for('memcached-ring.dependenci
 export async function put(core: Core, call: Call, value: unknown, options: unknown): Promise<boolean> {
   const { reporter } = core;
   const dependencies = (options as { [DEPENDENCIES]?: Dependencies } | undefined)?.[DEPENDENCIES];
-  // Nothing tells whether a table has been written since the value was read.
+  // With `tables`, another write may have come since the value was read, and nothing would show that.
   const gap = (options as LoadOptions | undefined)?.tables ? { reason: 'changed' as const } : dependencies?.gap;
   if (gap) {
+    await remove(core, call);
+    // A wrong option rejects here too, as it does when the value can be stored.
+    readLoadOptions(options, core.settings, 'put');
     reportGap(core, call, gap);
-    return remove(core, call).then(() => false);
+    return false;
   }
   const readSettings = (): CallSettings => {
     const settings = readLoadOptions(options, core.settings, 'put');

@@ -77,7 +77,7 @@ export class Read<T> implements ReadResult {
   start(verb: Verb): Promise<T> {
     const { settings, changes } = this.#core;
     if (!settings.enabled) return Promise.resolve({ ...UNREAD, missReason: 'disabled' as const }).then(this.#answer);
-    // A later write waits for the same promise, so one more turn here would let it go first.
+    // A later write waits for the same promise. One more `then` here would let that write overtake this read.
     return changes.beforeRead(this.#call.serverKey)?.then(() => this.#send(verb)) ?? this.#send(verb);
   }
 
@@ -131,7 +131,7 @@ export class Read<T> implements ReadResult {
     const value = isLive && body ? this.#decode(body) : undefined;
     if (value === undefined || value instanceof UnknownClass) {
       memory?.forget(call.serverKey, this.#calledAt);
-      // A lease on a key without a value is no entry to the caller.
+      // A placeholder has no value, so to the caller the key is absent.
       const whyNoEntry = entry?.form ? 'expired' : (this.snapshot.flaw ?? 'absent');
       this.missReason = value ? 'unknown-class' : isLive ? 'unreadable' : whyNoEntry;
     } else {

@@ -1,4 +1,4 @@
-// Writes that depend on what the server holds, for text without tags. Sessions are made of them.
+// Writes that depend on what the server holds, for text without tags. The session stores are built on them.
 //
 // Invariant: none of them undoes a delete, however late it arrives. A value is only ever written with `cas`, over an
 // entry or a lease that was there a moment before.
@@ -18,7 +18,7 @@ export interface Revision extends Lifetime {
 export interface Found extends Lifetime {
   /** `undefined` on a miss. */
   text: string | undefined;
-  /** Whether it is a miss only for want of an answer from the key's own server. */
+  /** Whether it is a miss only because the key's own server did not answer. */
   isOutage: boolean;
 }
 

@@ -5,8 +5,10 @@
 // Invariant: what a transaction has written but not committed is never stored, and never given to another caller.
 // Any loader of this process may be on that transaction's connection. So while the write is open, calls on its tables
 // go around the cache, and a load that overlapped it is for its own caller alone.
+
 import { performance } from 'node:perf_hooks';
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../base/bounds.js';
 import { ALL_TABLES, type Keyspace, tableOf } from '../format/keyspace.js';
 import type { UncachedReason } from '../monitoring/facts.js';
 import type { CallSettings } from '../options/call-options.js';
@@ -21,7 +23,10 @@ export interface TableProblem {
 
 /** What the store asks of whoever watches a database. */
 export interface TableWatcher {
-  /** The name under which writes to this table are told. A promise, which never rejects, means to ask again after it. */
+  /**
+   * Gives the name that the watcher uses when it reports a write to this table. If it cannot tell yet, it gives a
+   * promise that never rejects, and is to be asked again after that.
+   */
   resolve(name: string): string | TableProblem | Promise<unknown>;
 }
 
@@ -41,22 +46,21 @@ const UNWATCHED: TableProblem = {
 
 export class Tables {
   readonly watchers: Set<TableWatcher> = new Set();
-  /** That of the root store. */
+  /** The root store's namespace, which holds the stamps of tables. */
   readonly space: Keyspace;
   readonly #keys: LRUCache<string, string>;
-  /** By their stamps: how many transactions have written each table, and when the last of them ended. */
+  /**
+   * For the stamp of each table, how many open transactions have written it. The next field has when the last one
+   * ended.
+   */
   readonly #openWrites = new Map<string, number>();
-  readonly #writeEndedAt = new LRUCache<string, number>({ maxSize: MOST_NAMES, sizeCalculation: () => 1 });
+  readonly #writeEndedAt = new LRUCache<string, number>(atMost(MOST_NAMES));
   /** The tables that loads have read without naming them, by `ownerOf` their settings. */
-  readonly #learned = new LRUCache<string, readonly string[]>({ maxSize: MOST_NAMES, sizeCalculation: () => 1 });
+  readonly #learned = new LRUCache<string, readonly string[]>(atMost(MOST_NAMES));
 
   constructor(space: Keyspace) {
     this.space = space;
-    this.#keys = new LRUCache({
-      maxSize: MOST_NAMES,
-      sizeCalculation: () => 1,
-      memoMethod: (name) => space.tableKey(name),
-    });
+    this.#keys = new LRUCache({ ...atMost(MOST_NAMES), memoMethod: (name) => space.tableKey(name) });
   }
 
   get hasOpenWrites(): boolean {
@@ -83,7 +87,7 @@ export class Tables {
     return undefined;
   }
 
-  /** Those whose stamps the call has. */
+  /** The tables that `attach` has given to the call. */
   namedBy({ tagKeys, tablesAt }: Call): string[] {
     return tagKeys.slice(tablesAt).map((key) => tableOf(key)!);
   }
@@ -128,7 +132,7 @@ export class Tables {
   }
 }
 
-/** Direct calls have no name, so those with the same tables learn together. */
+/** Calls of `getOrSet` belong to no method, so all those that name the same tables share what is learned. */
 function ownerOf({ method, tables }: CallSettings): string {
   return method ?? tables.join();
 }

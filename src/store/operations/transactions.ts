@@ -40,7 +40,10 @@ export class Transactions {
     this.#report = report;
   }
 
-  /** Whether the caller is in a transaction. If that cannot be told, it is taken to be. */
+  /**
+   * Whether the caller is in a transaction. If the hook fails, the answer is yes, so that nothing uncommitted is
+   * cached.
+   */
   get isOpen(): boolean {
     return this.#current() !== undefined;
   }

@@ -1,7 +1,8 @@
 // `set` and `delete`. Each resolves `false` if the key's server could not be reached.
 import type { MemcachedError } from '../../base/errors.js';
 import type { Body } from '../../values/index.js';
-import { type CallSettings, lifetimeOf, type Skip } from '../options/call-options.js';
+import type { CallSettings } from '../options/call-options.js';
+import { lifetimeOf, type Skip } from '../options/lifetime.js';
 import type { Call } from '../ring/call.js';
 import type { Dependencies } from '../ring/dependencies.js';
 import { markCold } from '../ring/resizer.js';

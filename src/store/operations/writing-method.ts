@@ -3,7 +3,7 @@ import { inFrame } from '../../base/frames.js';
 import type { Keyspace } from '../format/keyspace.js';
 import { Dependencies } from '../ring/dependencies.js';
 import type { Core } from './core.js';
-import { collectorOf, type Work, workAround } from './load/surroundings.js';
+import { collectorOf, nearestLoadIn, type Work, workAround } from './load/surroundings.js';
 
 /** What an eviction deletes and invalidates. */
 export interface Targets {
@@ -20,8 +20,9 @@ export interface Written {
 export function runWriting(core: Core, space: Keyspace, targets: Targets, run: () => unknown, fills?: string): Written {
   const evicts = new Set([...targets.keys.map((key) => space.entry(key)), ...space.tagKeys(targets.tags)]);
   if (fills === undefined) return { result: inFrame({ core, evicts } satisfies Work, run), dependencies: undefined };
-  // A load around the method needs its dependencies too. They share one list, which errs only towards more.
-  const shared = collectorOf(workAround(core)?.find((each) => each.fills !== undefined));
+  // A load around the method needs the method's dependencies too, so they share one list. At worst, each is then
+  // evicted more often than it need be.
+  const shared = collectorOf(nearestLoadIn(workAround(core)));
   const dependencies = shared ?? new Dependencies(core.router);
   const work: Work = { core, evicts, dependencies, fills: shared ? new Set() : space.entry(fills) };
   return { result: inFrame(work, run), dependencies };

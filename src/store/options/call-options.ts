@@ -1,9 +1,9 @@
 import { type Duration, toDelay, toMilliseconds, toSpan } from '../../base/duration.js';
 import { invalid } from '../../base/errors.js';
 import { isObject } from '../../base/kind.js';
-import { boolean, type Check, callback, list, oneOf, readOptions, text } from '../../base/options.js';
+import { boolean, type Check, callback, list, oneOf, readOptions, texts } from '../../base/options.js';
 import { warnOnceFor } from '../../base/warnings.js';
-import { type Lifetime, MAX_TAGS } from '../format/entry.js';
+import { MAX_TAGS } from '../format/entry.js';
 import { CACHED_METHOD } from '../monitoring/observer.js';
 
 /** `'value'` keeps a value's types. `'json'` takes what `JSON.stringify` makes of it, for live ORM objects. */
@@ -100,9 +100,6 @@ export const NO_TAGS: readonly string[] = [];
 const ZERO_TTL =
   'A ttl function returned 0, which keeps the value for ever. Return -1 to leave it uncached, or Infinity to keep it.';
 
-/** A program may compute its TTLs. */
-const MOST_TTLS = 100;
-
 const SET_CHECKS = {
   ttl: toMilliseconds,
   tags: readEntryTags,
@@ -168,7 +165,7 @@ export function checkTagCount(tags: readonly string[]): readonly string[] {
 }
 
 function readTables(value: unknown, name: string): readonly string[] {
-  const tables = Array.from(list(value, name), (table) => text(table, `Each of ${name}`));
+  const tables = texts(value, name);
   if (tables.length === 0 || tables.length > MAX_TAGS) throw invalid(name, `a list of 1 to ${MAX_TAGS} names`, value);
   return tables;
 }
@@ -176,29 +173,6 @@ function readTables(value: unknown, name: string): readonly string[] {
 export function readJitter(value: unknown, name: string): number {
   if (typeof value !== 'number' || !(value >= 0 && value <= 1)) throw invalid(name, 'a share from 0 to 1', value);
   return value;
-}
-
-/** The tags that `resultTags` gives for a value. */
-export function resultTagsOf(value: unknown, { resultTags }: CallSettings): readonly string[] {
-  return resultTags && value !== undefined ? readTags(resultTags(value), 'The result of resultTags') : NO_TAGS;
-}
-
-/** Why a call's options keep a value out of the cache. */
-export type Skip = 'undefined' | 'unless' | 'negative-ttl';
-
-/** How long `value` is to live from now, or else why it is not to be cached. */
-export function lifetimeOf(value: unknown, settings: CallSettings): Lifetime | Skip {
-  if (value === undefined) return 'undefined';
-  if (settings.unless?.(value)) return 'unless';
-  const ttl = toMilliseconds(settings.ttlOf?.(value) ?? settings.ttl, 'ttl');
-  if (ttl < 0) return 'negative-ttl';
-  const freshUntil = ttl === 0 ? Infinity : Date.now() + Math.ceil(ttl * (1 - settings.jitter * Math.random()));
-  return { freshUntil, keepUntil: freshUntil + staleLifeOf(settings) };
-}
-
-/** How long an entry is kept beyond its TTL. */
-export function staleLifeOf({ staleWhileRevalidate, staleIfError }: CallSettings): number {
-  return Math.max(staleWhileRevalidate, staleIfError);
 }
 
 function asOptions(options: unknown): unknown {
@@ -239,39 +213,4 @@ function warningOfZero(ttlOf: OfValue, store: object, method: string | undefined
     if (ttl === 0) warnOnceFor(method, store, 'ttl of 0', ZERO_TTL);
     return ttl === Infinity ? 0 : ttl;
   };
-}
-
-/**
- * Reads the options of `getOrSet`, which would be much of the work of a hit in memory. The commonest are read only
- * once: a TTL alone, and the frozen object that a cached method passes each time.
- */
-export class LoadOptionsReader {
-  readonly #defaults: Defaults;
-  readonly #byTtl = new Map<unknown, CallSettings>();
-  readonly #byObject = new WeakMap<object, CallSettings>();
-
-  constructor(defaults: Defaults) {
-    this.#defaults = defaults;
-  }
-
-  read(options: unknown): CallSettings {
-    const ttl = hasOnlyTtl(options) ? options.ttl : options;
-    const isTtl = typeof ttl !== 'object' && typeof ttl !== 'function';
-    const known = isTtl ? this.#byTtl.get(ttl) : this.#byObject.get(options as object);
-    if (known) return known;
-    const settings = readLoadOptions(options, this.#defaults, 'getOrSet');
-    if (isTtl && this.#byTtl.size < MOST_TTLS) this.#byTtl.set(ttl, settings);
-    if (settings.method !== undefined && Object.isFrozen(options)) this.#byObject.set(options as object, settings);
-    return settings;
-  }
-}
-
-function hasOnlyTtl(options: unknown): options is { ttl: unknown } {
-  if (typeof options !== 'object') return false;
-  let hasTtl = false;
-  for (const name in options) {
-    if (name !== 'ttl' || !Object.hasOwn(options, name)) return false;
-    hasTtl = true;
-  }
-  return hasTtl;
 }

@@ -14,8 +14,8 @@
 // If 1 comes before b, the outer entry has a token that b deletes, and no token ever returns. Otherwise 2 comes after
 // a and b, and finds no valid entry or lease from before them, so its value is new.
 //
-// That needs both to use the same server for the key, and every other way is closed. An inner call skips the memory
-// tier. Nothing is built on a stand-in's value. And dependencies count only under the very list that they were read under.
+// That argument holds only if both use the same server for the key. So an inner call skips the memory tier, no outer
+// result is built on a stand-in's value, and dependencies count only under the server list that they were read under.
 //
 // What an inner value rests on beyond that, its result tags and its own dependencies, is added with the tokens that
 // its entry or its load recorded. The same argument holds for each of those.
@@ -51,7 +51,7 @@ interface Group {
   tokens: Map<string, number>;
 }
 
-/** A hit reads them all. */
+/** Each hit reads all of an entry's stamps, so their number is bounded. */
 const MOST_STAMPS = 5000;
 /** Each entry of a batch carries all that its loader depended on. */
 const MOST_STAMPS_IN_BATCH = 20_000;
@@ -72,7 +72,7 @@ export class Dependencies {
     this.#most = Math.min(MOST_STAMPS, Math.floor(MOST_STAMPS_IN_BATCH / entries));
   }
 
-  /** As an entry holds them. */
+  /** The dependencies in the form in which an entry holds them. */
   get stamps(): readonly EntryStamp[] {
     if (this.#size === 0) return NO_DEPENDENCIES;
     const isAlone = this.#router.cluster.membership.nodes.length === 1;
@@ -107,7 +107,7 @@ export class Dependencies {
     }
   }
 
-  /** The gap that allows the least is kept. */
+  /** Notes that the result cannot be stored. Of several gaps, the one that lets the fewest callers share it is kept. */
   spoil(gap: Gap): void {
     if (!this.gap || this.gap === OUTAGE || gap.isPrivate) this.gap = gap;
   }

@@ -1,4 +1,5 @@
 import { Activity } from '../../base/activity.js';
+import { dropOldest } from '../../base/bounds.js';
 import { MemcachedError } from '../../base/errors.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { Membership } from '../../client/membership.js';
@@ -120,7 +121,10 @@ export class Histories {
     dropOldest(this.#departed.add(address), MOST_DEPARTURES);
   }
 
-  /** A list under another placement than ours has no ring that we could build. No entry outlasts it. */
+  /**
+   * The ring of a past list. If that had another placement we cannot build it, and all entries from before it are
+   * misses.
+   */
   #ringOf(list: ListRecord): Ring | undefined {
     if (!this.#rings.has(list)) {
       const id = listIdOf(list);
@@ -137,8 +141,4 @@ export class Histories {
 
 function describeServer({ name, weight }: Server): string {
   return weight === 1 ? name : `${name} with weight ${weight}`;
-}
-
-export function dropOldest(all: Map<string, unknown> | Set<string>, most: number): void {
-  if (all.size > most) all.delete(all.keys().next().value!);
 }

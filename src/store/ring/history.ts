@@ -42,7 +42,7 @@ export class History implements Ownership {
   known: ListRecord[] = [];
   readonly #key: string;
   readonly #ring: Histories;
-  /** The highest number that a server still had from a record which it has lost. */
+  /** If a server has evicted the record, the highest list number that it still knew. */
   #lost = 0;
   /** The lists up to this process's own, which is first. */
   #lists!: ListRecord[];
@@ -56,7 +56,8 @@ export class History implements Ownership {
   }
 
   get listNumber(): number {
-    // What a straggler writes on the newest list's owners must count there. On its own, either number does.
+    // A process that is behind may write to the owners under the newest list too, and its entries must count there. On
+    // its own owners, they count with either number.
     if (this.#standing.name === 'behind') return this.known[0]!.number;
     return this.#lists.length > 1 ? this.#lists[0]!.number : 0;
   }
@@ -104,7 +105,8 @@ export class History implements Ownership {
   }
 
   record(shard: Shard, departed?: readonly Shard[]): Promise<void> | undefined {
-    // No roll-out has come, so the other list is there to stay. Its entries may have missed our changes, and ours its.
+    // The roll-out has not reached this process in its time, so two lists are here to stay. Each side may have missed
+    // the other's changes, and recording our list again makes the entries in doubt into misses.
     if (this.#standing.name === 'behind' && performance.now() > this.#standing.until) {
       if (this.rival) this.#ring.warnOfRival(this.#key, this.rival);
       this.#takeUp();
@@ -169,7 +171,10 @@ export class History implements Ownership {
     this.#lists = lists;
   }
 
-  /** What was lost becomes a list without servers, which leaves no older entry valid. */
+  /**
+   * All that is known. A record that the servers lost stands as a list without servers, which makes older entries
+   * misses.
+   */
   #past(): ListRecord[] {
     const isLost = this.#lost > (this.known[0]?.number ?? 0);
     return isLost ? [{ number: this.#lost, since: 0, servers: [] }, ...this.known] : this.known;
@@ -180,7 +185,8 @@ export class History implements Ownership {
 function onTop(list: ServerList, lists: ListRecord[]): ListRecord[] {
   const [newest, next] = lists;
   if (newest && listIdOf(newest) === listIdOf(list) && newest.number !== next?.number) return lists;
-  // If all copies were lost, entries still have their numbers. Starting from the time gets past those.
+  // If all copies of the record were lost, entries still carry its numbers. Counting from the present time gets past
+  // them.
   const number = newest ? newest.number + 1 : Math.max(1, Math.floor(Date.now() / 1000));
   return [{ ...list, number, since: Date.now() }, ...lists];
 }

@@ -21,7 +21,7 @@ export interface Answer {
 /** One turn of asking the servers, or of writing to them. Its time is that of `performance.now()`. */
 interface Round {
   at: number;
-  /** The ring's, at that time. */
+  /** What `Histories.changes` was when the round began. */
   changes: number;
   /** It is unset once the round is over. */
   done?: Promise<void>;
@@ -31,7 +31,7 @@ const NO_ROUND: Round = { at: 0, changes: -1 };
 /** A process that stays on its list learns within this time what others have recorded. */
 const REFRESH_EVERY = 2000;
 
-/** The dealings with the servers about one record, from the time at which this process took up a list. */
+/** Reads and writes the copies of one record. A new one is made each time that this process takes up a list. */
 export class RecordCopies {
   readonly #key: string;
   readonly #ring: Histories;
@@ -121,7 +121,10 @@ export class RecordCopies {
     this.#isComplete.set(shard, numbersOf(lists) === numbersOf(this.#history.known));
   };
 
-  /** The server times the window, so that no two clocks need agree. It may run a little long, which the mark corrects. */
+  /**
+   * An item that expires on the server times the window, so no two clocks need agree. It may last a little too long,
+   * but then the cold mark shows that the window is over.
+   */
   async #isWindowOpen(shard: Shard, coldMarkKey: string): Promise<boolean> {
     const [timer, coldMark] = await Promise.all([shard.readNote(`${this.#key}:warm`), shard.readNote(coldMarkKey)]);
     return timer !== undefined && coldMark !== '';
@@ -158,7 +161,10 @@ export class RecordCopies {
   }
 }
 
-/** A server that does not answer makes no round due. Behind a proxy, that would hold up each call on a healthy key. */
+/**
+ * A silent server does not make a round due sooner. Behind a proxy, each such round would hold up calls on healthy
+ * keys.
+ */
 function isDue(last: Round, changes: number, now: number): boolean {
   return changes !== last.changes || (now - last.at >= REFRESH_EVERY && !last.done);
 }

@@ -12,12 +12,12 @@
 // record of lists. It then makes its changes on the owners of both lists, whichever it has itself. One on the new
 // list that cannot do so leaves the mark.
 import { performance } from 'node:perf_hooks';
+import { dropOldest } from '../../base/bounds.js';
 import type { WarmWindow } from '../../client/cluster.js';
 import { fingerprintOf, type Membership } from '../../client/membership.js';
 import { addressOf } from '../../placement/servers.js';
 import { coldMarkKey, type Keyspace } from '../format/keyspace.js';
 import type { Location, Shard } from '../shard/index.js';
-import { dropOldest } from './histories.js';
 import type { History } from './history.js';
 import type { Router } from './router.js';
 
@@ -46,7 +46,7 @@ export class Resizer {
   /** The stamp keys of the namespaces that were opened last. */
   readonly #namespaces = new Set<string>();
   #endedWindows: EndedWindow[] = [];
-  /** The latest window that this process has had: its own list then, and the fingerprint of the list that it led to. */
+  /** The latest window that this process was in, so that it does not join the same one twice. */
   #lastWindow: { own: Membership; to: string } | undefined;
 
   constructor(router: Router) {
@@ -99,7 +99,10 @@ export class Resizer {
     return writing.length > 0 ? Promise.all(writing) : undefined;
   }
 
-  /** A wrong clock costs at most the rest of the window, since a process that stops too early leaves the mark. */
+  /**
+   * Joins a warm window that other processes have opened. A wrong clock can make this process leave it too early, but
+   * it then leaves the cold mark, so that costs only misses.
+   */
   #joinWindow({ warmChange }: History): void {
     const { cluster } = this.#router;
     if (!warmChange || cluster.previous || cluster.closed) return;

@@ -58,9 +58,9 @@ export async function applyChange(location: Location, change: Change, turn: Turn
 }
 
 /**
- * An entry must record the current tokens of its stamps. To save a round trip, this writes with the tokens that it
- * saw last and reads the stamps in the same flush. If they had changed, it writes again. But a token that it has made
- * itself cannot have been out of date. If that one is gone, a later invalidation has won, and the entry stays invalid.
+ * An entry must record the current tokens of its stamps. To save a round trip, this writes with the tokens that it saw
+ * last, and reads the stamps in the same flush. If they had changed, it writes again. A token that this write has just
+ * created is the exception: if that is gone, an invalidation came after the write, and the entry must stay invalid.
  */
 async function put(location: Location, { body, lifetime, dependencies = [] }: Put, turn: Turn): Promise<boolean> {
   const { keepUntil } = lifetime;
@@ -119,8 +119,8 @@ export async function replaceEntry(
 
 /** `onValue` is called if there was one. */
 async function deleteItem(location: Location, onValue?: () => void): Promise<true> {
-  // The server also answers DELETED for an entry that was invalidated or expired, so we look for ourselves.
-  // A second try would come after the delete, so there is only one.
+  // The server answers DELETED also for an entry that was invalidated or has expired, so a read tells whether there was
+  // a value. That read is never repeated, since a second one would come after the delete.
   const looking = onValue && takeSnapshot(location, 'get', false).catch(() => undefined);
   const deleted = await send(location.shard.node, deletion(location.serverKey), location);
   const snapshot = await looking;

@@ -11,7 +11,8 @@ export function readStamps(location: Location): StampRead[] {
   const reads = new Array<StampRead>(1 + stampKeys.length);
   reads[0] = shard.stamps.read(space.stampKey, location);
   for (let at = 0; at < stampKeys.length; at++) {
-    // Other calls seldom want that stamp, and looking for one that does costs more than it saves.
+    // The stamp of a call's own tag is read alone. Looking for another call that wants it would cost more than it
+    // saves.
     reads[at + 1] =
       at === callTagAt
         ? shard.stamps.readAlone('get', stampKeys[at]!, location)

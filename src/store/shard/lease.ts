@@ -103,7 +103,7 @@ export class Lease {
     const { location } = this;
     const { shard } = location;
     const { item } = snapshot;
-    // A load changes no data, so it need not wait for this.
+    // A load changes no data, so it need not wait until the servers have recorded this process's list.
     void location.history.record(location.shard);
     const guarding = hasResultTags ? shard.guards.read(location) : undefined;
     const reads = location === snapshot.location ? snapshot.stamps : readStamps(location);

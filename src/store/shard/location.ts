@@ -10,9 +10,12 @@ export interface Location extends Required<Route> {
   shard: Shard;
   /** The keys of the stamps that a new entry records there, beside its namespace's. */
   stampKeys: readonly string[];
-  /** The place among those of the tag that stands for this one call, or -1. */
+  /** The index in `stampKeys` of the tag that stands for this one call, or -1. */
   callTagAt: number;
-  /** The place from which on those are of tables, which an entry must have. `Infinity` if there are none. */
+  /**
+   * The index in `stampKeys` at which the stamps of tables begin, or `Infinity`. An entry that lacks one of them is a
+   * miss.
+   */
   tablesAt: number;
   /** The key's owner, if that is down and `shard` stands in for it. */
   standsInFor: Shard | undefined;
@@ -29,6 +32,9 @@ export interface Ownership {
   findChanged(shard: Shard, dependencies: readonly EntryStamp[]): Promise<EntryStamp | undefined>;
   /** Asks the servers if that is due. Gives a promise, which never rejects, while too little is known to judge. */
   check(shard: Shard, now: number): Promise<void> | undefined;
-  /** Comes before a change. Gives such a promise until the servers know of this process's list. */
+  /**
+   * Call this before a change. While the servers do not know this process's list, it gives a promise that never
+   * rejects.
+   */
   record(shard: Shard): Promise<void> | undefined;
 }

@@ -24,7 +24,7 @@ interface Placing {
   until: number;
   /** What it may replace: anything, or only what an earlier read found, which may have been nothing. */
   over: 'anything' | RawItem | undefined;
-  /** That of the writer's list when the write or its load began. */
+  /** The number of the writer's server list when the write or its load began. */
   listNumber: number;
   /** Set if the entry has the value of the one that it replaces. */
   isSameValue?: boolean;
@@ -70,7 +70,7 @@ export class Shard {
     return this.#named.name;
   }
 
-  /** Stands for its name and the current list in entries. */
+  /** A short hash of its name and the current list, by which an entry's dependencies name this server. */
   get id(): string {
     const { name } = this;
     this.#named.id ??= serverIdOf(this.#cluster.membership.fingerprint, name);
@@ -131,7 +131,8 @@ export class Shard {
       over === 'anything' ? storage('set', serverKey, payload, ttl) : replacement(serverKey, payload, ttl, over);
     // If it were sent twice, both copies would have one id, and a late first copy could not be told from the second.
     request.repeatable = false;
-    // However late such a `cas` arrives, it changes no value. Disowning it would only lose the entry.
+    // A `cas` that writes the same value again does no harm, however late it arrives. Disowning it would only lose the
+    // entry.
     const mayHarm = this.node.isUp && !(isSameValue && (over as RawItem).cas);
     return send(this.node, request, location).catch((error: MemcachedError) => {
       if (mayHarm && IN_DOUBT.includes(error.code)) this.journal.disown(entry.id, serverKey);

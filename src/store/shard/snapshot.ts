@@ -73,7 +73,8 @@ export class Snapshot {
     const { watch } = location.shard.journal;
     if (matches === undefined) this.changedStamp = (await findChangedInTheRest(entry!, location))?.key;
     const isValid = matches ?? this.changedStamp === undefined;
-    // Another process may have told of changes that this server missed. If that came in meanwhile, we read too early.
+    // A check of the journal may have found changes that this server missed. If one did meanwhile, we read before their
+    // replay.
     await watch.checkFor(this.#readAt);
     if (this.#repeatWith && this.#findings !== watch.findings) return takeSnapshot(location, this.#repeatWith, false);
     await location.history.check(location.shard, this.#readAt);
@@ -81,7 +82,10 @@ export class Snapshot {
     return this;
   }
 
-  /** Not an entry that later changes may have passed by, because they went to another server or arrived first. */
+  /**
+   * Accepts an entry whose stamps match, unless it may have missed a change. That can be so if its key has been on
+   * another server since, or if it comes from a write that timed out and arrived late.
+   */
   #accept(entry: Entry): void {
     const { shard, history, serverKey, standsInFor } = this.location;
     const belongsHere = standsInFor

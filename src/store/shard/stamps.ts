@@ -39,7 +39,7 @@ const MOST_REMEMBERED = 10_000;
 const ATTEMPTS = 4;
 /** Each lost attempt means that another process has prolonged the stamp, so few are ever needed. */
 const PROLONG_ATTEMPTS = 16;
-/** So that few writes must prolong it, a tag's stamp gets twice the life that it needs. These bound the extra time. */
+/** A tag's stamp gets twice the life that it needs, so that few writes must prolong it. These bound the extra time. */
 const SLACK = { least: 1000, most: 3_600_000 };
 /**
  * memcached evicts among items of like size. Tags and guards come in any number, so their stamps get zeros in front

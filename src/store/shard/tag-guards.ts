@@ -11,8 +11,9 @@
 //     gets a new token for the tag
 //     reads that guard again: it has changed
 //
-// The result is stored only if the logged invalidations of other tags add up to just that change. So whatever the log
-// lacks, and release 0.2, which deletes the guard, cost a load and are never wrong.
+// A changed guard does not say which of its tags was invalidated, but the log does. The result is stored only if the
+// logged invalidations of other tags add up to exactly the guard's change. If the log has lost a line, or release 0.2
+// has deleted the guard, the sum does not match. That costs one more load, and never gives an old value.
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import type { MemcachedError } from '../../base/errors.js';
@@ -24,7 +25,7 @@ import type { Location } from './location.js';
 import type { Shard } from './shard.js';
 import { type Stamp, type StampRead, type StampRoute, untilRead } from './stamps.js';
 
-/** So large that no other run of invalidations has the same sum by chance. */
+/** Steps are this large so that two different runs of invalidations do not have the same sum by chance. */
 const LARGEST_STEP = 2 ** 36;
 /** One invalidation in this many deletes the log, which keeps it short without anybody having to read it. */
 const LOG_LINES = 512;
@@ -35,7 +36,9 @@ export type GuardTokens = ReadonlyMap<string, number>;
 
 /** The guards on one server. */
 export class TagGuards {
-  /** By the key of the namespace's stamp. Loads share a read, since an earlier one is only stricter. */
+  /**
+   * The reads that are under way, by namespace. Loads can share one, since an earlier read only notices more changes.
+   */
   readonly #reading = new Map<string, Promise<GuardTokens>>();
   readonly #shard: Shard;
 
@@ -71,7 +74,7 @@ export class TagGuards {
     const { space } = location;
     let reading = this.#reading.get(space.stampKey);
     if (!reading) {
-      // Invalidations only append, so there is no log in a namespace that has no use for one.
+      // The log is created here. Invalidations only append to it, so a namespace that never uses `resultTags` has none.
       send(this.#shard.node, storage('add', tagLogKeyOf(space.stampKey), payloadOf(''), LOG_TTL), location).catch(
         () => {},
       );

@@ -3,8 +3,11 @@
 //     class UserId extends Id {}      both become      class extends t {}
 //     class OrderId extends Id {}
 //
-// A process that has met only the one would revive the other's entries as that one. So it also goes by who is asking.
+// A process that has met only `UserId` would revive an `OrderId` as a `UserId`. So a class is revived only for a loader
+// that has returned that class before, or for a key under which this process wrote it.
+
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../base/bounds.js';
 import { MOST_LEARNED } from '../reasons.js';
 import { type Class, sourceOf } from '../reflection.js';
 import { type Revival, revivalOfFields } from './revival.js';
@@ -20,7 +23,9 @@ export interface Caller {
 /** Stands for `get` and `set`. */
 export const NO_PRODUCER = '';
 
-/** A caller, for the time that one value takes. A loader is mostly a new closure, so it is known by its source. */
+/**
+ * The caller for whom one value is encoded or decoded. A loader is mostly a new closure, so it is known by its source.
+ */
 export class Asker {
   readonly serverKey: string;
   readonly method: string | undefined;
@@ -56,15 +61,13 @@ interface Learned {
 
 const MINIFIED_NAME = /^(?:.{1,2}|an unnamed class)$/;
 const MOST_KEYS = 10_000;
-/** Bounded with `maxSize`, because `max` would reserve all its memory for every store at once. */
-const bounded = (maxSize: number) => ({ maxSize, sizeCalculation: () => 1 });
 
 /** The classes that a store has met in the values that it encoded. */
 export class LearnedClasses {
-  readonly #byTag = new LRUCache<string, Learned>(bounded(MOST_LEARNED));
-  /** What this process last wrote under a key, it may revive there for any caller. */
-  readonly #writtenTo = new LRUCache<string, readonly Learned[]>(bounded(MOST_KEYS));
-  readonly #byProducer = new LRUCache<string, WeakSet<object>>(bounded(MOST_KEYS));
+  readonly #byTag = new LRUCache<string, Learned>(atMost(MOST_LEARNED));
+  /** The classes that this process last wrote under each key. It may revive them there for any caller. */
+  readonly #writtenTo = new LRUCache<string, readonly Learned[]>(atMost(MOST_KEYS));
+  readonly #byProducer = new LRUCache<string, WeakSet<object>>(atMost(MOST_KEYS));
 
   /** False if the tag is also that of another class. */
   learn(tag: string, prototype: object, held: Class | undefined): boolean {
@@ -95,7 +98,10 @@ export class LearnedClasses {
     return this.#producedBy(asker) !== undefined;
   }
 
-  /** `null` if this process has met the class, but the entry may be of another. Without an asker, only a twin counts. */
+  /**
+   * `undefined` if the class is unknown, and `null` if it is known but the entry may hold a twin of it. Without an
+   * asker, only a twin that this process has met is a reason for doubt.
+   */
   revivalOf(tag: string, asker: Asker | undefined): Revival | null | undefined {
     const learned = this.#byTag.get(tag);
     if (!learned) return undefined;
@@ -104,7 +110,8 @@ export class LearnedClasses {
 
   #isExpected(learned: Learned, asker: Asker): boolean {
     if (this.#producedBy(asker)?.has(learned)) return true;
-    // A class with a real name seldom has a twin, so it is enough that the caller has no loader, or that it was `set`.
+    // A class whose name is not minified seldom has a twin. So `get` may revive it, and so may anybody once `set` has
+    // stored it.
     if (
       !learned.hasMinifiedName &&
       (asker.producer === NO_PRODUCER || this.#byProducer.get(NO_PRODUCER)?.has(learned))

@@ -47,7 +47,7 @@ export class ClassRegistry {
   readonly #tested: ListedClass[];
   readonly #revivals = new Map<string, Revival>();
   readonly #records = new WeakMap<object, ClassRecord>();
-  /** For entries of a writer that did not list one of the listed classes: by the part of the tag that names the class. */
+  /** The listed classes by their source, to read the entries of a process that did not list them. */
   #revivalsBySource: Map<string, Revival | undefined> | undefined;
 
   constructor(listed: ReadonlyMap<object, ListedClass>, learns: boolean) {
@@ -93,7 +93,10 @@ export class ClassRegistry {
     return constant !== undefined && 'tag' in plan ? { ...plan, tag: tagOfConstant(constant, plan.tag) } : plan;
   }
 
-  /** The plan for an argument. What a hit can do without may still tell two arguments apart, so this is stricter. */
+  /**
+   * The plan for an argument. It is stricter, because state that a hit can do without may still tell two arguments
+   * apart.
+   */
   planForKey(instance: object): Plan | Verdict {
     const plan = this.codecFor(instance) ?? this.planFor(instance);
     if (!('tag' in plan) || plan.tag.startsWith(TAG.codec) || plan.tag.startsWith(TAG.constant)) return plan;
@@ -136,7 +139,8 @@ export class ClassRegistry {
   #verdictOn(instance: object, record: ClassRecord): Verdict | undefined {
     const { listed } = record;
     if (!listed) return this.#learns ? verdictOn(instance) : { reason: 'unlisted' };
-    // Without the source every reader is a suspect, which is too many to try on each instance of a value.
+    // Without the source, every getter would have to be tried. That is too slow for each instance, so only the first is
+    // tried.
     const isSpared = !this.#learns && record.hasPassed && !types.isProxy(instance) && !verdictOnProperties(instance);
     const verdict = isSpared ? undefined : verdictOn(instance, this.#learns ? 'listed' : 'listed-unread');
     if (verdict) return verdict;
@@ -155,7 +159,8 @@ export class ClassRegistry {
 
   #planOfFields(instance: object, prototype: object, { listed, recent }: ClassRecord): Plan | Verdict {
     const held = heldClassOf(instance);
-    // The stored name cannot tell the clones of a Decimal class apart, so a hash does that, if the source may be read.
+    // The clones of a Decimal class share one listed name. They are stored under a hash instead, if the source may be
+    // read.
     const isNamed = listed && (!held || !this.#learns);
     if (isNamed && held && held !== listed.type) return { reason: 'unlisted' };
     const fields = isNamed ? [] : Object.keys(instance);
@@ -169,7 +174,10 @@ export class ClassRegistry {
     return isNamed || this.learned.learn(plan.tag, prototype, held) ? plan : { reason: 'twin' };
   }
 
-  /** A process that lists a class accepts it with any fields, unless it has also met an unlisted class with that tag. */
+  /**
+   * Revives another process's unlisted class as the listed one with that source, unless this process knows a twin of
+   * it.
+   */
   #revivalBySource(tag: string, isInDoubt: boolean): Revival | undefined {
     if (!this.#learns) return undefined;
     this.#revivalsBySource ??= revivalsBySource(this.#listed.values());

@@ -42,7 +42,8 @@ export function encodeGraph(value: unknown, { instances, hidden }: Survey): Body
   const text = Buffer.from(nodes.replaceAll('["@",', () => `["${tags[next++]}",`));
   const length = Buffer.allocUnsafe(LENGTH_BYTES);
   length.writeUInt32LE(text.length);
-  // The first release knows only listed classes. It would report any other tag as damage, but skips an unknown form.
+  // Release 0.1 knows only listed classes, and would report any other tag as damage. An unknown form is just a miss to
+  // it.
   const form = tags.every((tag) => tag.startsWith(TAG.listed)) ? FORM.rich : FORM.graph;
   return { form, payload: Buffer.concat([length, text, ...attachments]) };
 }
@@ -65,7 +66,7 @@ function shapeOf(object: object): { kind: 'plain' | 'null-proto'; keys: string[]
   return { kind: Object.getPrototypeOf(object) === null ? 'null-proto' : 'plain', keys: Object.keys(object) };
 }
 
-/** In a cycle the fields exist before it is known whose they are, so here the prototype has to come after them. */
+/** In a cycle, devalue makes an object's fields before it knows the class, so the prototype is set afterwards. */
 function revive(state: unknown, { prototype, finish }: Revival): unknown {
   if (prototype) {
     // An instance in a cycle is revived twice. Anything else here is a damaged payload.
@@ -79,8 +80,9 @@ function revive(state: unknown, { prototype, finish }: Revival): unknown {
 function restoreHidden(state: unknown): unknown {
   const [value, hidden] = state as [unknown, HiddenProperty[]];
   for (const [holder, key, isSymbol, { value, writable, enumerable, configurable }] of hidden) {
-    // An instance may be a constant that the whole process shares. And JavaScript would turn any other key into text,
-    // or the value for an array's length into a number, which takes seconds if that is a huge sparse array.
+    // A payload may be damaged or hostile. It must not add a property to an instance, which may be a constant that the
+    // whole process shares. Nor may its key be anything but text, or an array's `length`: converting a huge sparse
+    // array to either takes seconds.
     const kind = kindOf(holder);
     if (
       !KINDS_WITH_HIDDEN_PROPERTIES.includes(kind) ||

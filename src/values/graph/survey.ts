@@ -9,7 +9,9 @@ import { isStackOverflow, refusal, type Step } from '../refusal.js';
 /** A property that `Object.keys` does not list. A symbol is given by its key in the global registry. */
 export type HiddenProperty = [holder: object, key: string, isSymbol: boolean, property: PropertyDescriptor];
 
-/** It only says how to print its holder. Prisma puts it on rows with computed fields. */
+/**
+ * This property only says how to print its holder, so it is left out without a warning. Prisma puts it on some rows.
+ */
 const INSPECT = Symbol.for('nodejs.util.inspect.custom');
 export const KINDS_WITH_HIDDEN_PROPERTIES: readonly string[] = ['plain', 'Array', 'Date', 'Map', 'Set'];
 /** JSON repeats an object that occurs twice. Beyond this growth, the form that stores it once is the better one. */

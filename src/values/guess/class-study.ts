@@ -1,6 +1,6 @@
-// JavaScript cannot list an object's private fields, nor the WeakMaps that have it as a key. But state can get into a
-// WeakMap only if the class hands `this` to outside code. That holds for whatever a compiler and a minifier make of
-// `#cents`, so the rules here are about that alone.
+// Guesses from a class's source whether its instances keep state outside their fields. JavaScript cannot list an
+// object's private fields, nor the WeakMaps that have it as a key. But state can get into a WeakMap only if the class
+// hands `this` to outside code, and compilers turn `#cents` into just that. So the rules here look for such handovers.
 import { EventEmitter } from 'node:events';
 import type { Verdict } from '../reasons.js';
 import { constructorOf, linksOf, membersOf, sourceOf } from '../reflection.js';
@@ -11,13 +11,13 @@ export interface ClassStudy {
   verdict: Verdict | undefined;
   /** The getters and conversions, which by convention only read, and so can be tried on a copy. */
   readers: Set<string>;
-  /** Those of them that let the instance out, and so might answer differently on a copy. */
+  /** The readers that pass the instance to outside code, and so might answer differently on a copy. */
   suspects: Set<string>;
   /** The readers that turned out to do more than read, and are not run again. */
   untriable: Set<string>;
 }
 
-/** Any other method might save or delete something, so it is never called. */
+/** The only methods that are ever tried. Any other might save or delete something. */
 export const CONVERSIONS: readonly string[] = ['toJSON', 'toString', 'valueOf'];
 /** A getter that gives a promise, such as a lazy relation of TypeORM, would start a query. */
 const STARTS_WORK = /\bPromise\b|\.then\(/;
@@ -29,7 +29,8 @@ const COMPILER_HELPER = /\b_+(?:class_?)?private/i;
 /** What can be said about the class of an instance without its source. */
 export function glanceAt(instance: object): ClassStudy {
   const { verdict, readers } = outline(linksOf(Object.getPrototypeOf(instance)));
-  // TypeORM repeats the getter of a lazy relation on each entity, and without the source only that gives it away.
+  // Trying the getter of a lazy relation would start a query. Without its source, the only sign of one is that TypeORM
+  // repeats it on each entity.
   for (const name of readers) if (Object.getOwnPropertyDescriptor(instance, name)?.get) readers.delete(name);
   return { verdict, readers, suspects: new Set(readers), untriable: new Set() };
 }
@@ -91,8 +92,8 @@ function isBuiltIn(link: object): boolean {
 }
 
 /**
- * The calls of members that pass `this` along with an outside variable which the constructor passes too. A compiler and
- * a minifier make that of a private field, but `validate(this, schema)` looks just the same.
+ * The calls that pass `this` together with an outside variable that the constructor also passes. A private field looks
+ * like that once it is compiled and minified, but so does a harmless `validate(this, schema)`.
  */
 function sharingWithConstructor(routines: readonly Routine[]): Handover[] {
   const initialised = handoversIn(routines.filter(isConstructor))
@@ -108,8 +109,9 @@ function isCompilerHelper({ callee }: Handover): boolean {
 }
 
 /**
- * Whether a member uses the instance as the key of a map, unless that map only remembers what the fields can give again,
- * as the one for the hex text of MongoDB's ObjectId does. Each member that reads such a map also fills it.
+ * Whether a member uses the instance as the key of a map. A map that only caches what the fields can give again does
+ * not count, such as the one in which MongoDB's ObjectId keeps its hex text. It is known by this: each member that
+ * reads it also fills it.
  */
 function keepsStateInMap(routines: readonly Routine[], isTried: (routine: Routine) => boolean): boolean {
   const those = (map: string | undefined, method: string): Routine[] =>
@@ -155,7 +157,9 @@ function isWrite({ method, argumentCount }: Handover): boolean {
   return (method === 'set' && argumentCount === 2) || (method === 'add' && argumentCount === 1);
 }
 
-/** `tenants.set(this, name)`. In `byId.set(id, this)` the instance is what is kept, and a caller's map is its own state. */
+/**
+ * True for `tenants.set(this, name)`. It is false for `byId.set(id, this)`, and for a map that the caller passed in.
+ */
 function isWriteUnderInstance(call: Handover): boolean {
   return call.method === 'set' && isWrite(call) && call.isSubject && call.isToOutsider && call.isDropped;
 }

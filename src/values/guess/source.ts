@@ -32,9 +32,12 @@ export interface Routine {
   uses: Set<string>;
 }
 
-/** They keep nothing about the objects that they are given. What reflect-metadata adds to `Reflect` does. */
+/**
+ * These functions remember nothing about their arguments. Those that reflect-metadata adds to `Reflect` do, so they are
+ * left out.
+ */
 const STATELESS = /^(?:Object|Reflect|JSON)\.(?!\w*[mM]etadata)\w+$/;
-/** They take `this` only for the callback beside it, whose source is read too. */
+/** These methods take `this` only to bind their callback, whose source is read too. */
 const ITERATIONS = ['map', 'filter', 'forEach', 'some', 'every', 'find'];
 /** The places in which `this` stays within the function. */
 const KEEPS_THIS = /^(?:Member|Binary|Logical|Unary|Sequence|Assignment)Expression|Return|Spread|Declarator|Statement/;

@@ -44,7 +44,8 @@ function tryReader(original: object, sandbox: Sandbox, reader: string): Outcome 
   const copied = answerOf(sandbox.copy, reader);
   if (copied === PENDING) return 'untriable';
   if (sandbox.isIncomplete || copied === MET_PROXY) return 'unknown';
-  // A reader that keeps its answer in a field cannot run on the original. If it found no answer, it lacked something.
+  // A reader that changes its instance must not run on the original. If it found no answer on the copy, the copy lacks
+  // state.
   if (sandbox.wasChanged()) return copied === THREW || copied === undefined ? 'differs' : 'untriable';
   const expected = answerOf(original, reader);
   try {
@@ -65,7 +66,7 @@ function answerOf(instance: object, reader: string): unknown {
     const isCall = typeof member === 'function' && CONVERSIONS.includes(reader);
     const answer: unknown = isCall ? member.call(instance) : member;
     if (isObject(answer) && handlePromisesIn(answer)) return PENDING;
-    // Two functions that one line makes are never equal.
+    // A getter that makes a function gives a new one each time, so only their names are compared.
     return typeof answer === 'function' ? answer.name : answer;
   } catch (error) {
     return (error as Error | undefined)?.name === 'DataCloneError' ? MET_PROXY : THREW;

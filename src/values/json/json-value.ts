@@ -39,7 +39,7 @@ export function toJsonValue(value: unknown, toPlain?: ToPlain): unknown {
   }
 }
 
-/** `member` is what a `toJSON` gave, if there is one, so only the object in the field can show a repeat. */
+/** A `toJSON` makes a new `member` each time, so a repeat can be seen only from the object that the field holds. */
 function isAffordable(holder: object, field: string, member: object, budget: Budget): boolean {
   const original: unknown = Object.getOwnPropertyDescriptor(holder, field)?.value;
   if (original === member || !isObject(original)) return budget.allows(member, holder);

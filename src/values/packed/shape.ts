@@ -17,7 +17,7 @@ export class Shape {
   readonly plain: Maker;
   readonly #keys: readonly string[];
   readonly #makers = new WeakMap<object, Maker>();
-  /** Mostly only one class has these keys. */
+  /** The maker that was used last. Mostly, only one class has these keys. */
   #last: Maker;
 
   constructor(keys: readonly string[]) {

@@ -23,7 +23,7 @@ export function tableOf(payload: Buffer): Table {
   const key = payload.toString('latin1', HEAD_BYTES, end);
   last = tables.get(key);
   if (!last) {
-    // Its own memory, because a slice of Node's buffer pool would keep the whole pool alive.
+    // The table gets memory of its own, because a slice of Node's buffer pool would keep the whole pool alive.
     last = parse(Buffer.alloc(length, key, 'latin1'));
     tables.set(key, last);
   }

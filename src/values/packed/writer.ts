@@ -12,7 +12,9 @@ const FIRST_ROOM = 16_384;
 /** One huge value should not hold its memory for ever. */
 const LARGEST_KEPT_ROOM = 1_048_576;
 
-/** The room for the tree, between two values. An `encode` that caches a value of its own finds it taken. */
+/**
+ * The buffer for the tree, kept for the next value. It is unset while in use, since an `encode` may cache a value too.
+ */
 let spareRoom: Buffer | undefined;
 let lastTable: { tags: string[]; shapes: string[][]; bytes: Buffer } | undefined;
 
@@ -161,7 +163,10 @@ export class PackedWriter {
     return true;
   }
 
-  /** One `now` often fills several fields, which should not cost a value this form. */
+  /**
+   * One `Date` often fills several fields. It is stored once and referred to, so that the value can keep this quick
+   * form.
+   */
   #date(date: Date): boolean {
     this.#dates ??= new Map();
     const index = this.#dates.get(date);

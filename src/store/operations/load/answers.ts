@@ -1,20 +1,19 @@
 // A stale value stands in for a failure, and never for an answer. Some errors are answers: "it is gone", "not for you".
 
-/** On a loader's error that tells of no failure, so that the stale value ends. Both builds agree on it. */
+/** Marks a loader's error as an answer, so that the stale value ends. Registered, so that both builds recognise it. */
 export const ENDS_STALE: unique symbol = Symbol.for('memcached-ring.endsStale');
 
 /** These ask the client to try again. */
 const TRY_AGAIN = [408, 429];
 
-/** Whether the error is a 4xx of Nest or of http-errors. That of an HTTP client tells of another service, and is a failure. */
+/**
+ * Whether the error is a 4xx exception of Nest or http-errors. A 4xx that an HTTP client got from another service is
+ * not this application's answer, so it counts as a failure.
+ */
 export function isAnswer(error: unknown): boolean {
   if (ENDS_STALE in Object(error)) return true;
-  const {
-    getStatus,
-    expose,
-    status: given,
-  } = (error ?? {}) as { getStatus?: unknown; expose?: unknown; status?: unknown };
+  const fields: { getStatus?: unknown; expose?: unknown; status?: unknown } = Object(error);
   const status: unknown =
-    typeof getStatus === 'function' ? getStatus.call(error) : typeof expose === 'boolean' && given;
+    typeof fields.getStatus === 'function' ? fields.getStatus() : typeof fields.expose === 'boolean' && fields.status;
   return typeof status === 'number' && status >= 400 && status < 500 && !TRY_AGAIN.includes(status);
 }

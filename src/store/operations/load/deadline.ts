@@ -74,7 +74,10 @@ export class Deadline {
     return this.forLoad(flight, work, overdueAt);
   }
 
-  /** After a wait that brought no value. If the cache has been lost meanwhile, the wait may have been for the cache. */
+  /**
+   * Call this after a wait that brought no value. If the cache is to blame for it, the loader gets its whole time
+   * again.
+   */
   onMissAgain(hasLostCache: boolean): void {
     if (hasLostCache) this.#loaderTime = this.#call.settings.hardTimeout || Infinity;
     else if (this.#loaderTime <= 0) throw loadTimeoutError(this.#call);

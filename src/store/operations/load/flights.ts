@@ -59,9 +59,9 @@ export class Flight {
   }
 
   /**
-   * Whether a caller who arrived during the load may have its outcome. That caller saw a valid lease, but a lease says
-   * nothing about result tags or dependencies. With those, it must read the stored entry instead. In an outage there is
-   * none to read, and only this process's own invalidations count, of which the last was at that moment.
+   * Whether a caller who arrived during the load may have its outcome. That caller saw a valid lease, but a lease does
+   * not cover result tags or dependencies, so with those it must read the stored entry instead. In an outage there is
+   * no entry to read. The caller may then have the outcome if the load began after this process's last invalidation.
    */
   isForLateCallers(invalidatedAt: number): boolean {
     if (this.loaded?.hasResultTags) return false;
@@ -78,7 +78,7 @@ export class Flight {
     this.isVoided = false;
   }
 
-  /** The flight goes on until its lease is released. A caller who joined in that time would get a cached error. */
+  /** Keeps new callers out while the lease is being released. They would get an error from before their call. */
   failLoad(moment: number): void {
     this.#loadFailedAt = moment;
   }
@@ -101,11 +101,14 @@ export class Flight {
 export class Flights {
   /** The flights in progress, and their work on the cache that nobody waits for any more. */
   readonly activity: Activity = new Activity();
-  /** The server keys of the loaders on the call stack. A load that has no frame is known only by this. */
+  /**
+   * The server keys of the loaders on the call stack. A load without a frame needs this to notice a call of its own
+   * key.
+   */
   readonly onStack: (string | Set<string>)[] = [];
   /** The moment of this process's last invalidation of any stamp. */
   invalidatedAt = 0;
-  /** With those that can no longer be joined. */
+  /** All flights in progress, including those that can no longer be joined. */
   readonly #all = new Set<Flight>();
   readonly #byKey = new Map<string, Flight>();
   readonly #byStamp = new StampIndex<Flight>();
@@ -136,7 +139,9 @@ export class Flights {
     return flight;
   }
 
-  /** For a process that may be about to exit. Others would wait for its leases as if it had crashed. */
+  /**
+   * Gives up all leases as the store closes. Otherwise other processes would wait for them, as they do after a crash.
+   */
   async abandonLeases(): Promise<void> {
     await Promise.allSettled(Array.from(this.#all, async ({ claim }) => (await claim)?.abandon()));
   }

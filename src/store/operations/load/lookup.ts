@@ -5,7 +5,8 @@ import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
 import { leaseStateOf, timeLeftOf } from '../../format/lease-state.js';
 import type { UncachedReason } from '../../monitoring/facts.js';
-import { type CallSettings, staleLifeOf } from '../../options/call-options.js';
+import type { CallSettings } from '../../options/call-options.js';
+import { staleLifeOf } from '../../options/lifetime.js';
 import { lastingGap, OUTAGE } from '../../ring/dependencies.js';
 import type { Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
@@ -22,7 +23,7 @@ import { refresh, reportHidden, startLoad } from './run-load.js';
 import { fills, Surroundings, unknownResultTags, workAround } from './surroundings.js';
 import { LOAD_ALONE, Waiter } from './waiter.js';
 
-/** In place of a value that a write around the call is about to evict. */
+/** What a read gives when a write around the call is about to evict the value that it found. */
 const BEING_WRITTEN: ReadResult = { value: undefined, freshUntil: 0 };
 
 export function getOrSet(core: Core, call: LoadCall, isInTransaction: boolean): Promise<unknown> {
@@ -101,7 +102,10 @@ function look(core: Core, call: LoadCall): Promise<ReadResult> {
   return tracked(call, readInTime(core, call, 'gets', stalenessOf(call.settings)));
 }
 
-/** How long after its TTL a value may be served without a load having failed in this call. */
+/**
+ * For how long after its TTL a read accepts a value. With `retryAfter`, an earlier call's failure may allow an older
+ * one.
+ */
 function stalenessOf(settings: CallSettings): number {
   return settings.retryAfter > 0 ? staleLifeOf(settings) : settings.staleWhileRevalidate;
 }
@@ -111,7 +115,8 @@ async function readInTime(core: Core, call: LoadCall, verb: 'get' | 'gets', stal
   const outcome = deadline.isCacheSilent ? TIMED_OUT : await deadline.forCache(read(core, call, verb, staleness));
   const found = outcome === TIMED_OUT ? UNREAD : outcome;
   const around = call.surroundings;
-  // The call may now join a load that began before its pins.
+  // With the server out of reach, the call may join a load that began before the call pinned its stamps. That value
+  // could be older than the pins, so the outer result must not be stored.
   if (!found.snapshot) around?.outer?.spoil(OUTAGE);
   if (!around || found.value === undefined) return found;
   const { location, entry } = (found.previous ?? found.snapshot)!;

@@ -6,7 +6,8 @@ import type { Entry, Lifetime } from '../../format/entry.js';
 import { leaseStateOf, released, withdrawn } from '../../format/lease-state.js';
 import type { NotStoredReason } from '../../monitoring/facts.js';
 import { hiddenLoadFailure, isOutage, reasonOf } from '../../monitoring/reporter.js';
-import { lifetimeOf, NO_TAGS, resultTagsOf, type Skip, staleLifeOf } from '../../options/call-options.js';
+import { NO_TAGS } from '../../options/call-options.js';
+import { lifetimeOf, resultTagsOf, type Skip, staleLifeOf } from '../../options/lifetime.js';
 import { OUTAGE } from '../../ring/dependencies.js';
 import { claimLease, type Lease, type Snapshot } from '../../shard/index.js';
 import type { Core } from '../core.js';
@@ -39,7 +40,7 @@ export function refresh(core: Core, call: LoadCall, snapshot: Snapshot): void {
   startLoad(core, call, snapshot).outcome.catch((error: unknown) => reportHidden(core, call, error));
 }
 
-/** For a loader's error that its caller did not see, since that got a stale value. */
+/** Reports a loader's error that its caller did not see, because the caller got a stale value. */
 export function reportHidden({ reporter }: Core, call: LoadCall, error: unknown): void {
   if (!isAnswer(error)) reporter.report(hiddenLoadFailure(error), call);
 }
@@ -55,7 +56,8 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
       flight.claim = claimLease(basis, { term, life, hasResultTags: !!resultTags });
       const claimed = await tracked(call, deadline.forCache(flight.claim));
       if (!claimed) return LOOK_AGAIN;
-      // A lease that comes after the load has begun cannot vouch for it.
+      // The load goes ahead without its lease. If the lease arrives later, it would miss a change in between, so it is
+      // released.
       if (claimed === TIMED_OUT) void core.flights.activity.track(flight.claim.then((late) => late?.release()));
       else lease = claimed;
       // A caller who joined may have given up a moment sooner, and be loading already.
@@ -82,29 +84,39 @@ async function run(core: Core, call: LoadCall, flight: Flight, basis: Snapshot |
     throw error;
   }
 
+  const concluding = conclude(core, call, flight, lease, result);
+  if (concluding) await deadline.forCache(concluding);
+  return result.loaded;
+}
+
+/** Stores the result if it may be stored, and otherwise says why not. Gives the work on the server, if there is any. */
+function conclude(
+  core: Core,
+  call: LoadCall,
+  flight: Flight,
+  lease: Lease | NoLease,
+  result: Result,
+): Promise<unknown> | undefined {
   const { loaded, lifetime } = result;
+  const isSkipped = typeof lifetime === 'string';
+  const hasLease = typeof lease !== 'string';
   const grounds = groundsOf(core, call, flight, lease);
-  const isForEver = call.tablesAt < Infinity && typeof lifetime !== 'string' && lifetime.freshUntil === Infinity;
-  const gap = isForEver ? { reason: 'refused' as const, warning: NO_TTL.warning } : grounds.gap;
-  const isNeverStored = typeof lifetime === 'string' || loaded.isRefused;
-  if (loaded.hasResultTags) grounds.gap ??= lease === 'outage' ? OUTAGE : unknownResultTags(isNeverStored);
+  const lacksTtl = call.tablesAt < Infinity && !isSkipped && lifetime.freshUntil === Infinity;
+  const gap = lacksTtl ? { reason: 'refused' as const, warning: NO_TTL.warning } : grounds.gap;
+  if (loaded.hasResultTags)
+    grounds.gap ??= lease === 'outage' ? OUTAGE : unknownResultTags(isSkipped || loaded.isRefused);
   flight.loaded = loaded;
   flight.grounds = grounds;
-  if (core.cluster.closed) {
-    core.reporter.notStored(call, 'closed');
-  } else if (gap && typeof lifetime !== 'string') {
+  if (core.cluster.closed) return void core.reporter.notStored(call, 'closed');
+  if (gap && !isSkipped) {
     if (gap === OUTAGE && lease !== 'no-lease') keepInMemory(core, call, flight, result);
     reportGap(core, call, gap);
-    if (typeof lease !== 'string')
-      await deadline.forCache(release(core, call, lease, gap.warning ? withdrawn : released));
-  } else if (typeof lease !== 'string') {
-    await deadline.forCache(store(core, call, flight, lease, result));
-  } else {
-    // Nothing could tell whether the key changed during the load, so the servers do not get the value.
-    if (lease === 'outage') keepInMemory(core, call, flight, result);
-    core.reporter.notStored(call, typeof lifetime === 'string' ? lifetime : lease);
+    return hasLease ? release(core, call, lease, gap.warning ? withdrawn : released) : undefined;
   }
-  return loaded;
+  if (hasLease) return store(core, call, flight, lease, result);
+  // Without a lease, nothing could tell whether the key changed during the load, so the servers do not get the value.
+  if (lease === 'outage') keepInMemory(core, call, flight, result);
+  return void core.reporter.notStored(call, isSkipped ? lifetime : lease);
 }
 
 function groundsOf({ tables }: Core, call: LoadCall, flight: Flight, lease: Lease | NoLease): Grounds {
@@ -141,7 +153,10 @@ async function store(core: Core, call: LoadCall, flight: Flight, lease: Lease, r
   await release(core, call, lease, reason === 'undefined' && call.settings.keepsStale ? released : withdrawn);
 }
 
-/** The tier's promise rests on `maxAge` alone, so it holds without a server. That spares the origin in an outage. */
+/**
+ * Keeps a value in the memory tier during an outage, to spare the origin. The tier promises only `maxAge`, which needs
+ * no server.
+ */
 function keepInMemory({ memory }: Core, call: LoadCall, flight: Flight, result: Result): void {
   const { loaded, lifetime, resultTags } = result;
   if (!memory || typeof lifetime === 'string' || loaded.isRefused) return;

@@ -1,5 +1,5 @@
-// What a cached call owes to the work around it. An outer load comes to depend on it, and a write that is under way
-// must not be answered with what it is about to evict.
+// A cached call may be made inside other work. If that is a load, its result comes to depend on the call. If it is a
+// writing method, the call must not get a value that the method is about to evict.
 import { currentFrame } from '../../../base/frames.js';
 import { warnOnceFor } from '../../../base/warnings.js';
 import { methodOf } from '../../../values/index.js';
@@ -16,7 +16,7 @@ export interface Work {
   core: Core;
   /** The server keys that get its result. */
   fills?: string | ReadonlySet<string>;
-  /** Those of its result. */
+  /** What its result depends on. */
   dependencies?: Dependencies;
   /** The call that began the load. */
   call?: LoadCall;
@@ -63,8 +63,14 @@ export function workAround(core: Core): Work[] | undefined {
   return around;
 }
 
+/** The innermost work whose result gets stored: a load, or a `@CachePut`. */
+export function nearestLoadIn(around: readonly Work[] | undefined): Work | undefined {
+  return around?.find((work) => work.fills !== undefined);
+}
+
+/** The loads and the writing methods around one cached call. */
 export class Surroundings {
-  /** Those of the outer result, if it is to depend on this call. */
+  /** The dependencies of the outer result, if that is to depend on this call. */
   readonly outer: Dependencies | undefined;
   /** Whether the call is inside a load of its own key, which it would wait for. */
   readonly isOwnKey: boolean;
@@ -72,8 +78,8 @@ export class Surroundings {
   readonly #tables: Core['tables'];
 
   constructor({ tables }: Core, around: readonly Work[], call: LoadCall) {
-    const nearest = around.find((work) => work.fills !== undefined);
-    // The entry of a put, or of a batch's row, has the stamps of this very call as its own.
+    const nearest = nearestLoadIn(around);
+    // A put or a batch may make the very call that it is filling. Its entry has that call's stamps already, as its own.
     const isSameCall = fills(nearest?.fills, call.serverKey) && (!nearest!.call || nearest!.call.batchLoad);
     this.outer = isSameCall ? undefined : collectorOf(nearest);
     this.isOwnKey = around.some((work) => fills(work.fills, call.serverKey));
@@ -87,7 +93,9 @@ export class Surroundings {
     return this.outer !== undefined && !this.outer.gap;
   }
 
-  /** While the outer result may be kept anywhere, a value from memory would add its age to that of the result. */
+  /**
+   * A value from memory may be `maxAge` old, and an outer result that was built on it would then outlast that bound.
+   */
   get skipsMemory(): boolean {
     return this.isInherited || this.outer?.gap === OUTAGE;
   }
@@ -119,15 +127,14 @@ export class Surroundings {
     else this.outer?.inherit(location, tokens);
   }
 
-  /** The call will see a write that may yet be rolled back. So will the loads inside that write, inheriting or not. */
+  /**
+   * The call will read a write that may yet be rolled back. No load between that write and this call may store its
+   * result.
+   */
   #noteUncommitted(): void {
     const around = this.#around;
-    const inside = this.#tables.hasOpenWrites
-      ? around
-      : around.slice(
-          0,
-          around.findLastIndex(({ evicts }) => evicts),
-        );
+    const outermostWrite = around.findLastIndex(({ evicts }) => evicts);
+    const inside = this.#tables.hasOpenWrites ? around : around.slice(0, outermostWrite);
     for (const { call, dependencies } of inside) if (call) dependencies!.spoil(WRITING);
     this.outer?.spoil(WRITING);
   }

@@ -75,13 +75,16 @@ export class Waiter {
     );
     if (outcome === TIMED_OUT && deadline.isCacheSilent && flight.loaded) return objection() ?? flight.loaded;
     if (outcome === TIMED_OUT && this.#overdueFailure && !deadline.hasLeft) throw this.#overdueFailure.error;
-    // It is the cache that has kept that load's outcome from this call, so the wait does not count against a loader.
+    // This call had to wait because of the cache's own rules, so the time does not count towards `hardTimeout`.
     if ((outcome === LOOK_AGAIN || outcome === LOAD_ALONE) && flight.hasInherited) deadline.onMissAgain(true);
     this.#overdueLoads = outcome === TIMED_OUT ? this.#withoutFailure(any) : undefined;
     return outcome;
   }
 
-  /** Waits for this call's own load. That has a whole `hardTimeout`, but a call that has waited has less of it left. */
+  /**
+   * Waits for this call's own load. The load has a whole `hardTimeout`, but the call may have used some of its own
+   * already.
+   */
   follow(flight: Flight): Promise<Outcome | typeof TIMED_OUT> {
     const deadline = this.#deadline;
     if (deadline.isWhole) return flight.outcome;
@@ -94,7 +97,8 @@ export class Waiter {
   #objectionTo(flight: Flight, isEarly: boolean): Joined | undefined {
     const { grounds } = flight;
     if (!grounds) return undefined;
-    // If the next load is private too, so may all be, and callers who waited in turn would form a queue.
+    // A private result is for its own caller alone. If that happens twice it may go on happening, and callers who each
+    // waited for the next load would form a queue.
     if (grounds.gap?.isPrivate) return this.#privateLoads++ === 0 ? LOOK_AGAIN : LOAD_ALONE;
     if (!isEarly && !flight.isForLateCallers(this.#flights.invalidatedAt)) return LOOK_AGAIN;
     return this.#around?.accept(grounds) === false ? LOAD_ALONE : undefined;

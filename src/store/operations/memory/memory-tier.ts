@@ -42,14 +42,14 @@ export interface Remembered {
   freshUntil: number;
   readAt: number;
   tagKeys: readonly string[];
-  /** Those, and the stamps of its dependencies. */
+  /** The stamps of its tags and of its dependencies. */
   stampKeys: readonly string[];
   /** The latest invalidation that it is known to have survived. */
   checkedUpTo: number;
   isRevalidating: boolean;
 }
 
-/** In place of dependencies that are not known. Every invalidation counts as one of this stamp too. */
+/** A stamp that every invalidation changes. A value whose dependencies are not known depends on this one instead. */
 export const ANY_STAMP = '*';
 
 /** What an entry takes beside its key and its value. */
@@ -118,7 +118,7 @@ export class MemoryTier {
     return this.valueOf(remembered);
   }
 
-  /** `remember`, for a value that replaces whatever the tier holds, even if its call skips the tier. */
+  /** Remembers a value that was just loaded. If its call skips the tier, the tier's older value must still go. */
   onLoad(call: Call, entry: Source, body: Body, beganAt: number): unknown {
     return call.usesMemory ? this.remember(call, entry, body, beganAt) : this.onWrite(call.serverKey);
   }

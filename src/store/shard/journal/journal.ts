@@ -79,7 +79,7 @@ export class Journal {
   }
 
   /**
-   * For a change that only we refused, as overload. The server is reachable, so the key is deleted at once.
+   * For a change that this process refused as `OVERLOADED`. The server can be reached, so the key is deleted at once.
    * Handing on a whole burst of such keys could overflow the copies, and clear entries that nobody changed.
    */
   async addAndReplay(key: string): Promise<void> {
@@ -105,7 +105,7 @@ export class Journal {
   /** Deleting the key is no help against a write that is still on its way, so such a write is known by its id. */
   disown(id: number, key: string): void {
     if (this.#disowned.set(id, key).size <= MOST_DISOWNED) return;
-    // The oldest has long arrived if it ever will, so one more delete disposes of it.
+    // The oldest of these writes has arrived by now, if it ever will, so deleting its key once more gets rid of it.
     const [oldestId, oldestKey] = this.#disowned.entries().next().value!;
     this.#disowned.delete(oldestId);
     this.add(oldestKey);

@@ -12,7 +12,7 @@ interface Seen extends JournalCopy {
   bell: string | undefined;
 }
 
-/** One check. It knows of all that was handed on before `coversUpTo`. */
+/** One look at the journal's copies. It finds every key that was handed on before `coversUpTo`. */
 interface Check {
   beganAt: number;
   coversUpTo: number;
@@ -23,7 +23,7 @@ interface Check {
 export const UNTRUSTED = -1;
 
 const CHECK_EVERY = 500;
-/** A read is trusted once a check has ended that covers all but this much of the time before it. The manual states it. */
+/** A read is trusted if an ended check reaches to within this many milliseconds of it. The manual states this bound. */
 const TRUSTED_FOR = 2000;
 /** After this many reads, reading every copy adds little to the servers' load. */
 const BUSY_READS = 16;
@@ -31,15 +31,23 @@ const FULL_CHECK_EVERY = 600_000;
 
 /**
  * Checks what other processes have handed on about one server. A check travels beside the read that starts it, so a
- * healthy read takes no extra round trip. Times are those of `performance.now()`.
+ * healthy read takes no extra round trip. Times are those of `performance.now()`. What a read does depends on how long
+ * ago the last check was:
+ *
+ *     a check          CHECK_EVERY                        TRUSTED_FOR
+ *        ├──────────────────┼──────────────────────────────────┼───────────────────────────────────▶
+ *          calm: trusted      trusted, and starts a check        starts a check, and waits for it
+ *
+ * A new connection puts reads in the last state, since the server may have missed anything before it.
  *
  * A full check reads the copy on every holder. For a process that seldom reads, that would be most of its traffic, so
- * it makes a light one, which reads the holders' bells. Release 0.2 rings none, so that also reads the likeliest copies.
+ * it makes a light check, which reads only the holders' bells. Release 0.2 rings no bell, so a light check also reads
+ * the copies on the first few holders.
  */
 export class JournalWatch {
   /** Goes up whenever a check learns something. A read that began before then may have seen old data. */
   findings = 0;
-  /** A read needs no further look if this is still what `beforeRead` gave. It goes up at anything that could spoil one. */
+  /** Goes up whenever something could make a read wrong. If it is still what `beforeRead` gave, the read is trusted. */
   trust = 0;
   readonly #node: Node;
   readonly #copies: JournalCopies;
@@ -51,7 +59,7 @@ export class JournalWatch {
   #connectedAt = 0;
   #cameBackAt = -Infinity;
   #latest: Check = { beganAt: -Infinity, coversUpTo: -Infinity, done: undefined };
-  /** What the checks that have ended cover. */
+  /** Every key that was handed on before this time has been found. */
   #checkedUpTo = -Infinity;
   /** Reads that begin before this are covered, and make no check due. */
   #calmUntil = -Infinity;
