@@ -6,6 +6,8 @@ import { OUTAGE, TABLES, WORKLOADS } from './workloads.mjs';
 const IDS = [...WORKLOADS.map(({ id }) => id), 'tables', 'growth', 'outage'];
 /** Each of these has a section of the results to itself. The other workloads share tables and the chart. */
 const PUBLISHED_ALONE = ['nested', 'context', 'tables', 'growth', 'outage'];
+const TIMING = { processes: 1, warmUpRounds: 2, roundTime: 500 };
+const SMOKE_TIMING = { processes: 1, warmUpRounds: 0, roundTime: 20 };
 const SMOKE_OUTAGE = { ...OUTAGE, isBrief: true, processes: 1, keys: 200, warmUpTime: 20, periods: 2, period: 20 };
 const FLAGS = {
   only: { type: 'string' },
@@ -42,13 +44,14 @@ export function readPlan() {
   const whole = WORKLOADS.filter(({ id }) => ids.includes(id)).map(oursFirst);
   const chosen = flags.smoke ? whole.map(withNewPeersOnly) : whole;
   const workloads = chosen.map((workload) => ({
+    ...TIMING,
     ...workload,
     subjects: filterSubjects(workload, flags.subjects),
     rounds: rounds ?? workload.rounds,
     keys: flags.smoke ? Math.min(workload.keys, workload.listLength ? 20 : 200) : workload.keys,
     nodes: flags.smoke ? Math.min(workload.nodes, 3) : workload.nodes,
     isDetailed: workload.isDetailed || flags.only !== undefined,
-    ...(flags.smoke && workload.smoke),
+    ...(flags.smoke && { ...SMOKE_TIMING, ...workload.smoke }),
   }));
   const unmatched = flags.subjects?.split(',').find((word) => chosen.every((one) => !filterSubjects(one, word).length));
   if (unmatched !== undefined) {
@@ -61,7 +64,6 @@ export function readPlan() {
     workloads: workloads
       .filter(({ subjects }) => subjects.length > 0)
       .flatMap((workload) => onEachRuntime(workload, flags)),
-    timing: flags.smoke ? { warmUpRounds: 0, roundTime: 20 } : { warmUpRounds: 2, roundTime: 500 },
     tables: ids.includes('tables') && { ...TABLES, rounds: rounds ?? TABLES.rounds, ...(flags.smoke && TABLES.smoke) },
     growth: ids.includes('growth') && { rounds: rounds ?? 7, scale: flags.smoke ? 0.01 : 1 },
     outage: ids.includes('outage') && (flags.smoke ? SMOKE_OUTAGE : OUTAGE),

@@ -25,34 +25,34 @@ const PAIRED_LEGEND =
 const CONTEXT_LEGEND = `Each pair is the default, then \`inherit: false\`. ${PAIRED_LEGEND}`;
 
 /** The results as Markdown. */
-export function report(figures, timing) {
-  const paragraphs = paragraphsBySection(figures, timing);
+export function report(figures) {
+  const paragraphs = paragraphsBySection(figures);
   const legend = PARTS_WITH_PEERS.some((part) => part in paragraphs) ? [LEGEND] : [];
   const sections = Object.keys(HEADINGS).flatMap((id) => (id in paragraphs ? section(id, paragraphs[id]) : []));
   return [describeSetup(), ...legend, ...sections].join('\n\n');
 }
 
 /** The sections of these parts. Each names its machine, since it will stand among the figures of another run. */
-export function reportParts(ids, figures, timing) {
-  const paragraphs = paragraphsBySection(figures, timing);
+export function reportParts(ids, figures) {
+  const paragraphs = paragraphsBySection(figures);
   return ids.map((id) => section(id, [`From a run with \`--only ${id}\`: ${describeMachine()}.`, ...paragraphs[id]]));
 }
 
 const section = (id, paragraphs) => [`### ${HEADINGS[id]}`, ...paragraphs].join('\n\n');
 
-function paragraphsBySection({ results, tables, growth, outages }, timing) {
+function paragraphsBySection({ results, tables, growth, outages }) {
   const sections = {};
   const resultsOf = (part) => results.filter(({ workload }) => workload.part === part);
   for (const part of PARTS_WITH_PEERS) {
     const ofPart = resultsOf(part);
-    if (ofPart.length > 0) sections[part] = [describeRounds(ofPart, timing), summaryTable(ofPart)];
+    if (ofPart.length > 0) sections[part] = [describeRounds(ofPart), summaryTable(ofPart)];
   }
   const nested = resultsOf('nested');
-  if (nested.length > 0) sections.nested = [describeRounds(nested, timing), nestedTable(nested)];
+  if (nested.length > 0) sections.nested = [describeRounds(nested), nestedTable(nested)];
   // `--subjects` can leave one of the two out.
   const context = resultsOf('context').filter(({ subjects }) => subjects.length === 2);
   if (context.length > 0) {
-    sections.context = [`${describeRounds(context, timing)} ${CONTEXT_LEGEND}`, contextTable(context)];
+    sections.context = [`${describeRounds(context)} ${CONTEXT_LEGEND}`, contextTable(context)];
   }
   if (tables)
     sections.tables = [watcherCosts, watcherTrips, hitRatesByWrites, catalogCosts].flatMap((of) => of(tables));
@@ -83,8 +83,9 @@ function describeSetup() {
   return `${describeMachine()}, Redis ${redis}; ${packages.join(', ')}.`;
 }
 
-function describeRounds([{ workload }], { roundTime }) {
-  return `Medians of ${workload.rounds} rounds of ${roundTime} ms.`;
+function describeRounds([{ workload }]) {
+  const { rounds, roundTime, processes } = workload;
+  return `Medians of ${rounds} rounds of ${roundTime} ms${processes > 1 ? ` in each of ${processes} processes` : ''}.`;
 }
 
 function table(heading, rows) {
@@ -160,7 +161,7 @@ function watcherCosts({ plan, version, pairs }) {
     ];
   });
   return [
-    `Postgres ${version}. ${describeRounds([{ workload: plan }], plan)} Each pair is with the watcher, then without. ` +
+    `Postgres ${version}. ${describeRounds([{ workload: plan }])} Each pair is with the watcher, then without. ` +
       `The watched hit names two tables. ${PAIRED_LEGEND}`,
     table(['Call', 'CPU, µs/call', 'Ratio of CPU', 'p50, ms', 'p99, ms'], rows),
   ];

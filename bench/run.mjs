@@ -14,13 +14,14 @@ import { withServers } from './servers.mjs';
 import { measureTables } from './tables/scenario.mjs';
 import { UNRELEASED } from './workloads.mjs';
 
-const { flags, ids, workloads, timing, tables, growth, outage } = readPlan();
+const { flags, ids, workloads, tables, growth, outage } = readPlan();
 const releaseBuild = flags.release ? await buildRelease() : undefined;
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 async function measure(workload, fleets) {
   const runsOnRelease = (subject) => workload.ours.includes(subject) && !UNRELEASED.includes(subject);
-  const workers = workload.subjects.flatMap((subject, at) =>
+  const turns = Array.from({ length: workload.processes }, () => workload.subjects).flat();
+  const workers = turns.flatMap((subject, at) =>
     (runsOnRelease(subject) ? fleets : fleets.slice(0, 1)).map((fleet) => ({
       ...startProcess(
         here('worker.mjs'),
@@ -35,13 +36,13 @@ async function measure(workload, fleets) {
   // The subjects take turns, so that a slow spell of the machine hits them all.
   async function runRounds(count) {
     for (let round = 0; round < count; round++) {
-      for (const worker of workers) worker.samples[round] = await worker.ask('round', timing.roundTime);
+      for (const worker of workers) worker.samples[round] = await worker.ask('round', workload.roundTime);
     }
   }
   const profiled = flags.profile ? workers.find(({ subject }) => workload.ours.includes(subject)) : undefined;
   try {
     await Promise.all(workers.map(({ ready }) => ready));
-    await runRounds(timing.warmUpRounds);
+    await runRounds(workload.warmUpRounds);
     for (const { samples } of workers) samples.length = 0;
     await profiled?.ask('startProfile');
     await runRounds(workload.rounds);
@@ -51,15 +52,18 @@ async function measure(workload, fleets) {
       console.error(`Wrote ${path}`);
     }
     for (const worker of workload.isDetailed ? workers : [])
-      worker.allocated = await worker.ask('allocation', timing.roundTime);
+      worker.allocated = await worker.ask('allocation', workload.roundTime);
     for (const worker of workload.countedHits ? workers : []) worker.trips = await worker.ask('countRoundTrips');
   } finally {
     await Promise.all(workers.map(({ stop }) => stop()));
   }
   const summariesOf = (wanted) =>
-    workers
-      .filter(({ build }) => build === wanted)
-      .map(({ subject, samples, allocated, trips }) => ({ ...summarize(subject, samples), allocated, trips }));
+    workload.subjects.flatMap((subject) => {
+      const own = workers.filter((worker) => worker.build === wanted && worker.subject === subject);
+      if (own.length === 0) return [];
+      const samples = own.flatMap((worker) => worker.samples);
+      return { ...summarize(subject, samples), allocated: own[0].allocated, trips: own[0].trips };
+    });
   return { workload, subjects: summariesOf(CURRENT_BUILD), released: summariesOf(releaseBuild) };
 }
 
@@ -93,7 +97,7 @@ function withFleets(needs, work) {
 function publish(figures, text) {
   const path = here('../docs/performance.md');
   const page = readFileSync(path, 'utf8');
-  if (flags.only) return writeFileSync(path, replaceSections(page, reportParts(ids, figures, timing)));
+  if (flags.only) return writeFileSync(path, replaceSections(page, reportParts(ids, figures)));
   writeFileSync(path, replaceResults(page, text));
   writeFileSync(here('../docs/benchmark.svg'), chart(figures.results));
 }
@@ -123,7 +127,7 @@ if (outage) {
 }
 // A smoke run measures nothing, so its steps may share the machine.
 await forEachNumber(steps.length, flags.smoke ? 2 : 1, (at) => steps[at]());
-const text = report(figures, timing);
+const text = report(figures);
 const printed = flags.release ? `${text}\n\n${reportAgainstRelease(figures)}` : text;
 // The figures of a smoke run mean nothing, so they are not printed.
 console.log(flags.smoke ? 'The benchmark starts.' : printed);

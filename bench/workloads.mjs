@@ -169,8 +169,8 @@ const NESTED = {
 };
 
 /**
- * Runs once on each Node that `--node` names. A load takes `loadTime` milliseconds. The difference is a few percent,
- * so there are many rounds.
+ * Runs once on each Node that `--node` names. A load takes `loadTime` milliseconds. Two processes of one subject
+ * differ almost as much as the two subjects do, so each subject gets several, which take many short turns.
  */
 const CONTEXT = {
   id: 'context',
@@ -182,7 +182,10 @@ const CONTEXT = {
   nodes: 1,
   keys: 5000,
   callers: 128,
-  rounds: 49,
+  processes: 3,
+  warmUpRounds: 30,
+  rounds: 80,
+  roundTime: 100,
   missShare: 0.05,
   loadTime: 2,
 };
