@@ -41,7 +41,7 @@ export function whyStillCarried(carriers, change, read, key) {
     .find(Boolean);
 }
 
-/** docs/decorators.md: `store.set` and `store.delete` of an inner key are not followed. */
+/** docs/nested-calls.md: `store.set` and `store.delete` of an inner key are not followed. */
 export const reachesOuterResults = ({ kind, isInvalidation }) => isInvalidation || kind === 'evict';
 
 /** Whether the change may not have reached the server. */

@@ -89,6 +89,13 @@ test('a write reaches every namespace, an outer result, a batch and the memory t
   expect((await products.find(1)).name).toBe('desk');
 });
 
+test('a put that names tables rejects a wrong option, and still removes the old value', async () => {
+  const { store } = await open();
+  await store.set('key', 'old');
+  await expect(store.put('key', 'new', { tables: ['products'], ttl: 'soon' })).rejects.toThrow(/ttl/);
+  expect(await store.get('key')).toBeUndefined();
+});
+
 describe('a transaction', () => {
   test.each([
     ['commit', 'desk', 1],

@@ -277,6 +277,18 @@ describe('an unlisted instance with state that a copy would lose', () => {
 });
 
 describe('a listed class', () => {
+  test('has a getter of the instance itself as a fixed field on a hit', async () => {
+    class Box {
+      side = 2;
+      constructor() {
+        Object.defineProperty(this, 'area', { get: () => this.side ** 2, enumerable: true });
+      }
+    }
+    const store = openStore({ servers: cluster.servers, classes: [Box] });
+    await store.set('box', new Box());
+    expect(Object.assign(await store.get('box'), { side: 3 })).toMatchObject({ side: 3, area: 4 });
+  });
+
   test('is refused if a getter fails on the copy', async () => {
     expect(await refusalOf(new Money(5), { classes: [Money] })).toMatchObject(
       withCode('CODEC', /its cents would be different.*type: Money, encode, decode/),
