@@ -84,8 +84,9 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
   const hasKey = ({ args, name }: MethodCall): boolean => method.peekKey(handle, instance, args) === name;
   const hasVariant = (call: MethodCall): boolean =>
     method.declared.variants.peek(handle, instance, call.args) === call.address.variant;
-  const refuse = (marks?: object): never => {
-    const changed = Object.assign(new KeyChanged(method.name), marks);
+  const refuse = (): never => {
+    // Arguments that are edited fail at every refresh, so a stale value that stayed would never be replaced.
+    const changed = Object.assign(new KeyChanged(method.name), { [ENDS_STALE]: true });
     reportUncached(handle, method.name, changed);
     throw changed;
   };
@@ -93,7 +94,5 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
   const { staleWhileRevalidate, softTimeout } = plan.settings;
   if (address.variant === '' && staleWhileRevalidate === 0 && softTimeout === 0) return load();
   const isUnchanged = (call: MethodCall): boolean => (call.isAnswered ? hasKey(call) : hasVariant(call));
-  // A method that edits its own arguments fails this at each refresh. Without the stale value, the next caller waits.
-  const marks = (): object => (calls.some(({ isAnswered }) => isAnswered) ? { [ENDS_STALE]: true } : {});
-  return load().then((result) => (calls.every(isUnchanged) ? result : refuse(marks())));
+  return load().then((result) => (calls.every(isUnchanged) ? result : refuse()));
 }

@@ -136,6 +136,24 @@ test('such a method is loaded again once its value is stale', async () => {
   expect(store.errors).toEqual([]);
 });
 
+test('a paging loop that turns the page as soon as it has a stale one gets a new one next time', async () => {
+  captureWarnings();
+  const [advance, body] = [fakeClock(), vi.fn(() => 'old')];
+  const { store, rows } = service({ staleWhileRevalidate: '1h', retryAfter: '1m' }, body);
+  async function firstPage() {
+    const query = { page: 1 };
+    const page = await rows.find(query);
+    query.page++;
+    return page;
+  }
+  await firstPage();
+  body.mockReturnValue('new');
+  advance(61_000);
+  expect(await firstPage()).toBe('old');
+  await expect.poll(firstPage).toBe('new');
+  expect(store.errors).toEqual([]);
+});
+
 test('overlapping callers of a method that returns a function each get their own', async () => {
   captureWarnings();
   const { rows } = service({}, () => sleep(10).then(() => () => {}));

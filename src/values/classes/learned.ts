@@ -3,8 +3,8 @@
 //     class UserId extends Id {}      both become      class extends t {}
 //     class OrderId extends Id {}
 //
-// A process that has met only `UserId` would revive an `OrderId` as a `UserId`. So a class is revived only for a loader
-// that has returned that class before, or for a key under which this process wrote it.
+// A process that has met only `UserId` would revive an `OrderId` as a `UserId`. So a class with a minified name is
+// revived only for a loader that has returned that class before, or for a key under which this process wrote it.
 
 import { LRUCache } from 'lru-cache';
 import { atMost } from '../../base/bounds.js';

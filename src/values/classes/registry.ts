@@ -139,8 +139,7 @@ export class ClassRegistry {
   #verdictOn(instance: object, record: ClassRecord): Verdict | undefined {
     const { listed } = record;
     if (!listed) return this.#learns ? verdictOn(instance) : { reason: 'unlisted' };
-    // Without the source, every getter would have to be tried. That is too slow for each instance, so only the first is
-    // tried.
+    // Without the source, every getter has to be tried. That is slow, so it is done only for the first instance.
     const isSpared = !this.#learns && record.hasPassed && !types.isProxy(instance) && !verdictOnProperties(instance);
     const verdict = isSpared ? undefined : verdictOn(instance, this.#learns ? 'listed' : 'listed-unread');
     if (verdict) return verdict;

@@ -81,8 +81,8 @@ function restoreHidden(state: unknown): unknown {
   const [value, hidden] = state as [unknown, HiddenProperty[]];
   for (const [holder, key, isSymbol, { value, writable, enumerable, configurable }] of hidden) {
     // A payload may be damaged or hostile. It must not add a property to an instance, which may be a constant that the
-    // whole process shares. Nor may its key be anything but text, or an array's `length`: converting a huge sparse
-    // array to either takes seconds.
+    // whole process shares. Its key must be text, and must not be an array's `length`: otherwise JavaScript could be
+    // made to convert a huge sparse array, which takes seconds.
     const kind = kindOf(holder);
     if (
       !KINDS_WITH_HIDDEN_PROPERTIES.includes(kind) ||

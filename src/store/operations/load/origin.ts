@@ -26,8 +26,9 @@ export function runLoader(
   load: Loader,
 ): unknown {
   const { hardTimeout, inherit, tables } = call.settings;
-  // Frames slow promises, so a load that does not inherit gets one only inside another frame. There it needs one, or
-  // its cached calls would count for the load around it, and it would not learn that it has read an uncommitted write.
+  // Frames slow promises, so a load that neither inherits nor names tables gets one only inside another frame. There it
+  // needs one, or its cached calls would count for the load around it, and it would not learn that it has read an
+  // uncommitted write.
   const isFramed = flights.length > 0 && (inherit || tables.length > 0 || currentFrame() !== undefined);
   const dependencies = isFramed ? new Dependencies(core.router, flights.length) : undefined;
   const now = performance.now();
