@@ -40,7 +40,11 @@ export const invalidate: Command = {
   arity: [1, Infinity],
   run: (tags, flags) =>
     withStore('change', flags, async (store) =>
-      toReport(await store.invalidateTags(tags), `Invalidated ${tags.map(quote).join(', ')}.`, { tags }),
+      toReport(
+        await store.invalidateTags(tags),
+        `Invalidated the ${tags.length > 1 ? 'tags' : 'tag'} ${tags.map(quote).join(', ')}.`,
+        { tags },
+      ),
     ),
 };
 

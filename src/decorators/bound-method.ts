@@ -106,7 +106,9 @@ export class BoundMethod {
   #planFor(handle: AdapterHandle): CallPlan {
     const { space, settings: defaults } = handle;
     if (this.#plan?.space === space) return this.#plan;
-    if (this.options.ttl === undefined && defaults.givenTtl === undefined && defaults.enabled) this.#warnOfNoTtl();
+    const { ttl = defaults.givenTtl, tables } = this.options;
+    // With `tables` and no TTL nothing is stored, which has a warning of its own.
+    if (ttl === undefined && !tables && defaults.enabled) this.#warnOfNoTtl();
     const settings = handle.settingsOf(this.options);
     this.#plan = { method: this, handle, space, settings, tagKeys: space.tagKeys(settings.tags) };
     return this.#plan;

@@ -56,7 +56,7 @@ export class TableHandle {
     dependencies!.spoil({ reason: 'changed' });
     const warning =
       `A load read ${unnamed.map((name) => show(name)).join(' and ')}, which its tables do not name, so that result ` +
-      'was not stored. This process follows what it read from now on. Add that to tables.';
+      'was not stored. Add what it read to its tables. Until then, this process adds it for you.';
     warnOnceFor(call.settings.method, core, warning, warning);
   }
 

@@ -145,7 +145,7 @@ test("delete and invalidate flush a user from a decorator's cache, in every scop
     { key: 'plain', result: 'deleted' },
   ]);
   expect([await loadsOfARound(), await store.get('plain')]).toEqual([2, undefined]);
-  expect(await cli('invalidate', 'user:2')).toEqual({ code: 0, stdout: 'Invalidated user:2.\n', stderr: '' });
+  expect(await cli('invalidate', 'user:2')).toEqual({ code: 0, stdout: 'Invalidated the tag user:2.\n', stderr: '' });
   expect(await loadsOfARound()).toBe(2);
   await cli('invalidate', '@Users.find');
   expect(await loadsOfARound()).toBe(4);

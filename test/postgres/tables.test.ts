@@ -189,6 +189,19 @@ test.each([
   expect(warnings).toEqual([expect.stringMatching(warning)]);
 });
 
+test('a method with tables and no TTL is not told that its results never expire', async () => {
+  const warnings = captureWarnings();
+  const { store } = await open({ ttl: undefined });
+  class Products {
+    @Cacheable({ store, tables: ['products'] })
+    async count() {
+      return 1;
+    }
+  }
+  await new Products().count();
+  expect(warnings).toEqual([expect.stringMatching(/only with a TTL.*above 0/)]);
+});
+
 test('after stop, calls run uncached, and pg is as it was', async () => {
   const [warnings, before] = [captureWarnings(), pg.Client.prototype.query];
   const { store, names, stop } = await open();

@@ -35,13 +35,14 @@ const MOST_NAMES = 20_000;
 export const NO_TTL: Required<TableProblem> = {
   reason: 'no-ttl',
   warning:
-    'A result that names tables is cached only with a TTL, which bounds the harm of a write that nobody saw. Give it a ttl.',
+    'A result that names tables is cached only with a TTL, which bounds the harm of a write that nobody saw. ' +
+    'Give it a ttl above 0.',
 };
 const UNWATCHED: TableProblem = {
   reason: 'unwatched',
   warning:
     'A call names tables, but nothing watches the database for this store, so it runs uncached. ' +
-    "Call watchPostgres(pg, store) from 'memcached-ring/postgres' in each process.",
+    "Call watchPostgres(pg, store) from 'memcached-ring/postgres' in each process, or give Nest's CacheModule the option watch.",
 };
 
 export class Tables {

@@ -10,6 +10,11 @@ export class Words {
   async first(text: string) {
     return { text };
   }
+
+  /** Nest's starter emits declarations, so the compiler must be able to name this type. */
+  metricsOf(store: MemcachedStore) {
+    return store.metrics();
+  }
 }
 
 @Injectable()
