@@ -85,8 +85,9 @@ export function guardLoad<T>(calls: readonly MethodCall[], load: () => Promise<T
   const hasVariant = (call: MethodCall): boolean =>
     method.declared.variants.peek(handle, instance, call.args) === call.address.variant;
   const refuse = (): never => {
-    // Arguments that are edited fail at every refresh, so a stale value that stayed would never be replaced.
-    const changed = Object.assign(new KeyChanged(method.name), { [ENDS_STALE]: true });
+    const changed = new KeyChanged(method.name);
+    // Code that edits its arguments fails every refresh in the background, so its stale value would never be replaced.
+    if (calls.some(({ isAnswered }) => isAnswered)) Object.assign(changed, { [ENDS_STALE]: true });
     reportUncached(handle, method.name, changed);
     throw changed;
   };

@@ -154,6 +154,19 @@ test('a paging loop that turns the page as soon as it has a stale one gets a new
   expect(store.errors).toEqual([]);
 });
 
+test("a waiting caller who edits its arguments does not cost the others staleIfError's value", async () => {
+  captureWarnings();
+  const [advance, body] = [fakeClock(), vi.fn(() => 'old')];
+  const { rows } = service({ staleIfError: '1h' }, body);
+  const query = { page: 1 };
+  await rows.find(query);
+  body.mockRejectedValue(new Error('down'));
+  advance(61_000);
+  const editing = rows.find(query);
+  query.page++;
+  expect([await editing, await rows.find({ page: 1 })]).toEqual(['old', 'old']);
+});
+
 test('overlapping callers of a method that returns a function each get their own', async () => {
   captureWarnings();
   const { rows } = service({}, () => sleep(10).then(() => () => {}));

@@ -147,6 +147,19 @@ test.each([
   expect(await keysWith('old', restarted)).toEqual([]);
 });
 
+test('a process that restarts with previousServers long after the resize brings no deleted value back', async () => {
+  const advance = fakeClock();
+  const before = start('abc');
+  await fill(before, 'old');
+  await before.close();
+  // The servers are as they would be once a window and its cold mark have ended.
+  await start('abcd', before.namespace).deleteMany(KEYS);
+  advance(3_600_000);
+
+  const restarted = start('abcd', before.namespace, { previousServers: listOf('abc'), warmFor: '1m' });
+  expect(await keysWith('old', restarted)).toEqual([]);
+});
+
 test('two applications that share a namespace but not their list get one warning each, which names both', async () => {
   const warnings = captureWarnings();
   const now = performance.now.bind(performance);

@@ -6,7 +6,7 @@ import { allStampsOf, CHUNKED, decodeEntry, type Entry, isAlive } from '../forma
 import { ALL_TABLES, readStampKey, tableOf } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
 import type { Call } from '../ring/call.js';
-import { isMarkedCold } from '../ring/resizer.js';
+import { hasGoneCold } from '../ring/resizer.js';
 import { type Snapshot, takeSnapshot } from '../shard/index.js';
 import type { Core } from './core.js';
 
@@ -48,7 +48,7 @@ export async function peek({ changes, cluster, router }: Core, call: Call): Prom
     throw new MemcachedError('NODE_UNAVAILABLE', 'The server is down, so its entries cannot be seen.', { server });
   }
   const snapshot = await takeSnapshot(location, 'get');
-  if (snapshot.entry?.form || !previous || (await isMarkedCold(location, previous.shard, warm!))) return snapshot;
+  if (snapshot.entry?.form || !previous || (await hasGoneCold(location, previous.shard, warm!))) return snapshot;
   return takeSnapshot(previous, 'get');
 }
 

@@ -17,7 +17,7 @@ import { MemcachedError } from '../../base/errors.js';
 import { isAlive } from '../format/entry.js';
 import { STAND_IN_STAMP, tableOf } from '../format/keyspace.js';
 import { leaseStateOf } from '../format/lease-state.js';
-import { isMarkedCold } from '../ring/resizer.js';
+import { hasGoneCold } from '../ring/resizer.js';
 import { claimLease, type Location, type Snapshot, takeSnapshot } from '../shard/index.js';
 import type { Core } from './core.js';
 
@@ -33,7 +33,7 @@ export async function readFromPreviousOwner(
   const previous = cluster.previous!;
   // Whether every change, by this process and by the others, still reaches the previous owner.
   const isWarm = async (): Promise<boolean> =>
-    !(await isMarkedCold(onNewOwner.location, previousLocation.shard, previous)) && cluster.previous === previous;
+    !(await hasGoneCold(onNewOwner.location, previousLocation.shard, previous)) && cluster.previous === previous;
   let old: Snapshot | undefined;
   try {
     // This read serves the caller, and is never stored. `copy` reads again under its lease, which is step 2 above.

@@ -62,6 +62,10 @@ export class History implements Ownership {
     return this.#lists.length > 1 ? this.#lists[0]!.number : 0;
   }
 
+  get takenUpAt(): number {
+    return this.#lists[0]!.since;
+  }
+
   get isRecorded(): boolean {
     return this.#standing.name !== 'unrecorded';
   }

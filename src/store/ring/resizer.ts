@@ -167,11 +167,14 @@ export async function markCold(
   await Promise.all(shards.map(markOn));
 }
 
-export async function isMarkedCold(
-  { shard, space }: Location,
+/** Whether changes may have stopped reaching the previous owner, so that it must not be read. */
+export async function hasGoneCold(
+  { shard, space, history }: Location,
   previousOwner: Shard,
-  { membership }: WarmWindow,
+  { membership, warmFor }: WarmWindow,
 ): Promise<boolean> {
+  // A process may restart with `previousServers` long after the resize, when the cold mark has expired.
+  if (Date.now() > history.takenUpAt + warmFor + MOST_SKEW) return true;
   return isCold(await shard.readNote(coldMarkKey(space.stampKey, membership.fingerprint)), previousOwner);
 }
 

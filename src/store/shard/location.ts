@@ -26,6 +26,8 @@ export interface Location extends Required<Route> {
 export interface Ownership {
   /** The number of this process's list, for a new entry. It is 0 while there has been no other list. */
   readonly listNumber: number;
+  /** When the first process took up that list, in Unix milliseconds by its own clock. */
+  readonly takenUpAt: number;
   /** Whether that server has owned the key since an entry was written. Its `listNumber` is 0 if it has none. */
   hasOwned(shard: Shard, serverKey: string, listNumber: number, writtenAt: number): boolean;
   /** A dependency of an entry on that server that no longer holds, if any. Rejects if a server cannot be asked. */
