@@ -37,5 +37,6 @@ test.each([
     counts.push((await countCommands()) - before);
   }
   // Now and then the store's own checks add commands, and two keys on one server share a read.
-  expect(stated - Math.min(...counts)).toBeOneOf(row.includes('about') ? [0, 1] : [0]);
+  const median = counts.sort((one, other) => one - other)[counts.length / 2];
+  expect(stated - median).toBeOneOf(row.includes('about') ? [0, 1] : [0]);
 });
