@@ -331,14 +331,19 @@ describe('a process that seldom reads, in a ring of ten', () => {
   const ten = sharedCluster({ nodes: 10 });
 
   test('adds at most four gets to each read', async () => {
+    // The count grows with the time between reads, so a slow machine must not add to that.
+    let now = Math.ceil(performance.now());
+    vi.spyOn(performance, 'now').mockImplementation(() => now);
     const reader = await openLinked(ten.servers, { timeout: '5s' });
     const keys = ten.servers.map((address) => keyOn(address, ten.servers, (name) => reader.serverKey(name)));
     await reader.getMany(keys);
     await reader.getMany(keys);
     for (const link of reader.links) link.writes.length = 0;
     for (const key of keys.slice(0, 7)) {
-      await sleep(501);
+      now += 501;
       await reader.get(key);
+      // A check goes on after the read that started it.
+      await expect.poll(() => reader.metrics().nodes.every(({ pending }) => pending === 0)).toBe(true);
     }
     const gets = reader.links.flatMap((link) => link.wire().match(/ (?:@#journal|\S+#lists)/g) ?? []);
     expect(gets.length / 7).toBeLessThanOrEqual(4);
