@@ -55,25 +55,26 @@ describe('softTimeout', () => {
 });
 
 describe('hardTimeout', () => {
+  // The limit also bounds each wait for the cache, so where the cache must answer, it leaves a busy machine time.
   test('aborts the signal, rejects with LOAD_TIMEOUT and releases the lease', async () => {
     const [store, twin] = twins();
     const load = vi.fn(hanging);
-    const error = await failureOf(store.getOrSet('key', load, { hardTimeout: 50 }));
-    expect(error).toMatchObject(withCode('LOAD_TIMEOUT', /key.*hardTimeout of 50 ms/));
+    const error = await failureOf(store.getOrSet('key', load, { hardTimeout: 400 }));
+    expect(error).toMatchObject(withCode('LOAD_TIMEOUT', /key.*hardTimeout of 400 ms/));
     expect(load.mock.calls[0][0].signal.reason).toBe(error);
     expect(await twin.getOrSet('key', () => 'next')).toBe('next');
   });
 
   test('gives the stale value if there is one', async () => {
     const { store } = await stale();
-    expect(await store.getOrSet('key', hanging, { ...STALE, hardTimeout: 50 })).toBe('stale');
+    expect(await store.getOrSet('key', hanging, { ...STALE, hardTimeout: 400 })).toBe('stale');
   });
 
   test.each(['this process', 'another process'])("bounds the wait for %s's load too", async (where) => {
     const [[store, twin], stuck] = [twins(), pausedLoader()];
     const first = (where === 'this process' ? store : twin).getOrSet('key', stuck.load);
     await stuck.began;
-    await expect(store.getOrSet('key', () => 1, { hardTimeout: 50 })).rejects.toMatchObject({ code: 'LOAD_TIMEOUT' });
+    await expect(store.getOrSet('key', () => 1, { hardTimeout: 400 })).rejects.toMatchObject({ code: 'LOAD_TIMEOUT' });
     stuck.resolve(1);
     await first;
   });

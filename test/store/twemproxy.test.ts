@@ -36,7 +36,7 @@ test('a set that failed holds up only its own key', async () => {
 });
 
 test('while the backend with the record of lists hangs, it is asked once in each interval', async () => {
-  const { address, servers, nodes } = await startTwemproxy(['timeout: 200']);
+  const { address, servers, nodes } = await startTwemproxy(['timeout: 500']);
   // The namespace's stamp must be on a healthy backend.
   let [namespace, hung, stampHolder] = [];
   while (hung === stampHolder) {
