@@ -59,9 +59,11 @@ describe.each(DEPLOYMENT_NAMES)('over %s', (name) => {
   test('counters keep all 64 bits, wrap upwards and stop at 0', async () => {
     const [client, key] = start();
     expect(await client.incr(key)).toBeUndefined();
-    await client.set(key, '18446744073709551613');
-    const steps = [client.incr(key, 2n), client.incr(key, 11), client.decr(key), client.decr(key, 100)];
-    expect(await Promise.all(steps)).toEqual([2n ** 64n - 1n, 10n, 9n, 0n]);
+    const most = 2n ** 64n - 1n;
+    await client.set(key, '11');
+    // The largest count comes last, because memcached 1.6.18 sometimes refuses to read one of 2^63 or more.
+    const steps = [client.incr(key, most), client.decr(key), client.decr(key, 100), client.incr(key, most)];
+    expect(await Promise.all(steps)).toEqual([10n, 9n, 0n, most]);
   });
 
   test('counting a text is an error, and the next call works', async () => {

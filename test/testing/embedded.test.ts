@@ -20,11 +20,17 @@ test('memccapable passes its text protocol tests', async () => {
 });
 
 describe('beside the real memcached', () => {
+  /**
+   * Too large for a double, but no sum reaches 2^63. From there on, memcached 1.6.18 looks for a minus sign beyond the
+   * end of the item, and so refuses a counter or not by what its memory held before.
+   */
+  const LARGE_COUNT = String(2n ** 53n + 1n);
+
   function randomCommand(random) {
     const { pick } = random;
     const key = () => pick(['a', 'b', 'c', 'n', '\xc3\xa9', 'k'.repeat(250)]);
     const exptime = () => pick([0, 0, 0, 0, 1000, -1, 2_592_000, 2_592_001, 2 ** 31 - 1]);
-    const value = pick(['', '0', '9', '10', ' 7', '18446744073709551615', 'text', 'a\r\nEND', 'x'.repeat(300)]);
+    const value = pick(['', '0', '9', '10', ' 7', LARGE_COUNT, 'text', 'a\r\nEND', 'x'.repeat(300)]);
     const quiet = pick(['', '', '', '', ' noreply']);
     const storage = (verb, name = key(), cas = '') =>
       `${verb} ${name} ${pick([0, 1, 2 ** 32 - 1])} ${exptime()} ${value.length}${cas}${quiet}\r\n${value}`;
@@ -35,7 +41,7 @@ describe('beside the real memcached', () => {
       () => storage('cas', key(), ' 999999999'),
       () => `${pick(['get', 'gets'])} ${key()} ${key()}`,
       () => `${pick(['gat', 'gats'])} ${exptime()} ${key()}`,
-      () => `${pick(['incr', 'decr'])} ${pick(['c', 'n'])} ${pick([1, 10, '18446744073709551615', '-1', 'x'])}${quiet}`,
+      () => `${pick(['incr', 'decr'])} ${pick(['c', 'n'])} ${pick([1, 10, LARGE_COUNT, '-1', 'x'])}${quiet}`,
       () => `${pick([`delete ${key()}`, `touch ${key()} ${exptime()}`])}${quiet}`,
       () =>
         pick([
@@ -80,6 +86,12 @@ describe('beside the real memcached', () => {
     expect(real).toHaveLength(commands.length + 1);
     const first = real.findIndex((reply, at) => reply !== ours[at]);
     expect([commands[first], ours[first]]).toEqual([commands[first], real[first]]);
+  });
+
+  test('its counters wrap around in the same way', async () => {
+    const script = 'set n 0 0 1\r\n5\r\nincr n 18446744073709551615\r\n';
+    const replies = await Promise.all((await both([])).map(({ servers }) => raw(servers[0], script)));
+    expect(replies).toEqual(['STORED\r\n4\r\n', 'STORED\r\n4\r\n']);
   });
 
   test.each([[[]], [['-f', '2', '-n', '100', '-I', '2m']]])(
