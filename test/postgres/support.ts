@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, onTestFinished, vi } from 'vitest';
 import { watchPostgres } from '../../src/postgres/index.js';
 import { startPostgres } from '../support/postgres.js';
 import { openStore, unique } from '../support/servers.js';
@@ -33,7 +33,7 @@ async function runOnce(connectionString, sql) {
 /** A store that watches, and a pool on a new database whose catalog has been read. */
 export async function openWatched(server, schema, { watch = undefined, ...storeOptions }) {
   const url = await createDatabase(server, schema);
-  const store = openStore({ ttl: '1m', ...storeOptions });
+  const store = openStore({ ttl: '1m', timeout: '10s', ...storeOptions });
   const stop = watchPostgres(pg, store, watch);
   const pool = new pg.Pool({ connectionString: url });
   onTestFinished(async () => {
@@ -41,5 +41,9 @@ export async function openWatched(server, schema, { watch = undefined, ...storeO
     await pool.end();
   });
   await pool.query('select 1');
+  // That waits at most 2 seconds for the catalog, which on a busy machine may not be enough.
+  const reading =
+    "select from pg_stat_activity where application_name = 'memcached-ring' and datname = current_catalog";
+  await vi.waitUntil(async () => (await pool.query(reading)).rowCount === 0, { timeout: 20_000, interval: 10 });
   return { store, pool, url, stop };
 }
